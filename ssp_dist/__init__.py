@@ -1,0 +1,1 @@
+"""Sparse convex problems larger than memory, solved by stochastic subgradient projection."""

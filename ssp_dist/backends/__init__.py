@@ -1,0 +1,1 @@
+"""Private: where the workers run. Nothing else imports distributed."""

@@ -1,0 +1,62 @@
+"""What the driver and the methods need of the place where workers run."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+
+class WorkerLost(Exception):
+    """A worker died, hung or was cut off. The others still answer `call_one`."""
+
+
+class NoWorkers(Exception):
+    """No worker is left, and none came in the time allowed."""
+
+
+@dataclass
+class Timing:
+    """Totals over every `call`."""
+
+    calls: int = 0
+    seconds: float = 0.0  # as the caller saw it
+    worker_seconds: float = 0.0  # inside the slowest worker of each call
+
+
+class Backend(ABC):
+    """Holds one object, a *shard*, on each worker, and calls its methods.
+
+    Arguments and answers are not copied in this process, so neither side may change them later. An
+    exception raised by a shard reaches the caller unchanged.
+    """
+
+    timing: Timing
+
+    @abstractmethod
+    def enlist(self) -> list[int]:
+        """Drops any shards, takes the workers now alive, and gives each one's budget for data.
+
+        Raises NoWorkers if the solve has started and none is left.
+        """
+
+    @abstractmethod
+    def start(self, factories: Sequence[Callable[[], Any]]) -> None:
+        """Builds shard i from factories[i], on the i-th enlisted worker. May use fewer than all.
+
+        A shard's `close()` is called when it is dropped.
+        """
+
+    @abstractmethod
+    def call(self, method: str, *args: Any) -> list[Any]:
+        """Calls every shard at once, and gives the answers in the shards' order."""
+
+    @abstractmethod
+    def call_one(self, rank: int, method: str, *args: Any) -> Any: ...
+
+    def has_newcomers(self) -> bool:
+        """Whether a worker has joined since `enlist`. Cheap enough to ask in every round."""
+        return False
+
+    @abstractmethod
+    def close(self) -> None:
+        """Drops the shards, and stops whatever this backend started."""

@@ -1,0 +1,1 @@
+"""Private: one streaming reader a file format, and the writers of solutions."""

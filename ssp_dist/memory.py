@@ -1,0 +1,72 @@
+"""Memory budgets: what a process may hold at its peak, and how much of that is left for data."""
+
+import re
+from pathlib import Path
+
+import psutil
+
+from ssp_dist.errors import InputError
+
+MB = 10**6
+# The interpreter, numba with its compiler, zarr and distributed, before any data is held.
+RUNTIME_BYTES = 260 * MB
+SMALLEST_DATA_BYTES = 40 * MB
+# Dask pauses a worker at 80% of its limit, and a machine has other work to do.
+SHARE_OF_LIMIT = 0.75
+
+_SIZE = re.compile(r"(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?", re.IGNORECASE)
+
+
+def parse_size(size: int | float | str) -> int:
+    """Bytes from a number, or from text such as 512MB or 1.5GiB."""
+    match = _SIZE.fullmatch(str(size).strip().replace("e+", "e"))
+    if match is None:
+        raise InputError(f"memory must be a size such as 512MB or 4GiB, not {size!r}")
+    number, prefix, binary = match.groups()
+    power = "kmgt".index(prefix.lower()) + 1 if prefix else 0
+    return int(float(number) * (1024 if binary else 1000) ** power)
+
+
+def machine_limit() -> int:
+    """The machine's memory, or the tightest cgroup limit above this process."""
+    limits = [psutil.virtual_memory().total]
+    for file in _cgroup_limit_files():
+        try:
+            limits.append(int(file.read_text()))
+        except (OSError, ValueError):  # absent, or "max"
+            continue
+    return min(limits)
+
+
+def _cgroup_limit_files() -> list[Path]:
+    try:
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return []
+    files = []
+    for line in lines:
+        _, controllers, group = line.split(":", 2)
+        if controllers in ("", "memory"):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            own = Path(group.lstrip("/"))
+            files += [Path("/sys/fs/cgroup", controllers, p, name) for p in (own, *own.parents)]
+    return files
+
+
+def peak_budget(memory: int | float | str | None, processes: int = 1) -> int:
+    """The peak resident bytes of each process: the user's figure, or a share of the machine."""
+    if memory is not None:
+        return parse_size(memory)
+    share = int(SHARE_OF_LIMIT * machine_limit() / processes)
+    return max(share, RUNTIME_BYTES + SMALLEST_DATA_BYTES)
+
+
+def data_budget(peak: int, needed: int = 0, purpose: str = "to start") -> int:
+    """The part of `peak` that arrays may take. Refuses a budget that cannot hold `needed`."""
+    least = RUNTIME_BYTES + max(needed, SMALLEST_DATA_BYTES)
+    if peak < least:
+        raise InputError(
+            f"a memory budget of {peak / MB:.0f}MB is too small: "
+            f"each process needs {-(-least // MB)}MB {purpose}"
+        )
+    return peak - RUNTIME_BYTES

@@ -1,0 +1,1 @@
+"""Private: the methods, each a worker step and a coordinator step."""

@@ -1,0 +1,1 @@
+"""Private: shuffled CSR row blocks, in zarr or in memory."""
