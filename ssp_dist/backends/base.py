@@ -1,9 +1,10 @@
 """What the driver and the methods need of the place where workers run."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 
 class WorkerLost(Exception):
@@ -14,6 +15,27 @@ class NoWorkers(Exception):
     """No worker is left, and none came in the time allowed."""
 
 
+class Outcome(NamedTuple):
+    """How one job ended on its worker."""
+
+    value: Any
+    error: BaseException | None
+    seconds: float
+
+    def unwrap(self) -> Any:
+        if self.error is not None:
+            raise self.error
+        return self.value
+
+
+def attempt(job: Callable[[], Any]) -> Outcome:
+    began = time.perf_counter()
+    try:
+        return Outcome(job(), None, time.perf_counter() - began)
+    except BaseException as error:
+        return Outcome(None, error, time.perf_counter() - began)
+
+
 @dataclass
 class Timing:
     """Totals over every `call`."""
@@ -21,6 +43,11 @@ class Timing:
     calls: int = 0
     seconds: float = 0.0  # as the caller saw it
     worker_seconds: float = 0.0  # inside the slowest worker of each call
+
+    def record(self, began: float, outcomes: Sequence[Outcome]) -> None:
+        self.calls += 1
+        self.seconds += time.perf_counter() - began
+        self.worker_seconds += max(outcome.seconds for outcome in outcomes)
 
 
 class Backend(ABC):
