@@ -1,0 +1,141 @@
+"""From the user's options to a backend on a checked Dask cluster."""
+
+import json
+import math
+import os
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from ssp_dist.backends import checks
+from ssp_dist.backends.base import Backend
+from ssp_dist.backends.local_cluster import LocalCluster
+from ssp_dist.errors import ClusterError, InputError
+from ssp_dist.memory import data_budget, parse_size, peak_budget
+
+WORKER_TIMEOUT = 30
+WAIT_FOR_WORKERS = 60
+_CONTACT_SECONDS = 10
+
+
+def open_dask_backend(
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    scheduler_file: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    memory: int | float | str | None = None,
+    store_location: str | None = None,
+    worker_timeout: float | None = None,
+    should_stop: Callable[[], bool] = lambda: False,
+) -> Backend:
+    """Raises ClusterError unless the cluster can run the solve.
+
+    If `should_stop` cuts the checks short, this returns, and `enlist` may raise NoWorkers.
+    """
+    if sum(place is not None for place in (workers, scheduler, scheduler_file, client)) != 1:
+        raise InputError("give exactly one of workers, scheduler, scheduler_file and client")
+    if workers is not None and workers < 1:
+        raise InputError(f"workers must be at least 1, not {workers}")
+    peak = None if memory is None else parse_size(memory)
+    if workers is not None:
+        peak = peak_budget(peak, workers + 1)
+    if peak is not None:
+        data_budget(peak)
+
+    with ExitStack() as owned:
+        local = None if workers is None else owned.enter_context(LocalCluster(workers))
+        # Only now, so that a local cluster does its slow imports while we do ours.
+        from ssp_dist.backends.remote import DaskBackend
+        from ssp_dist.backends.roster import Roster, Terms
+
+        timeout = _seconds("worker-timeout", WORKER_TIMEOUT, worker_timeout)
+        if timeout == 0:
+            raise InputError("the worker timeout must be above 0")
+        patience = _seconds("wait-for-workers", WAIT_FOR_WORKERS)
+        contact_timeout = min(timeout, _CONTACT_SECONDS)
+        fingerprint = None if store_location is None else checks.store_fingerprint(store_location)
+        if local is not None:
+            scheduler = local.start()
+        elif scheduler_file is not None:
+            scheduler = _address_in(Path(scheduler_file), contact_timeout, should_stop)
+        address, connection_args = _access(scheduler, client)
+        roster = Roster(
+            Terms(
+                address,
+                connection_args,
+                timeout,
+                contact_timeout,
+                peak,
+                store_location,
+                fingerprint,
+            )
+        )
+        owned.callback(roster.stop)
+        handed_over = ExitStack()
+        backend = DaskBackend(roster, patience, should_stop, handed_over)
+        backend.check_cluster(workers or 1)
+        handed_over.push(owned.pop_all())
+    return backend
+
+
+def _seconds(key: str, default: float, given: float | None = None) -> float:
+    import dask.config
+    from dask.utils import parse_timedelta
+
+    value = dask.config.get(f"ssp-dist.{key}", default, override_with=given)
+    try:
+        seconds = float(parse_timedelta(value))
+    except (ValueError, KeyError, TypeError, IndexError):
+        seconds = math.nan
+    if not 0 <= seconds < math.inf:
+        raise InputError(f"ssp-dist.{key} must be a time such as 30 or '2 minutes', not {value!r}")
+    return seconds
+
+
+def _address_in(file: Path, seconds: float, should_stop: Callable[[], bool]) -> str:
+    """Waits a little, since a job script may have started the scheduler a moment ago."""
+    deadline = time.monotonic() + seconds
+    while True:
+        try:
+            return str(json.loads(file.read_bytes())["address"])
+        except OSError as error:
+            cause = error.strerror
+        except (ValueError, KeyError, TypeError):
+            cause = "it holds no scheduler's address"
+        if time.monotonic() > deadline or should_stop():
+            raise ClusterError(f"cannot use the scheduler file {file}: {cause}")
+        time.sleep(0.1)
+
+
+def _access(scheduler: str | None, client: Any) -> tuple[str, dict[str, Any]]:
+    """The scheduler's address, and the TLS settings for it and its workers."""
+    from distributed import Client, Security
+    from distributed.comm import get_address_host_port, normalize_address
+
+    if client is not None:
+        if not isinstance(client, Client):
+            raise InputError(f"client must be a distributed.Client, not {type(client).__name__}")
+        if client.scheduler is None or client.status in ("closing", "closed"):
+            raise ClusterError(f"the Dask client is not connected: its status is {client.status}")
+        return client.scheduler.address, client.connection_args
+    try:
+        address = normalize_address(str(scheduler))
+        if not address.startswith("inproc://"):
+            get_address_host_port(address)
+    except (ValueError, NotImplementedError) as error:
+        raise InputError(
+            f"the scheduler's address must look like tcp://host:8786, not {scheduler!r}"
+        ) from error
+    try:
+        connection_args = Security().get_connection_args("client")
+    except (OSError, ValueError) as error:
+        raise ClusterError(f"the files in distributed.comm.tls do not load: {error}") from error
+    if address.startswith("tls://") and connection_args["ssl_context"] is None:
+        raise ClusterError(
+            f"the Dask scheduler at {address} needs a TLS certificate: set ca-file, client.cert "
+            "and client.key under distributed.comm.tls in Dask's configuration"
+        )
+    return address, connection_args
