@@ -6,7 +6,6 @@ coordinator that is killed leaves nothing behind.
 
 import asyncio
 import logging
-import pickle
 import threading
 import traceback
 from collections.abc import Callable
@@ -51,7 +50,7 @@ class Session:
         self._comm = comm
         self._name = name
         self._loop = asyncio.get_running_loop()
-        self._requests: SimpleQueue[bytes | None] = SimpleQueue()
+        self._requests: SimpleQueue[wire.Message | None] = SimpleQueue()
         self._shard: Any = None
         # After a partition, this end of the solve's last connection may still look open.
         self._previous = _sessions.get(name)
@@ -99,9 +98,9 @@ class Session:
         if _sessions.get(self._name) is self:
             del _sessions[self._name]
 
-    def _execute(self, request: bytes) -> Any:
+    def _execute(self, request: wire.Message) -> Any:
         try:
-            action, args = pickle.loads(request)
+            action, args = wire.unpack(request)
         except (ImportError, AttributeError) as error:
             raise ClusterError(
                 f"a worker lacks code that this problem uses ({error}): install it on every worker"
@@ -109,7 +108,7 @@ class Session:
         return getattr(self, action)(*args)
 
 
-def _pack_outcome(outcome: Outcome) -> bytes:
+def _pack_outcome(outcome: Outcome) -> wire.Message:
     """The outcome, and its error's traceback as text, since pickle drops tracebacks."""
     if outcome.error is None:
         try:
@@ -119,7 +118,7 @@ def _pack_outcome(outcome: Outcome) -> bytes:
     trace = "".join(traceback.format_exception(outcome.error))
     try:
         reply = wire.pack((outcome, trace))
-        pickle.loads(reply)  # an exception with its own __init__ may pickle, and yet not load
+        wire.unpack(reply)  # an exception with its own __init__ may pickle, and yet not load
     except Exception:
         stand_in = RuntimeError(f"{type(outcome.error).__name__}: {outcome.error}")
         reply = wire.pack((outcome._replace(error=stand_in), trace))

@@ -28,7 +28,7 @@ _HOST = "127.0.0.1"
 _RESTARTS_PER_WORKER = 3  # a worker that keeps dying must not keep the solve going for ever
 _WATCH_SECONDS = 0.2
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.scheduler.idle-timeout": None,  # it sees no tasks, so it always looks idle
     "distributed.scheduler.worker-ttl": None,

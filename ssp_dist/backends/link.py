@@ -20,13 +20,13 @@ class WorkerTraceback(Exception):
     """Shows where on its worker an exception was raised."""
 
 
-def request(action: str, *args: Any) -> bytes:
+def request(action: str, *args: Any) -> wire.Message:
     """A call of a method of `host.Session`."""
     return wire.pack((action, args))
 
 
-def outcome_of(reply: bytes) -> Outcome:
-    outcome, trace = pickle.loads(reply)
+def outcome_of(reply: wire.Message) -> Outcome:
+    outcome, trace = wire.unpack(reply)
     if outcome.error is not None:
         outcome.error.__cause__ = WorkerTraceback("\n" + trace)
     return outcome
@@ -45,8 +45,8 @@ class Link:
         self._loop = asyncio.get_running_loop()
         self._comms: list[Comm] = []
         self._tasks: list[asyncio.Task[None]] = []
-        self._outbox: asyncio.Queue[bytes] = asyncio.Queue()
-        self._waiting: deque[Future[bytes]] = deque()
+        self._outbox: asyncio.Queue[wire.Message] = asyncio.Queue()
+        self._waiting: deque[Future[wire.Message]] = deque()
         self._silent_beats = 0
 
     async def open(self, name: str, reads_store: bool) -> None:
@@ -65,9 +65,9 @@ class Link:
         for duty in (self._write(requests), self._read(requests), self._ping(pulse), self._watch()):
             self._tasks.append(asyncio.create_task(self._until_lost(duty)))
 
-    def submit(self, payload: bytes) -> Future[bytes]:
+    def submit(self, payload: wire.Message) -> Future[wire.Message]:
         """The future always ends: with the reply, or with WorkerLost."""
-        future: Future[bytes] = Future()
+        future: Future[wire.Message] = Future()
         if self.lost:
             future.set_exception(self.loss())
         else:
@@ -94,14 +94,14 @@ class Link:
             raise checks.missing_package(self.address, "ssp-dist")
         raise ClusterError(f"worker {self.address} cannot load this version of ssp-dist: {cause}")
 
-    def _enqueue(self, payload: bytes, future: Future[bytes]) -> None:
+    def _enqueue(self, payload: wire.Message, future: Future[wire.Message]) -> None:
         self._waiting.append(future)
         if self.lost:
             self._settle(self.loss())
         else:
             self._outbox.put_nowait(payload)
 
-    def _settle(self, reply: bytes | WorkerLost) -> None:
+    def _settle(self, reply: wire.Message | WorkerLost) -> None:
         future = self._waiting.popleft()
         if future.cancelled():
             return

@@ -9,7 +9,7 @@ from concurrent.futures import FIRST_EXCEPTION, Future, wait
 from contextlib import ExitStack
 from typing import Any
 
-from ssp_dist.backends import checks
+from ssp_dist.backends import checks, wire
 from ssp_dist.backends.base import Backend, NoWorkers, Outcome, Timing
 from ssp_dist.backends.link import Link, outcome_of, request
 from ssp_dist.backends.roster import Roster
@@ -120,7 +120,7 @@ class DaskBackend(Backend):
             # A worker that is still busy drops its shard later, on finding the connection closed.
             wait(self._drop(self._ranks), _CLOSE_SECONDS)
 
-    def _drop(self, links: list[Link]) -> list[Future[bytes]]:
+    def _drop(self, links: list[Link]) -> list[Future[wire.Message]]:
         self._ranks = []
         return [link.submit(request("drop")) for link in links]
 
@@ -145,7 +145,7 @@ class DaskBackend(Backend):
         return True
 
 
-def _gather(replies: list[Future[bytes]]) -> list[Outcome]:
+def _gather(replies: list[Future[wire.Message]]) -> list[Outcome]:
     for reply in wait(replies, return_when=FIRST_EXCEPTION).done:
         reply.result()  # raises WorkerLost without waiting for the others
     return [outcome_of(reply.result()) for reply in replies]
