@@ -1,0 +1,74 @@
+"""Splitting text into fields, and turning names into keys that can be looked up."""
+
+import numpy as np
+
+from ssp_dist.kernels.jit import kernel
+
+NEWLINE, SPACE = 10, 32
+
+
+@kernel
+def split_words(
+    text: np.ndarray, starts: np.ndarray, stops: np.ndarray, line_ends: np.ndarray
+) -> None:
+    """Finds the runs of bytes above the space in `text`, which ends with a newline.
+
+    line_ends[i] becomes the number of words in lines 0 to i.
+    """
+    words = lines = position = 0
+    while position < text.size:
+        if text[position] > SPACE:
+            starts[words] = position
+            while text[position] > SPACE:
+                position += 1
+            stops[words] = position
+            words += 1
+        if text[position] == NEWLINE:
+            line_ends[lines] = words
+            lines += 1
+        position += 1
+
+
+@kernel
+def hash_names(text: np.ndarray, starts: np.ndarray, stops: np.ndarray, keys: np.ndarray) -> None:
+    """Writes a 128-bit digest of each name into keys, of shape (names, 2)."""
+    for name in range(starts.size):
+        left = np.uint64(stops[name] - starts[name])
+        right = np.uint64(0x9E3779B97F4A7C15)
+        for first in range(starts[name], stops[name], 8):
+            word = np.uint64(0)
+            for position in range(first, min(first + 8, stops[name])):
+                word = (word << np.uint64(8)) | np.uint64(text[position])
+            right ^= word
+            for _ in range(3):  # Feistel rounds: invertible, so they merge no two states
+                mixed = (right ^ (right >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+                mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+                left, right = right, left + (mixed ^ (mixed >> np.uint64(31)))
+        keys[name, 0] = left
+        keys[name, 1] = right
+
+
+@kernel
+def probe(slots: np.ndarray, keys: np.ndarray, positions: np.ndarray) -> bool:
+    """Looks up keys in a hash table whose rows are (key, key, position + 1). False if it is full.
+
+    A key that is there gets its stored position. A new one is added unless its position is -1.
+    """
+    size = slots.shape[0]
+    for item in range(positions.size):
+        slot = ((keys[item, 1] & 0xFFFFFFFF) * size) >> 32
+        steps = 0
+        while slots[slot, 2] and (
+            slots[slot, 0] != keys[item, 0] or slots[slot, 1] != keys[item, 1]
+        ):
+            slot = slot + 1 if slot + 1 < size else 0
+            steps += 1
+            if steps == size:
+                return False
+        if slots[slot, 2]:
+            positions[item] = slots[slot, 2] - 1
+        elif positions[item] >= 0:
+            slots[slot, 0] = keys[item, 0]
+            slots[slot, 1] = keys[item, 1]
+            slots[slot, 2] = positions[item] + 1
+    return True
