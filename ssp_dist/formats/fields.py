@@ -7,8 +7,8 @@ import numpy as np
 
 from ssp_dist.formats.text import Block, LineError, line_error, quoted
 from ssp_dist.kernels.parse_numbers import parse_numbers
-from ssp_dist.kernels.parse_text import hash_names, split_words
-from ssp_dist.table import Names
+from ssp_dist.kernels.parse_text import hash_names, split_cells, split_words
+from ssp_dist.table import Names, Triplets
 from ssp_dist.workspace import Workspace
 
 KEY = np.dtype("V16")
@@ -149,16 +149,16 @@ class Lines:
         return replace(self, counts=counts)[counts > 0]
 
 
-def padded(block: Block) -> np.ndarray:
-    return np.frombuffer(block.text + b" " * 8, np.uint8)
-
-
-def split(block: Block) -> Lines:
-    """Splits lines at blanks."""
-    text = padded(block)
-    starts, stops = np.empty((2, len(text) // 2), np.int64)
+def split(block: Block, delimiter: str = " ") -> Lines:
+    """Splits lines at runs of blanks, or into the cells between another delimiter."""
+    text = np.frombuffer(block.text + b" " * 8, np.uint8)
+    starts, stops = np.empty((2, len(text) // 2 if delimiter == " " else len(text)), np.int64)
     ends = np.empty(np.count_nonzero(text == ord("\n")), np.int64)
-    split_words(text, starts, stops, ends)
+    if delimiter == " ":
+        split_words(text, starts, stops, ends)
+    elif (opening := split_cells(text, ord(delimiter), starts, stops, ends)) >= 0:
+        line = block.line + block.text.count(b"\n", 0, opening)
+        raise line_error(block.path, line, "a quotation mark is not closed")
     counts = np.diff(ends, prepend=0)
     filled = np.flatnonzero(counts)
     fields = Fields(block, text, starts[: ends[-1]], stops[: ends[-1]])
@@ -176,3 +176,21 @@ class NameList:
     def add(self, text: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> None:
         self._ends.append(len(self._text) + np.cumsum(stops - starts))
         self._text.append(text[spans(starts, stops - starts)])
+
+
+class EntryList:
+    """The entries of a matrix, gathered as they are read, without its zeros."""
+
+    def __init__(self, workspace: Workspace):
+        self.rows = workspace.spool(np.int64)
+        self.columns = workspace.spool(np.int64)
+        self.values = workspace.spool()
+
+    def add(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> None:
+        kept = slice(None) if values.all() else values != 0
+        self.rows.append(rows[kept])
+        self.columns.append(columns[kept])
+        self.values.append(values[kept])
+
+    def matrix(self, height: int, width: int) -> Triplets:
+        return Triplets((height, width), self.rows, self.columns, self.values)

@@ -4,12 +4,13 @@ Each splits its records into groups that fit, in one pass, and then works on a g
 """
 
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from ssp_dist.errors import InputError
 from ssp_dist.kernels.parse_text import probe
-from ssp_dist.workspace import Spool, Workspace, slices
+from ssp_dist.workspace import Spool, Vector, Workspace, slices
 
 
 def _capacity(workspace: Workspace) -> int:
@@ -40,7 +41,7 @@ class Groups:
         for part in slices(stop - start, self._workspace.chunk):
             yield slice(start + part.start, start + part.stop)
 
-    def sort(self, *vectors: Spool) -> list[Spool]:
+    def sort(self, *vectors: Vector) -> list[Any]:
         if self._count == 1:
             return list(vectors)
         results = [self._workspace.spool(vector.dtype, self._length) for vector in vectors]
@@ -116,7 +117,7 @@ def look_up(workspace: Workspace, keys: Spool, *wanted: Spool) -> list[Spool]:
 
 
 def scatter(
-    workspace: Workspace, length: int, indices: Spool, values: Spool, add: bool = False
+    workspace: Workspace, length: int, indices: Vector, values: Vector, add: bool = False
 ) -> tuple[Spool, int | None]:
     """A vector with the values at their indices, and an index that got two values, if one did.
 
@@ -125,7 +126,7 @@ def scatter(
     """
     width = _capacity(workspace)
     count = _group_count(workspace, length)
-    groups = Groups(workspace, len(indices), count, lambda part: indices[part] // width)
+    groups = Groups(workspace, indices.shape[0], count, lambda part: indices[part] // width)
     indices, values = groups.sort(indices, values)
     result = workspace.spool(np.float64)
     repeated = None
@@ -137,7 +138,7 @@ def scatter(
             places, numbers = indices[part][given] - window.start, values[part][given]
             np.add.at(hits, places, 1)
             if add:
-                with np.errstate(over="ignore"):
+                with np.errstate(over="ignore", invalid="ignore"):
                     np.add.at(target, places, numbers)
             else:
                 target[places] = numbers

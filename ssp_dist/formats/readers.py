@@ -1,19 +1,125 @@
 """Reading a user's file as an LP, a matrix, a vector or labelled samples."""
 
 import os
+import re
+import shutil
+import tempfile
 from pathlib import Path
+from typing import Literal
 
+import numpy as np
+
+from ssp_dist.errors import InputError
+from ssp_dist.formats.csv import read_csv
+from ssp_dist.formats.joins import scatter
+from ssp_dist.formats.labels import Labels
+from ssp_dist.formats.libsvm import read_libsvm
+from ssp_dist.formats.matrix_market import read_matrix_market
 from ssp_dist.formats.mps import read_mps
-from ssp_dist.table import Table
-from ssp_dist.workspace import Workspace
+from ssp_dist.formats.numpy_files import read_npy, read_npz
+from ssp_dist.formats.text import first_text, opened, read_bytes
+from ssp_dist.table import Matrix, Table, Triplets
+from ssp_dist.workspace import Vector, Workspace, slices
 
 AnyPath = str | os.PathLike[str]
+Format = Literal["mps", "mtx", "libsvm", "csv", "npz", "npy"]
+
+_EXTENSIONS: dict[str, Format] = {
+    ".mps": "mps",
+    ".qps": "mps",
+    ".mtx": "mtx",
+    ".libsvm": "libsvm",
+    ".svmlight": "libsvm",
+    ".csv": "csv",
+    ".tsv": "csv",
+    ".npz": "npz",
+    ".npy": "npy",
+}
+_CONTENTS: dict[Format, bytes] = {
+    "mtx": rb"\A\s*%+ *MatrixMarket",
+    "mps": rb"^[ \t]*ROWS[ \t]*$|^NAME\b.*\n( +\d+){8} *$",  # the second is Netlib's packed form
+    "libsvm": rb"\A([ \t]*(#.*|[^\s#]*[ \t]*)\n)*+[ \t]*[^\s,;#]+[ \t]+(qid|\d+):[-+.\d]",
+}
 
 
-def detect(path: AnyPath) -> str:
-    suffixes = [s for s in Path(str(path).lower()).suffixes if s not in (".gz", ".bz2", ".xz")]
-    return suffixes[-1][1:] if suffixes else "mps"
+def detect(path: AnyPath) -> Format:
+    """The format that the extension names, or else the one that the content shows."""
+    path = Path(path)
+    name = re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())
+    if (named := _EXTENSIONS.get(os.path.splitext(name)[1])) is not None:
+        return named
+    with opened(path) as (content, _):
+        magic = read_bytes(path, content, 6)
+    if magic == np.lib.format.MAGIC_PREFIX:
+        return "npy"
+    if magic.startswith(b"PK\3\4"):
+        return "npz"
+    head = first_text(path)
+    for kind, pattern in _CONTENTS.items():
+        if re.search(pattern, head, re.IGNORECASE | re.MULTILINE):
+            return kind
+    if name.endswith(".lp"):
+        raise InputError(f"{path}: the LP text format is not read; write the model as MPS")
+    return "csv"
 
 
 def read_lp(path: AnyPath, workspace: Workspace, *, relax: bool = False) -> Table:
     return read_mps(Path(path), workspace, relax)
+
+
+def read_matrix(path: AnyPath, workspace: Workspace) -> Matrix:
+    return _read_entries(Path(path), workspace, vector=False, allow_infinite=False)
+
+
+def read_vector(path: AnyPath, workspace: Workspace, *, allow_infinite: bool = False) -> Vector:
+    """A matrix of one column or one row."""
+    matrix = _read_entries(Path(path), workspace, vector=True, allow_infinite=allow_infinite)
+    height, width = matrix.shape
+    if 1 not in matrix.shape:
+        found = f"expected one column or one row of numbers, not {height} rows of {width}"
+        hint = "; in a single column, write decimals with a point" if width == 2 else ""
+        raise InputError(f"{path}: {found}{hint if detect(path) == 'csv' else ''}")
+    length = height * width
+    if 8 * length > max(workspace.data_bytes, shutil.disk_usage(tempfile.gettempdir()).free):
+        raise InputError(f"{path}: there is no room on disk for a vector of {length} numbers")
+    places = matrix.rows if width == 1 else matrix.columns
+    vector, repeated = scatter(workspace, length, places, matrix.values, add=True)
+    for part in slices(0 if repeated is None else length, workspace.chunk):
+        if (np.isnan(vector[part]) if allow_infinite else ~np.isfinite(vector[part])).any():
+            raise InputError(f"{path}: repeated entries add up to no finite number")
+    return vector
+
+
+def read_samples(
+    path: AnyPath, workspace: Workspace, *, label: str | None = None, index_base: int | None = None
+) -> Table:
+    """`label` names a CSV file's label column, and `index_base` a LIBSVM file's first index."""
+    path, kind = Path(path), detect(path)
+    labels, names, base = Labels(workspace), None, None
+    if kind == "csv":
+        matrix, names = read_csv(path, workspace, labels, label)
+    elif kind != "libsvm":
+        raise InputError(f"{path}: samples are read from LIBSVM or CSV files, not from {kind}")
+    elif label is not None:
+        raise InputError(f"{path}: a LIBSVM file has no named columns; its labels come first")
+    else:
+        matrix, base = read_libsvm(path, workspace, labels, index_base)
+    signs, classes = labels.finish()
+    attributes = {"classes": classes, "index_base": base}
+    return Table("samples", matrix, {"label": signs}, {}, attributes, column_names=names)
+
+
+def _read_entries(path: Path, workspace: Workspace, vector: bool, allow_infinite: bool) -> Triplets:
+    kind = detect(path)
+    if kind == "mtx":
+        return read_matrix_market(path, workspace, allow_infinite)
+    if kind == "csv":
+        return read_csv(path, workspace, allow_infinite=allow_infinite)[0]
+    if kind == "npy":
+        return read_npy(path, workspace, vector, allow_infinite)
+    if kind == "npz":
+        return read_npz(path, workspace, vector, allow_infinite)
+    if kind == "libsvm" and not vector:
+        return read_libsvm(path, workspace)[0]
+    expected = "vector" if vector else "matrix"
+    raise InputError(f"{path}: expected a {expected}, but this is a file in {kind.upper()} format")

@@ -8,18 +8,19 @@ import lzma
 import warnings
 import zlib
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from ssp_dist.errors import InputError, InputWarning
 from ssp_dist.memory import MB
-from ssp_dist.workspace import Workspace
+from ssp_dist.workspace import Report, Workspace
 
 LONGEST_LINE = 64 * MB
 LARGEST_DIMENSION = 10**11
 # Memory that the parsing of a block may take, for each of its bytes.
 PARSING_BYTES = 48
+_BLOCK_BYTES = 2**19
 
 _DECOMPRESSORS: dict[tuple[bytes, ...], Any] = {
     (b"\x1f\x8b",): gzip.open,
@@ -89,12 +90,12 @@ def read_bytes(path: Path, content: IO[bytes], size: int) -> bytes:
 
 
 def blocks(path: Path, workspace: Workspace) -> Iterator[Block]:
-    size = min(4 * workspace.chunk, 2**19)
+    size = min(4 * workspace.chunk, _BLOCK_BYTES)
     line = 1
     pending: list[bytes] = []
     pending_size = 0
     blank = True
-    for piece in _pieces(path, size, workspace):
+    for piece in _pieces(path, size, workspace.report):
         _refuse_binary(path, line, piece)
         blank = blank and not piece.strip()
         end = piece.rfind(b"\n") + 1
@@ -116,11 +117,15 @@ def blocks(path: Path, workspace: Workspace) -> Iterator[Block]:
 
 def line_text(path: Path, line: int, workspace: Workspace) -> str:
     """Reads a line again, to show it in a message."""
-    with closing(blocks(path, workspace)) as stream:  # type: ignore[type-var]
-        for block in stream:
-            if line < block.line + block.text.count(b"\n"):
-                return " ".join(block.text.split(b"\n")[line - block.line].decode().split())
+    for block in blocks(path, workspace):
+        if line < block.line + block.text.count(b"\n"):
+            return " ".join(block.text.split(b"\n")[line - block.line].decode().split())
     return ""
+
+
+def first_text(path: Path) -> bytes:
+    """Enough of the text to tell its format."""
+    return next(_pieces(path, 2**16, lambda stage, done, total: None))
 
 
 def _refuse_binary(path: Path, line: int, piece: bytes) -> None:
@@ -130,7 +135,7 @@ def _refuse_binary(path: Path, line: int, piece: bytes) -> None:
         raise line_error(path, line + piece.count(b"\n", 0, first), cause)
 
 
-def _pieces(path: Path, size: int, workspace: Workspace) -> Iterator[bytes]:
+def _pieces(path: Path, size: int, report: Report) -> Iterator[bytes]:
     """The text as UTF-8 with plain newlines, and one more newline at its end."""
     with opened(path) as (content, file):
         total = path.stat().st_size
@@ -141,11 +146,11 @@ def _pieces(path: Path, size: int, workspace: Workspace) -> Iterator[bytes]:
             codecs.getincrementaldecoder(encoding)(errors), translate=True
         )
         try:
-            while data:
+            while following := read_bytes(path, content, size):
                 yield _plain(decoder.decode(data))
-                workspace.report(f"reading {path.name}", file.tell(), total)
-                data = read_bytes(path, content, size)
-            yield _plain(decoder.decode(b"", final=True)) + b"\n"
+                report(f"reading {path.name}", file.tell(), total)
+                data = following
+            yield _plain(decoder.decode(data, final=True)) + b"\n"
         except UnicodeError:
             raise InputError(f"{path}: the {encoding} text is damaged or cut off") from None
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ssp_dist.kernels.jit import kernel
 
-NEWLINE, SPACE = 10, 32
+NEWLINE, SPACE, QUOTE = b'\n "'
 
 
 @kernel
@@ -27,6 +27,47 @@ def split_words(
             line_ends[lines] = words
             lines += 1
         position += 1
+
+
+@kernel
+def split_cells(
+    text: np.ndarray, delimiter: int, starts: np.ndarray, stops: np.ndarray, line_ends: np.ndarray
+) -> int:
+    """As split_words, for cells between delimiters, without the blanks and quotes around them.
+
+    A line break within quotes ends a line of no cells. Returns where a quote that is never
+    closed begins, or -1.
+    """
+    cells = lines = start = 0
+    opening = -1
+    for position in range(text.size):
+        byte = text[position]
+        if opening >= 0:
+            if byte == QUOTE:
+                opening = -1
+            elif byte == NEWLINE:
+                line_ends[lines] = line_ends[lines - 1] if lines else 0
+                lines += 1
+        elif byte in (delimiter, NEWLINE):
+            stop = position
+            for unquoted in (False, True):
+                while start < stop and text[start] <= SPACE:
+                    start += 1
+                while start < stop and text[stop - 1] <= SPACE:
+                    stop -= 1
+                if not unquoted and stop - start > 1 and text[start] == text[stop - 1] == QUOTE:
+                    start, stop = start + 1, stop - 1
+            starts[cells], stops[cells] = start, stop
+            cells += 1
+            start = position + 1
+            if byte == NEWLINE:
+                line_ends[lines] = cells
+                lines += 1
+        elif byte <= SPACE and position == start:
+            start += 1
+        elif byte == QUOTE and (position == start or text[start] == QUOTE):
+            opening = position
+    return opening
 
 
 @kernel

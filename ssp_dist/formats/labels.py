@@ -1,0 +1,47 @@
+"""The class labels of samples: any two numbers or words, turned into -1 and +1."""
+
+import numpy as np
+
+from ssp_dist.formats.fields import Fields
+from ssp_dist.formats.text import quoted
+from ssp_dist.workspace import Spool, Workspace, slices
+
+# How programs write a value that they lack, as Fields.keywords gives it.
+MISSING = (b"NAN", b"-NAN", b"NA", b"N/A", b"#N/A", b"NULL", b"?")
+
+
+class Labels:
+    def __init__(self, workspace: Workspace):
+        self._workspace = workspace
+        self._signs = workspace.spool()  # -1 for the class that came first
+        self._classes: list[tuple[str, float, np.ndarray]] = []  # text, value or NaN, key
+
+    def add(self, fields: Fields, point: str = ".") -> None:
+        values, keys = fields.floats(point), fields.keys()
+        words = fields[np.isnan(values)]
+        words.refuse(np.isin(words.keywords(), MISSING), "the label {} marks a missing value")
+        signs = np.zeros(len(fields))
+        for place, sign in enumerate((-1, 1)):
+            if place == len(self._classes):
+                if signs.all():
+                    break
+                first = np.argmax(signs == 0)
+                self._classes.append((fields.string(first), values[first], keys[first].copy()))
+            _, value, key = self._classes[place]
+            signs[keys == key if np.isnan(value) else values == value] = sign
+        if not signs.all():
+            known = " and ".join(quoted(text) for text, _, _ in self._classes)
+            cause = f"the label {{}} is a third class, after {known}; there can be only two"
+            raise fields.error(np.argmax(signs == 0), cause)
+        self._signs.append(signs)
+
+    def finish(self) -> tuple[Spool, list[str]]:
+        """The signs, and the classes in order, each as it was first spelled."""
+        texts = [text for text, _, _ in self._classes]
+        values = [value for _, value, _ in self._classes]
+        order: list = texts if np.isnan(values).any() else values
+        if order[0] > order[-1]:
+            texts.reverse()
+            for part in slices(len(self._signs), self._workspace.chunk):
+                self._signs[part] = -self._signs[part]
+        return self._signs, texts
