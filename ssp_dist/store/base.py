@@ -12,6 +12,9 @@ import numpy as np
 
 from ssp_dist.table import Kind, Names
 
+Side = Literal["rows", "columns"]
+SIDES: tuple[Side, Side] = ("rows", "columns")
+
 
 class Block(NamedTuple):
     """Rows of K, with sorted indices and neither repeats nor zeros.
@@ -34,6 +37,8 @@ class Manifest:
     block_rows: tuple[int, ...]
     block_nonzeros: tuple[int, ...]
     attributes: dict[str, Any]
+    long_vectors: tuple[str, ...] = ()  # the keys of Block.vectors
+    short_vectors: tuple[str, ...] = ()
 
     @property
     def long(self) -> int:
@@ -65,7 +70,7 @@ class Store(ABC):
     def short_vector(self, name: str) -> np.ndarray: ...
 
     @abstractmethod
-    def names(self, side: Literal["rows", "columns"]) -> Names | None:
+    def names(self, side: Side) -> Names | None:
         """The names of A's rows or columns, in the user's order."""
 
     @abstractmethod

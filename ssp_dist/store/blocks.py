@@ -1,0 +1,70 @@
+"""How large a block is, and cutting a sorted stream of entries into blocks."""
+
+import itertools
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from ssp_dist.errors import InputError
+from ssp_dist.kernels.shuffle import fill_block
+from ssp_dist.store.base import Block
+from ssp_dist.store.buffers import allocate
+from ssp_dist.workspace import Workspace
+
+ENTRY_BYTES = 12
+LARGEST_BLOCK_BYTES = 8 * 10**6
+SMALLEST_BLOCK_BYTES = 32 * 10**3
+USUAL_BLOCK_COUNT = 16
+
+
+def bytes_per_row(vector_count: int) -> int:
+    """A row's pointer, its origin and its item of each vector."""
+    return 4 + 8 + 8 * vector_count
+
+
+def block_count(total_bytes: int) -> int:
+    usual = min(max(total_bytes // SMALLEST_BLOCK_BYTES, 1), USUAL_BLOCK_COUNT)
+    return max(usual, -(-total_bytes // LARGEST_BLOCK_BYTES))
+
+
+def require_sides(long: int, short: int, workspace: Workspace) -> None:
+    """Refuses a K whose columns cannot be held, or whose positions do not fit a 64-bit key."""
+    if short >= 2**31:
+        raise InputError(f"the side held in memory has {short:,} items; the most is {2**31 - 1:,}")
+    if (long + 1) << short.bit_length() >= 2**62:
+        raise InputError(f"a matrix with sides of {long:,} and {short:,} is too large to index")
+    # One short vector, and a full row with its copy.
+    workspace.require((8 + 2 * ENTRY_BYTES) * short, f"to hold vectors of {short:,} numbers")
+
+
+def cut_blocks(
+    sorted_pairs: Iterable[np.ndarray], count: int, long: int, short: int, row_bytes: int
+) -> Iterator[Block]:
+    """At least one block, without vectors. Each overwrites the one before."""
+    total = ENTRY_BYTES * count + row_bytes * long
+    block_bytes = -(-total // block_count(total))
+    room = block_bytes // ENTRY_BYTES + min(short, count) + 2
+    indptr = allocate(block_bytes // row_bytes + 2, np.uint32)
+    indices, data = allocate(room, np.uint32), allocate(room, np.float64)
+    indptr[0] = first_row = rows = size = 0
+
+    def current() -> Block:
+        block = Block(indptr[: rows + 1], indices[: indptr[rows]], data[: indptr[rows]], {})
+        if not np.isfinite(block.data).all():
+            raise InputError("an entry of the matrix, or a sum of repeated entries, is not finite")
+        return block
+
+    bits = short.bit_length()
+    past_the_end = np.array([[long << bits, 0]], np.int64)  # closes the last rows
+    for pairs in itertools.chain(sorted_pairs, [past_the_end]):
+        while len(pairs):
+            position, limits = (bits, first_row, rows, size), (row_bytes, block_bytes)
+            used, rows, size = fill_block(
+                pairs, pairs.view(np.float64), *position, *limits, indptr, indices, data
+            )
+            pairs = pairs[used:]
+            if len(pairs):
+                yield current()
+                first_row, rows, size = first_row + rows, 0, 0
+    if rows or not long:
+        yield current()

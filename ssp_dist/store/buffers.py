@@ -1,0 +1,82 @@
+"""Large arrays that bypass malloc.
+
+With arrays of megabytes, malloc either returns the pages after each block and faults them in again,
+or keeps them in a fragmented heap. Here each is its own mapping, and a few freed ones are reused.
+"""
+
+import contextlib
+import functools
+import mmap
+import weakref
+from collections import deque
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+_SMALLEST_MAPPED_BYTES = 2**17
+_MOST_IDLE_BYTES = 18 * 10**6
+_PRIVATE = {"flags": mmap.MAP_PRIVATE} if hasattr(mmap, "MAP_PRIVATE") else {}
+
+# No lock: a finalizer may run inside any call, so only the deque's atomic methods are used.
+_idle: deque[mmap.mmap] = deque()
+
+
+def _round_up(size: int) -> int:
+    """To one of eight sizes an octave, so that arrays of like size share buffers."""
+    step = 1 << max(size.bit_length() - 4, 0)
+    return -(-size // step) * step
+
+
+def _take(size: int) -> mmap.mmap:
+    for buffer in _idle.copy():
+        if len(buffer) == size:
+            with contextlib.suppress(ValueError, IndexError):  # another thread came first
+                _idle.remove(buffer)
+                return buffer
+    return mmap.mmap(-1, size, **_PRIVATE)
+
+
+def _give_back(buffer: mmap.mmap) -> None:
+    if len(buffer) <= _MOST_IDLE_BYTES:
+        _idle.append(buffer)
+    with contextlib.suppress(IndexError):
+        while sum(map(len, _idle.copy())) > _MOST_IDLE_BYTES:
+            _idle.popleft()
+
+
+def allocate(length: int, dtype: DTypeLike) -> np.ndarray:
+    """Like np.empty."""
+    size = length * np.dtype(dtype).itemsize
+    if size < _SMALLEST_MAPPED_BYTES:
+        return np.empty(length, dtype)
+    buffer = _take(_round_up(size))
+    array = np.frombuffer(buffer, dtype, length)
+    weakref.finalize(array, _give_back, buffer).atexit = False
+    return array
+
+
+def duplicate(values: np.ndarray) -> np.ndarray:
+    copy = allocate(len(values), values.dtype)
+    copy[:] = values
+    return copy
+
+
+@functools.lru_cache(maxsize=16)
+def _constant_buffer(value: str, length: int) -> np.ndarray:
+    buffer = allocate(length, np.float64)
+    buffer.fill(float.fromhex(value))
+    return buffer
+
+
+def constant(value: float, length: int) -> np.ndarray:
+    """`length` copies of `value`, as a slice of a shared buffer."""
+    # The key is text, because 0.0 == -0.0.
+    return _constant_buffer(float(value).hex(), _round_up(length))[:length]
+
+
+def common_value(values: np.ndarray) -> float | None:
+    """The one value of a float64 array whose items are all the same, bit for bit."""
+    if values.dtype != np.float64 or not len(values):
+        return None
+    bits = values.view(np.int64)
+    return float(values[0]) if bits[0] == bits[-1] and bits.min() == bits.max() else None

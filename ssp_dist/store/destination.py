@@ -1,0 +1,95 @@
+"""Where a store is written, so that a failure leaves nothing behind and loses nothing."""
+
+import contextlib
+import errno
+import os
+import shutil
+from collections.abc import Iterator
+
+from ssp_dist.errors import InputError
+from ssp_dist.memory import MB
+from ssp_dist.store import layout
+from ssp_dist.store.disk import read_root
+from ssp_dist.store.folders import Folder, LocalFolder
+
+# With a manifest that was being written, and the file that macOS leaves in any folder it shows.
+_OWN_NAMES = {*layout.TOP_LEVEL, f".{layout.METADATA}.new", ".DS_Store"}
+
+
+def check_destination(folder: Folder, overwrite: bool) -> bool:
+    """Refuses a place that may not be written, and says whether it holds a store to replace."""
+    members = folder.members()
+    if not members:
+        return False
+    if read_root(folder) is None:
+        raise InputError(f"{folder.location} exists and is not a store, so it is never overwritten")
+    if not overwrite:
+        raise InputError(f"the store {folder.location} already exists: ask to overwrite it")
+    for name in members:
+        if name not in _OWN_NAMES:
+            raise InputError(f"the store {folder.location} also holds {name}: move that away first")
+    return True
+
+
+def check_room(folder: Folder, least_bytes: int) -> None:
+    if isinstance(folder, LocalFolder):
+        existing = next(path for path in (folder.path, *folder.path.parents) if path.exists())
+        free = shutil.disk_usage(existing).free
+        if least_bytes > free:
+            raise OSError(
+                errno.ENOSPC,
+                f"the store needs at least {least_bytes / MB:,.0f}MB, "
+                f"and {existing} has {free / MB:,.0f}MB free",
+            )
+
+
+@contextlib.contextmanager
+def claim(folder: Folder, overwrite: bool) -> Iterator[Folder]:
+    """A folder marked as an unfinished store, which is at the destination once all went well."""
+    if not (check_destination(folder, overwrite) and isinstance(folder, LocalFolder)):
+        with _write_in_place(folder):
+            yield folder
+        return
+    # Fixed names let the next rewrite clear what a killed one left.
+    new, old = (LocalFolder(f"{folder.path}.ssp-dist-{age}") for age in ("new", "old"))
+    for leftover in (new, old):
+        if check_destination(leftover, overwrite=True):
+            _delete(leftover)
+    with _write_in_place(new):
+        yield new
+        os.rename(folder.path, old.path)
+        try:
+            os.rename(new.path, folder.path)
+        except BaseException:
+            os.rename(old.path, folder.path)
+            raise
+    with contextlib.suppress(OSError):  # the old store may be read-only
+        _delete(old)
+
+
+@contextlib.contextmanager
+def _write_in_place(folder: Folder) -> Iterator[None]:
+    existed = isinstance(folder, LocalFolder) and folder.path.exists()
+    try:
+        folder.write(layout.METADATA, layout.root_metadata(None))
+        _remove_arrays(folder)
+        yield
+    except BaseException:
+        with contextlib.suppress(OSError):
+            _delete(folder, keep_folder=existed)
+        raise
+
+
+def _remove_arrays(folder: Folder) -> None:
+    for name in folder.members():
+        if name != layout.METADATA and name in _OWN_NAMES:
+            folder.remove(name)
+
+
+def _delete(folder: Folder, keep_folder: bool = False) -> None:
+    """The root goes last, so that what a kill leaves is still known as a store."""
+    _remove_arrays(folder)
+    if layout.METADATA in folder.members():
+        folder.remove(layout.METADATA)
+    if isinstance(folder, LocalFolder) and not keep_folder:
+        folder.path.rmdir()

@@ -1,0 +1,170 @@
+"""Reading a zarr store. Chunks are raw bytes, so they are read straight into arrays and checked."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ssp_dist.errors import InputError
+from ssp_dist.store import layout
+from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
+from ssp_dist.store.buffers import allocate, constant
+from ssp_dist.store.folders import Folder, Location, folder_at
+from ssp_dist.table import Names
+from ssp_dist.workspace import Report, slices
+
+
+def open_store(location: Location) -> Store:
+    store = DiskStore(folder_at(location).location)
+    store.fingerprint()  # reads the manifest, so that a bad one is refused now
+    return store
+
+
+def is_store(location: Location) -> bool:
+    """True also for an unfinished, damaged or newer store, which `open_store` refuses by name."""
+    return read_root(folder_at(location)) is not None
+
+
+def read_root(folder: Folder) -> bytes | None:
+    try:
+        metadata = folder.read(layout.METADATA)
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return None
+    return metadata if layout.is_root(metadata) else None
+
+
+def verify_store(store: Store, report: Report | None = None) -> None:
+    """Reads every chunk, and raises InputError for the first one that is lost, cut or altered."""
+    count = len(store.manifest.block_rows)
+    for index in range(count):
+        store.block(index)
+        store.origin(index)
+        if report:
+            report("verifying", index + 1, count)
+    for name in store.manifest.short_vectors:
+        store.short_vector(name)
+    for names in filter(None, map(store.names, SIDES)):
+        for vector in (names.text, names.ends):
+            for part in slices(vector.shape[0], layout.name_chunk_length(vector.shape[0])):
+                vector[part]
+
+
+class DiskStore(Store):
+    """An unpickled copy reads nothing until used, so that a worker's failure is a plain error."""
+
+    location: str
+
+    def __init__(self, location: str, fingerprint: str | None = None):
+        self.location = location
+        self._fingerprint = fingerprint
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DiskStore, (self.location, self._fingerprint)
+
+    @cached_property
+    def _folder(self) -> Folder:
+        return folder_at(self.location)
+
+    @cached_property
+    def _contents(self) -> layout.Contents:
+        metadata = read_root(self._folder)
+        if metadata is None:
+            raise InputError(f"there is no store at {self.location}")
+        contents = layout.parse_root(metadata, self.location)
+        found = layout.fingerprint(contents.manifest, contents.seals)
+        if self._fingerprint not in (None, found):
+            raise InputError(f"the store {self.location} is not the one that was opened there")
+        self._fingerprint = found
+        return contents
+
+    @property
+    def manifest(self) -> Manifest:  # type: ignore[override]
+        return self._contents.manifest
+
+    def fingerprint(self) -> str:
+        return self._fingerprint or layout.fingerprint(self.manifest, self._contents.seals)
+
+    def block(self, index: int) -> Block:
+        manifest, group = self.manifest, f"blocks/{index}"
+        rows, nonzeros = manifest.block_rows[index], manifest.block_nonzeros[index]
+        indptr = self.read_chunk(f"{group}/indptr", rows + 1, np.uint32)
+        if indptr[0] != 0 or indptr[-1] != nonzeros or (indptr[1:] < indptr[:-1]).any():
+            raise self._damaged(f"{group}/indptr is out of order")
+        indices = self._read_positions(f"{group}/indices", nonzeros, np.uint32, manifest.short)
+        data = self.read_chunk(f"{group}/data", nonzeros, np.float64)
+        vectors = {
+            name: self.read_chunk(f"{group}/{name}", rows, np.float64)
+            for name in manifest.long_vectors
+        }
+        return Block(indptr, indices, data, vectors)
+
+    def origin(self, index: int) -> np.ndarray:
+        rows, long = self.manifest.block_rows[index], self.manifest.long
+        return self._read_positions(f"blocks/{index}/origin", rows, np.uint64, long).view(np.int64)
+
+    def short_vector(self, name: str) -> np.ndarray:
+        if name not in self.manifest.short_vectors:
+            raise KeyError(name)
+        fill = layout.fill_value(self._contents.seals[layout.chunk_path(f"short/{name}")])
+        if fill is not None:
+            return np.full(self.manifest.short, fill)
+        return self.read_chunk(f"short/{name}", self.manifest.short, np.float64)
+
+    def names(self, side: Side) -> Names | None:
+        lengths = self._contents.name_lengths
+        if f"names/{side}/ends" not in lengths:
+            return None
+        paths = {f"names/{side}/{part}": dtype for part, dtype in layout.NAME_TYPES.items()}
+        return Names(*(_ChunkedVector(self, path, lengths[path], paths[path]) for path in paths))
+
+    def read_chunk(self, array: str, length: int, dtype: DTypeLike, index: int = 0) -> np.ndarray:
+        if not length:
+            return np.empty(0, dtype)
+        path = layout.chunk_path(array, index)
+        seal = self._contents.seals[path]
+        fill = layout.fill_value(seal)
+        if fill is not None:
+            return constant(fill, length)
+        values = allocate(length, dtype)
+        try:
+            size = self._folder.read_into(path, values)
+        except FileNotFoundError:
+            raise self._damaged(f"the chunk {path} is missing") from None
+        if size != values.nbytes:
+            fault = "cut short" if size < values.nbytes else "altered"
+            raise self._damaged(f"the chunk {path} was {fault}: {size} bytes, not {values.nbytes}")
+        if layout.digest(values) != seal:
+            raise self._damaged(f"the chunk {path} was altered: its digest differs")
+        return values
+
+    def _read_positions(self, array: str, length: int, dtype: DTypeLike, limit: int) -> np.ndarray:
+        positions = self.read_chunk(array, length, dtype)
+        if length and positions.max() >= limit:
+            raise self._damaged(f"{array} points outside the matrix")
+        return positions
+
+    def _damaged(self, cause: str) -> InputError:
+        return InputError(f"the store {self.location} is damaged: {cause}")
+
+
+class _ChunkedVector:
+    """An array of several chunks. It keeps the last one read, since slices come in order."""
+
+    def __init__(self, store: DiskStore, path: str, length: int, dtype: DTypeLike):
+        self.shape = (length,)
+        self.dtype = np.dtype(dtype)
+        self._store, self._path = store, path
+        self._last = (-1, np.empty(0, dtype))
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        start, stop, _ = part.indices(self.shape[0])
+        step = layout.name_chunk_length(self.shape[0])
+        pieces = [np.empty(0, self.dtype)]
+        for index in range(start // step, -(-stop // step)):
+            held, chunk = self._last
+            if held != index:
+                chunk = self._store.read_chunk(self._path, step, self.dtype, index)
+                self._last = (index, chunk)
+            pieces.append(chunk[max(start - index * step, 0) : stop - index * step])
+        return np.concatenate(pieces)

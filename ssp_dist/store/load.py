@@ -1,0 +1,60 @@
+"""From a store back to a Table, so that it can serve in another problem."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_dist.store.base import SIDES, Store
+from ssp_dist.store.order import to_user_order
+from ssp_dist.table import Entries, Names, Table
+from ssp_dist.workspace import Vector, Workspace, slices
+
+
+@dataclass(frozen=True)
+class StoredMatrix:
+    """A store's A, with the user's positions."""
+
+    store: Store
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.store.manifest.shape
+
+    @property
+    def entry_count(self) -> int:
+        return self.store.manifest.nonzeros
+
+    def entries(self, chunk: int) -> Iterator[Entries]:
+        for index in range(len(self.store.manifest.block_rows)):
+            block = self.store.block(index)
+            along_long = np.repeat(self.store.origin(index), np.diff(block.indptr))
+            for part in slices(len(block.data), chunk):
+                long, short = along_long[part], block.indices[part].astype(np.int64)
+                rows, columns = (short, long) if self.store.manifest.transposed else (long, short)
+                yield Entries(rows, columns, block.data[part])
+
+
+def load_table(store: Store, workspace: Workspace) -> Table:
+    """The data in the user's order. Vectors and names are copied now; the matrix is streamed."""
+    manifest = store.manifest
+    stored = {name: workspace.spool() for name in manifest.long_vectors}
+    for index in range(len(manifest.block_rows)):
+        for name, values in store.block(index).vectors.items():
+            stored[name].append(values)
+    long = {name: to_user_order(store, stored.pop(name), workspace) for name in list(stored)}
+    short: dict[str, Vector] = {name: store.short_vector(name) for name in manifest.short_vectors}
+    rows, columns = (short, long) if manifest.transposed else (long, short)
+    names = [
+        each and Names(_copy(each.text, workspace), _copy(each.ends, workspace))
+        for each in map(store.names, SIDES)
+    ]
+    attributes = dict(manifest.attributes)
+    return Table(manifest.kind, StoredMatrix(store), rows, columns, attributes, *names)
+
+
+def _copy(vector: Vector, workspace: Workspace) -> Vector:
+    spool = workspace.spool(vector.dtype, vector.shape[0])
+    for part in slices(vector.shape[0], workspace.chunk):
+        spool[part] = vector[part]
+    return spool

@@ -1,0 +1,225 @@
+"""Writing a store block by block: to memory, to a scratch folder or to a destination."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssp_dist.store import layout
+from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
+from ssp_dist.store.buffers import common_value, constant, duplicate
+from ssp_dist.store.destination import check_destination, check_room, claim
+from ssp_dist.store.disk import open_store
+from ssp_dist.store.folders import Folder, LocalFolder, Location, folder_at
+from ssp_dist.store.memory import MemoryStore
+from ssp_dist.table import Kind, Names
+from ssp_dist.workspace import Vector, Workspace, slices
+
+
+class Header(NamedTuple):
+    """What is known of a store before its blocks."""
+
+    kind: Kind
+    shape: tuple[int, int]
+    transposed: bool
+    attributes: dict[str, Any]
+
+    @property
+    def sides(self) -> tuple[int, int]:
+        """(long, short)"""
+        return int(self.shape[self.transposed]), int(self.shape[not self.transposed])
+
+
+class Writer(ABC):
+    """Takes a store's parts in any order, and blocks from any thread. It keeps no given array."""
+
+    store: Store  # once the writing has ended
+
+    def __init__(self, header: Header):
+        self._header = header
+        self._sizes: dict[int, tuple[int, int]] = {}
+        self._long_vectors: tuple[str, ...] = ()
+        self._short_vectors: list[str] = []
+
+    def add_block(self, index: int, block: Block, origin: np.ndarray) -> None:
+        self._sizes[index] = (len(origin), len(block.data))
+        self._long_vectors = tuple(sorted(block.vectors))
+        self._put_block(index, block, origin)
+
+    def add_short_vector(self, name: str, vector: Vector) -> None:
+        self._short_vectors.append(name)
+        self._put_short_vector(name, np.ascontiguousarray(vector[:], np.float64))
+
+    @abstractmethod
+    def add_names(self, side: Side, names: Names) -> None: ...
+
+    @abstractmethod
+    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def _put_short_vector(self, name: str, values: np.ndarray) -> None: ...
+
+    def _manifest(self) -> Manifest:
+        kind, (rows, columns), transposed, attributes = self._header
+        sizes = [self._sizes[index] for index in range(len(self._sizes))]
+        return Manifest(
+            kind,
+            (int(rows), int(columns)),
+            bool(transposed),
+            tuple(size[0] for size in sizes),
+            tuple(size[1] for size in sizes),
+            layout.plain(attributes),
+            self._long_vectors,
+            tuple(sorted(self._short_vectors)),
+        )
+
+
+class _MemoryWriter(Writer):
+    def __init__(self, header: Header):
+        super().__init__(header)
+        self._blocks: dict[int, tuple[Block, np.ndarray]] = {}
+        self._vectors: dict[str, np.ndarray] = {}
+        self._names: dict[Side, Names] = {}
+
+    def add_names(self, side: Side, names: Names) -> None:
+        self._names[side] = Names(np.array(names.text[:]), np.array(names.ends[:]))
+
+    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> None:
+        vectors = {name: _keep(values) for name, values in block.vectors.items()}
+        kept = Block(_keep(block.indptr), _keep(block.indices), _keep(block.data), vectors)
+        self._blocks[index] = (kept, _keep(origin))
+
+    def _put_short_vector(self, name: str, values: np.ndarray) -> None:
+        self._vectors[name] = values.copy()
+
+    def finish(self) -> Store:
+        blocks = [self._blocks[index] for index in sorted(self._blocks)]
+        return MemoryStore(self._manifest(), blocks, self._vectors, self._names)
+
+
+def _keep(values: np.ndarray) -> np.ndarray:
+    value = common_value(values)
+    return duplicate(values) if value is None else constant(value, len(values))
+
+
+class _DiskWriter(Writer):
+    def __init__(self, header: Header, folder: Folder):
+        super().__init__(header)
+        self._folder = folder
+        self._seals: dict[str, str] = {}
+        self._name_lengths: dict[str, int] = {}
+        self._put_groups(["blocks", "short", "names"])
+
+    def add_names(self, side: Side, names: Names) -> None:
+        self._put_groups([f"names/{side}"])
+        for part, dtype in layout.NAME_TYPES.items():
+            array, vector = f"names/{side}/{part}", getattr(names, part)
+            length = self._name_lengths[array] = int(vector.shape[0])
+            step = layout.name_chunk_length(length)
+            self._put_metadata(array, layout.array_metadata(np.dtype(dtype), length, step))
+            for index, items in enumerate(slices(length, step)):
+                chunk = np.zeros(step, dtype)
+                chunk[: items.stop - items.start] = vector[items]
+                self._put_chunk(layout.chunk_path(array, index), chunk)
+
+    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> None:
+        metadata = layout.block_metadata(len(origin), self._header.sides[1])
+        self._put_metadata(f"blocks/{index}", metadata)
+        for array, values in layout.block_arrays(index, block, origin).items():
+            self._put_array(array, values)
+
+    def _put_short_vector(self, name: str, values: np.ndarray) -> None:
+        self._put_array(f"short/{name}", values)
+
+    def _put_groups(self, groups: Iterable[str]) -> None:
+        for group in groups:
+            self._put_metadata(group, layout.group_metadata())
+
+    def _put_metadata(self, node: str, metadata: bytes) -> None:
+        self._folder.write(f"{node}/{layout.METADATA}", metadata)
+
+    def _put_array(self, array: str, values: np.ndarray) -> None:
+        fill, length = self._put_chunk(layout.chunk_path(array), values), len(values)
+        self._put_metadata(array, layout.array_metadata(values.dtype, length, length, fill))
+
+    def _put_chunk(self, path: str, values: np.ndarray) -> float | None:
+        """Gives the fill value, if one stands in for the chunk."""
+        self._seals[path] = layout.seal(values)
+        fill = layout.fill_value(self._seals[path])
+        if fill is None and len(values):
+            self._folder.write(path, values.data)
+        return fill
+
+    def finish(self) -> None:
+        contents = layout.Contents(self._manifest(), self._seals, self._name_lengths)
+        self._folder.replace(layout.METADATA, layout.root_metadata(contents))
+
+
+def check_target(destination: Location | None, overwrite: bool, long: int) -> None:
+    """Refuses, before any work is done, a destination that is taken or plainly too small."""
+    folder = folder_at(tempfile.gettempdir() if destination is None else destination)
+    if destination is not None:
+        check_destination(folder, overwrite)
+    least_bytes = 12 * long  # pointers and origins
+    if destination is not None or least_bytes > 2**30:
+        check_room(folder, least_bytes)
+
+
+@contextlib.contextmanager
+def new_store(
+    header: Header, size: int, workspace: Workspace, destination: Location | None, overwrite: bool
+) -> Iterator[Writer]:
+    """Without a destination, a store of about `size` bytes is kept in memory if that leaves room."""
+    if destination is not None:
+        with _on_disk(header, folder_at(destination), overwrite) as writer:
+            yield writer
+    elif size <= workspace.data_bytes // 3:
+        in_memory = _MemoryWriter(header)
+        yield in_memory
+        in_memory.store = in_memory.finish()
+    else:
+        scratch = tempfile.mkdtemp(prefix="ssp-dist-")
+        try:
+            with _on_disk(header, LocalFolder(scratch), overwrite=False) as writer:
+                yield writer
+        except BaseException:
+            _remove_scratch(scratch, os.getpid())
+            raise
+        weakref.finalize(writer.store, _remove_scratch, scratch, os.getpid())
+
+
+@contextlib.contextmanager
+def _on_disk(header: Header, folder: Folder, overwrite: bool) -> Iterator[Writer]:
+    with claim(folder, overwrite) as claimed:
+        writer = _DiskWriter(header, claimed)
+        yield writer
+        writer.finish()
+    writer.store = open_store(folder.location)
+
+
+def _remove_scratch(path: str, creator: int) -> None:
+    if os.getpid() == creator:  # a forked child inherits the finalizer
+        shutil.rmtree(path, ignore_errors=True)
+
+
+def save_store(store: Store, destination: Location, *, overwrite: bool = False) -> Store:
+    """Copies a store, in memory or not, to zarr."""
+    manifest, folder = store.manifest, folder_at(destination)
+    if overwrite and folder.location == store.location:
+        return store
+    header = Header(manifest.kind, manifest.shape, manifest.transposed, manifest.attributes)
+    with _on_disk(header, folder, overwrite) as writer:
+        for index in range(len(manifest.block_rows)):
+            writer.add_block(index, store.block(index), store.origin(index))
+        for name in manifest.short_vectors:
+            writer.add_short_vector(name, store.short_vector(name))
+        for side in SIDES:
+            if (names := store.names(side)) is not None:
+                writer.add_names(side, names)
+    return writer.store
