@@ -32,7 +32,7 @@ def build_store(
     header = Header(table.kind, shape, table.kind == "lp" and columns > rows, table.attributes)
     long, short = header.sides
     require_sides(long, short, workspace)
-    check_target(destination, overwrite, long)
+    check_target(destination, overwrite, long * bytes_per_row(0))
     _check_vectors(table)
     by_side = (table.row_vectors, table.column_vectors)
     long_vectors, short_vectors = by_side[header.transposed], by_side[not header.transposed]

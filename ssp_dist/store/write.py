@@ -21,6 +21,9 @@ from ssp_dist.store.memory import MemoryStore
 from ssp_dist.table import Kind, Names
 from ssp_dist.workspace import Vector, Workspace, slices
 
+# A store this small may be kept in memory, and then the scratch disk does not matter.
+_SURELY_FITS_BYTES = 2**30
+
 
 class Header(NamedTuple):
     """What is known of a store before its blocks."""
@@ -161,13 +164,12 @@ class _DiskWriter(Writer):
         self._folder.replace(layout.METADATA, layout.root_metadata(contents))
 
 
-def check_target(destination: Location | None, overwrite: bool, long: int) -> None:
+def check_target(destination: Location | None, overwrite: bool, least_bytes: int) -> None:
     """Refuses, before any work is done, a destination that is taken or plainly too small."""
     folder = folder_at(tempfile.gettempdir() if destination is None else destination)
     if destination is not None:
         check_destination(folder, overwrite)
-    least_bytes = 12 * long  # pointers and origins
-    if destination is not None or least_bytes > 2**30:
+    if destination is not None or least_bytes > _SURELY_FITS_BYTES:
         check_room(folder, least_bytes)
 
 
