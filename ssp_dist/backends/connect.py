@@ -76,7 +76,7 @@ def open_dask_backend(
         owned.callback(roster.stop)
         handed_over = ExitStack()
         backend = DaskBackend(roster, patience, should_stop, handed_over)
-        backend.check_cluster(workers or 1)
+        backend.check_cluster(workers)
         handed_over.push(owned.pop_all())
     return backend
 

@@ -3,7 +3,6 @@
 import asyncio
 import pickle
 from collections import deque
-from collections.abc import Coroutine
 from concurrent.futures import Future
 from typing import Any
 
@@ -63,7 +62,8 @@ class Link:
             checks.compare_versions(self.address, self.facts["versions"], reads_store)
             await requests.write({"op": name, "reply": False})
         for duty in (self._write(requests), self._read(requests), self._ping(pulse), self._watch()):
-            self._tasks.append(asyncio.create_task(self._until_lost(duty)))
+            self._tasks.append(asyncio.create_task(duty))
+            self._tasks[-1].add_done_callback(self._duty_ended)
 
     def submit(self, payload: wire.Message) -> Future[wire.Message]:
         """The future always ends: with the reply, or with WorkerLost."""
@@ -110,13 +110,9 @@ class Link:
         else:
             future.set_result(reply)
 
-    async def _until_lost(self, duty: Coroutine[Any, Any, None]) -> None:
-        try:
-            await duty
-        except OSError:
-            self.cut("its connection closed")
-        except Exception as error:
-            self.cut(repr(error))
+    def _duty_ended(self, task: asyncio.Task[None]) -> None:
+        if not task.cancelled() and (error := task.exception()):
+            self.cut("its connection closed" if isinstance(error, OSError) else repr(error))
 
     async def _write(self, comm: Comm) -> None:
         while True:

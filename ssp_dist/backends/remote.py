@@ -19,6 +19,7 @@ logger = logging.getLogger("ssp_dist")
 
 _NAP_SECONDS = 0.01
 _QUIET_WAIT_SECONDS = 2
+_START_SECONDS = 60
 _CLOSE_SECONDS = 2
 
 
@@ -36,8 +37,8 @@ class DaskBackend(Backend):
         self._enlisted: list[Link] = []
         self._ranks: list[Link] = []  # those that hold a shard
 
-    def check_cluster(self, expected: int) -> None:
-        """Waits for `expected` workers, and for the checks on every listed one."""
+    def check_cluster(self, started: int | None) -> None:
+        """Waits for the workers that we `started`, or else for one; checks every listed one."""
         roster, scheduler = self._roster, self._roster.terms.scheduler
         self._wait_until(
             lambda: roster.contacted or roster.scheduler_error is not None,
@@ -45,9 +46,12 @@ class DaskBackend(Backend):
         )
         if not roster.contacted and not self._should_stop():
             raise ClusterError(_unreachable(scheduler, roster.scheduler_error))
-        self._await_workers(
-            lambda: len(roster.alive()) + len(roster.silent()) >= expected or bool(roster.unfit())
-        )
+        if started is None:
+            self._await_workers(lambda: bool(roster.alive() or roster.silent() or roster.unfit()))
+        else:
+            self._wait_until(
+                lambda: len(roster.alive()) >= started or bool(roster.unfit()), _START_SECONDS
+            )
         self._finish_admissions()
         roster.under_way = True
         if self._should_stop():

@@ -21,7 +21,7 @@ from ssp_dist.errors import ClusterError
 logger = logging.getLogger("ssp_dist")
 
 _POLL_SECONDS = 0.5
-_EAGER_POLL_SECONDS = 0.02  # until the first workers are there
+_FIRST_POLL_SECONDS = 0.01  # workers that were started with us are about to appear
 _STORE_CHECK_SECONDS = 120
 _STOP_SECONDS = 5
 
@@ -84,7 +84,7 @@ class Roster:
 
     async def _follow(self) -> None:
         comm: Comm | None = None
-        patience = self.terms.contact_timeout
+        patience, pause = self.terms.contact_timeout, _FIRST_POLL_SECONDS
         try:
             while True:
                 try:
@@ -103,8 +103,8 @@ class Roster:
                     self.scheduler_error = error
                     if comm is not None:
                         comm.abort()
-                eager = not self.under_way and not self._links and self.scheduler_error is None
-                await asyncio.sleep(_EAGER_POLL_SECONDS if eager else _POLL_SECONDS)
+                await asyncio.sleep(pause)
+                pause = min(1.1 * pause, _POLL_SECONDS)
         finally:
             if comm is not None:
                 comm.abort()
@@ -124,7 +124,8 @@ class Roster:
     async def _admit(self, address: str) -> None:
         link = Link(address, self.terms.connection_args, self.terms.worker_timeout)
         try:
-            await link.open(self._name, self.terms.store_location is not None)
+            # Named for the worker too, since several may share a process.
+            await link.open(f"{self._name}-{address}", self.terms.store_location is not None)
             checks.data_bytes(address, link.facts, self.terms.peak_bytes)
             await self._check_store(link)
             self._links[address] = link

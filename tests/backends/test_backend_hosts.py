@@ -1,0 +1,82 @@
+"""Separate hosts in network namespaces, over mutual TLS."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "cluster"))
+import netns
+
+pytestmark = pytest.mark.skipif(not netns.available(), reason="network namespaces need root")
+
+OPEN = """
+import sys, time
+from ssp_dist.backends.base import WorkerLost
+from ssp_dist.backends.connect import open_dask_backend
+backend = open_dask_backend(
+    scheduler=sys.argv[1], worker_timeout=2, store_location=(sys.argv[2:] or [None])[0]
+)
+"""
+
+SURVIVE = """
+class Shard:
+    def ping(self): return 1
+    def close(self): pass
+
+def restart():
+    backend.start([Shard] * len(backend.enlist()))
+    print(sum(backend.call("ping")), flush=True)
+
+while len(backend.enlist()) < 2:
+    time.sleep(0.1)
+restart()
+try:
+    while True:
+        backend.call("ping")
+except WorkerLost as loss:
+    print(loss, flush=True)
+restart()
+while not backend.has_newcomers():
+    time.sleep(0.01)
+restart()
+backend.close()
+"""
+
+
+@pytest.fixture(scope="module")
+def private(tmp_path_factory):
+    return tmp_path_factory.mktemp("private")
+
+
+@pytest.fixture(scope="module")
+def cluster(private):
+    with netns.Cluster(2, tls=True, hidden=private) as cluster:
+        yield cluster
+    assert all(process.poll() is not None for process in [cluster.scheduler, *cluster.workers])
+    assert not cluster.folder.exists()
+
+
+def test_a_partitioned_worker_is_left_out_and_comes_back(cluster):
+    command = ["timeout", "120", sys.executable, "-c", OPEN + SURVIVE, cluster.address]
+    client = cluster.popen(command, stdout=subprocess.PIPE)
+    assert client.stdout.readline() == "2\n"
+    cluster.partition(1)
+    assert cluster.hosts[1].ip in client.stdout.readline()
+    assert client.stdout.readline() == "1\n"
+    cluster.heal(1)
+    assert client.stdout.readline() == "2\n"
+    assert client.wait() == 0
+    assert min(cluster.hosts[0].traffic()) > 0
+
+
+def test_a_client_without_the_certificate_is_refused(cluster, tmp_path):
+    command = [sys.executable, "-c", OPEN, cluster.address]
+    assert "needs a TLS certificate" in cluster.run(command, certificate=False).stderr
+    # It trusts the scheduler, so the refusal is the scheduler's.
+    stranger = {
+        name: value for name, value in netns.tls_environment(tmp_path).items() if "CLIENT" in name
+    }
+    refusal = cluster.run(command, env=stranger).stderr
+    assert "cannot reach the Dask scheduler" in refusal and "certificates" in refusal

@@ -1,0 +1,187 @@
+"""A cluster that the user started: the checks on it, and that it is left as it was."""
+
+import copy
+import json
+import socket
+import sys
+import threading
+from contextlib import closing
+from functools import partial
+
+import dask.config
+import pytest
+from distributed import Client, LocalCluster, default_client
+from toy_shards import Toy, eventually
+
+from ssp_dist.backends import checks, local_cluster
+from ssp_dist.backends.connect import open_dask_backend
+from ssp_dist.errors import ClusterError, InputError
+from ssp_dist.memory import MB, RUNTIME_BYTES
+
+
+def threaded_cluster(workers, protocol="tcp", **options):
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=False,
+        protocol=protocol,
+        host="127.0.0.1" if protocol != "inproc" else None,
+        dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0",
+        memory_limit=0,
+        **options,
+    )
+
+
+@pytest.fixture(scope="module")
+def client():
+    with threaded_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
+        yield client
+
+
+def claim(monkeypatch, **changes):
+    """Makes the workers in this process describe themselves otherwise."""
+    describe = checks.describe
+    monkeypatch.setattr(checks, "describe", lambda worker: describe(worker) | changes)
+
+
+def test_two_solves_share_a_client_and_leave_no_trace(client, tmp_path):
+    def state():
+        scheduler, workers = client.cluster.scheduler, client.cluster.workers.values()
+        return (
+            [set(part) for part in (scheduler.tasks, scheduler.clients, scheduler.plugins)],
+            [(set(w.handlers), set(w.plugins), set(w.data)) for w in workers],
+            copy.deepcopy(dask.config.config),
+            [thread for thread in threading.enumerate() if thread.name.startswith("ssp-dist")],
+        )
+
+    before = state()
+    file = tmp_path / "scheduler.json"
+    file.write_text(json.dumps({"address": client.scheduler.address}))
+    with closing(open_dask_backend(client=client)) as first:
+        first.enlist()
+        first.start([partial(Toy, 1, tmp_path / "closed"), partial(Toy, 2)])
+        with closing(open_dask_backend(scheduler_file=file)) as second:
+            second.enlist()
+            second.start([partial(Toy, 3), partial(Toy, 4)])
+            assert (first.call("times", 1), second.call("times", 1)) == ([1, 2], [3, 4])
+        assert first.call("times", 2) == [2, 4]
+        with pytest.raises(ValueError, match="No clients found"):
+            default_client()
+    assert (tmp_path / "closed").exists()
+    eventually(lambda: state() == before)
+    assert client.submit(abs, -1).result() == 1
+
+
+@pytest.mark.parametrize("options", [{"protocol": "inproc"}, {"protocol": "tls", "security": True}])
+def test_the_clients_own_transport_is_used(options):
+    with (
+        threaded_cluster(1, **options) as cluster,
+        Client(cluster) as client,
+        closing(open_dask_backend(client=client)) as backend,
+    ):
+        backend.enlist()
+        backend.start([partial(Toy, 3)])
+        assert backend.call("times", 2) == [6]
+    with pytest.raises(ClusterError, match="client is not connected"):
+        open_dask_backend(client=client)
+
+
+@pytest.mark.parametrize(
+    "limit, held, memory, peak",
+    [(1000, 0, None, 750), (1000, 200, None, 550), (1000, 0, 400, 400), (1000, 0, 900, 750)]
+    + [(0, 0, None, 1500), (0, 0, 900, 900)],
+)
+def test_budgets_keep_below_dasks_limit(client, monkeypatch, limit, held, memory, peak):
+    claim(monkeypatch, limit_bytes=limit * MB, held_bytes=held * MB, machine_bytes=4000 * MB)
+    with closing(open_dask_backend(client=client, memory=memory and memory * MB)) as backend:
+        assert backend.enlist() == [peak * MB - RUNTIME_BYTES] * 2
+
+
+@pytest.mark.parametrize(
+    "changes, message",
+    [
+        ({"versions": checks.versions() | {"ssp-dist": "0.0.1"}}, "has ssp-dist 0.0.1, and this"),
+        ({"versions": checks.versions() | {"Python": "3.2"}}, "has Python 3.2"),
+        ({"versions": checks.versions() | {"numba": None}}, "numba is not installed on worker"),
+        ({"limit_bytes": 200 * MB}, "Dask memory limit of 200MB"),
+    ],
+)
+def test_an_unfit_worker_is_refused(client, monkeypatch, changes, message):
+    claim(monkeypatch, **changes)
+    with pytest.raises(ClusterError, match=message):
+        open_dask_backend(client=client)
+
+
+def test_a_worker_without_this_package_is_refused():
+    def uninstall():
+        class Finder:
+            def find_spec(self, name, *_):
+                if name == "ssp_dist":
+                    raise ModuleNotFoundError(f"No module named {name!r}")
+
+        sys.meta_path.insert(0, Finder())
+        for name in [name for name in sys.modules if name.startswith("ssp_dist")]:
+            del sys.modules[name]
+
+    with local_cluster.LocalCluster(1) as cluster, Client(cluster.start()) as client:
+        client.wait_for_workers(1, timeout=60)
+        client.run(uninstall)
+        with pytest.raises(ClusterError, match="ssp-dist is not installed on worker tcp://"):
+            open_dask_backend(client=client)
+
+
+def test_no_workers_then_a_fit_newcomer_then_an_unfit_one(monkeypatch, caplog):
+    with threaded_cluster(0) as cluster:
+        address = cluster.scheduler_address
+        with (
+            dask.config.set({"ssp-dist.wait-for-workers": 0}),
+            pytest.raises(ClusterError, match="has no workers"),
+        ):
+            open_dask_backend(scheduler=address)
+        threading.Timer(0.1, cluster.scale, [1]).start()
+        with closing(open_dask_backend(scheduler=address)) as backend:
+            assert len(backend.enlist()) == 1
+            claim(monkeypatch, versions=checks.versions() | {"ssp-dist": "0.0.1"})
+            cluster.scale(2)
+            eventually(lambda: "going on without a new worker" in caplog.text)
+            assert not backend.has_newcomers()
+            assert len(backend.enlist()) == 1
+
+
+@pytest.mark.parametrize("listening", [False, True])
+def test_a_scheduler_that_refuses_or_never_answers(listening):
+    with socket.socket() as server:
+        server.bind(("127.0.0.1", 0))
+        if listening:
+            server.listen()
+        address = f"127.0.0.1:{server.getsockname()[1]}"
+        with pytest.raises(ClusterError, match=f"cannot reach the Dask scheduler at .*{address}"):
+            open_dask_backend(scheduler=address, worker_timeout=0.2)
+
+
+def test_a_missing_or_foreign_scheduler_file(tmp_path):
+    file = tmp_path / "scheduler.json"
+    with pytest.raises(ClusterError, match="scheduler.json: No such file"):
+        open_dask_backend(scheduler_file=file, worker_timeout=0.01)
+    file.write_text("[]")
+    with pytest.raises(ClusterError, match="holds no scheduler's address"):
+        open_dask_backend(scheduler_file=file, worker_timeout=0.01)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({}, "exactly one"),
+        ({"workers": 1, "scheduler": "127.0.0.1:1"}, "exactly one"),
+        ({"workers": 0}, "at least 1"),
+        ({"workers": 1, "memory": "1MB"}, "too small"),
+        ({"client": "127.0.0.1:1"}, "must be a distributed.Client"),
+        ({"scheduler": "127.0.0.1"}, "must look like"),
+        ({"scheduler": "http://127.0.0.1:1"}, "must look like"),
+        ({"scheduler": "127.0.0.1:1", "worker_timeout": "soon"}, "must be a time"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(InputError, match=message):
+        open_dask_backend(**options)
