@@ -1,18 +1,22 @@
 """CSV files, and plain text with numbers between blanks."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from ssp_dist.errors import InputError
 from ssp_dist.formats.csv_layout import Layout, find_layout, rows_of
-from ssp_dist.formats.fields import EntryList, Fields, Lines
+from ssp_dist.formats.fields import EntryList, Fields
 from ssp_dist.formats.labels import Labels
-from ssp_dist.formats.text import blocks, line_error, quoted
+from ssp_dist.formats.text import PARSING_BYTES, Block, blocks, line_error, quoted
 from ssp_dist.table import Names, Triplets
 from ssp_dist.workspace import Workspace
 
+_HEAD_LINES = 32
+# In a single column, this is how an empty cell is told from a blank line.
+_LONE_EMPTY_CELL = re.compile(rb'^""$', re.MULTILINE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -27,18 +31,32 @@ def read_csv(
     entries = EntryList(workspace)
     parser = None
     height = 0
-    for block in blocks(path, workspace):
+    for block in _with_long_head(blocks(path, workspace), workspace):
         if parser is None:
             if (layout := find_layout(block, label)) is None:
                 continue
             parser = _Parser(path, layout, labels, label, allow_infinite)
-        values = parser.numbers(rows_of(block, parser.layout.delimiter))
+        values = parser.numbers(block)
         rows, columns = np.nonzero(values)
         entries.add(height + rows, columns, values[rows, columns])
         height += len(values)
     if parser is None:
         raise InputError(f"{path}: every row is empty")
     return entries.matrix(height, len(parser.columns)), parser.names()
+
+
+def _with_long_head(stream: Iterator[Block], workspace: Workspace) -> Iterator[Block]:
+    """Joins the first blocks of a wide file, so that its layout shows in the first one."""
+    head = next(stream)
+    for block in stream:
+        size = PARSING_BYTES * (len(head.text) + len(block.text))
+        if block.line > (_HEAD_LINES if size < workspace.data_bytes // 2 else 2):
+            yield from (head, block)
+            yield from stream
+            return
+        workspace.require(size, f"for the first lines of {head.path}")
+        head = head._replace(text=head.text + block.text)
+    yield head
 
 
 class _Parser:
@@ -71,9 +89,13 @@ class _Parser:
         names = [self._names[column].encode() for column in self.columns]
         return Names(np.frombuffer(b"".join(names), np.uint8), np.cumsum([len(n) for n in names]))
 
-    def numbers(self, rows: Lines) -> np.ndarray:
+    def numbers(self, block: Block) -> np.ndarray:
+        rows = rows_of(block, self.layout.delimiter)
         rows = rows[rows.numbers >= self.layout.first_line]
         width = self.layout.width
+        if width == 1 and b'""' in block.text and (lone := _LONE_EMPTY_CELL.search(block.text)):
+            line = block.line + block.text.count(b"\n", 0, lone.start())
+            raise self._error(line, 0, "the cell is empty")
         if (uneven := rows.counts != width).any():
             line, count = rows.numbers[uneven.argmax()], rows.counts[uneven.argmax()]
             if count < width:

@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.formats.fields import Fields, Lines, split
+from ssp_dist.formats.fields import Fields, Lines, among, split
 from ssp_dist.formats.labels import MISSING
 from ssp_dist.formats.text import Block, LineError, warn
 
 # In order of preference: 1,5;2,5 has as many numbers between commas as between semicolons.
 _DELIMITERS = ";\t,| "
 _EXCEL_DELIMITER = re.compile(rb'\s*"?sep=([;\t,|])', re.IGNORECASE)
+# Atop a single column, such text is more likely a faulty value than a name.
+_LIKE_A_NUMBER = re.compile(r"^\W*\d|\d[.,]\d")
 _LINES_ABOVE = 100
 
 
@@ -76,13 +78,14 @@ def _is_text(rows: Lines, width: int, label: str | None) -> bool:
     """Whether the first row is a title or a header. A row that may be faulty data is neither."""
     cells = rows[:1].all_fields()
     numeric = _is_number(cells)
-    missing = np.isin(cells.keywords(), MISSING)
-    if cells.string(0).startswith("#") and not missing[0] and not cells.string(0).endswith("!"):
+    missing = among(cells.keywords(), MISSING)
+    first = cells.string(0)
+    if first.startswith("#") and not missing[0]:
         return True
     if len(cells) != width:
-        return not numeric[0] and not missing[0] and 2 * numeric.sum() <= len(cells)
+        return not (numeric[0] or missing[0]) and 2 * numeric.sum() <= (len(cells) if first else 0)
     if not numeric.any():
-        return not missing.all() and not np.isin(cells.initials, list(b"+-.0123456789")).all()
+        return not missing.all() and not (width == 1 and _LIKE_A_NUMBER.search(first))
     words = cells[~numeric]
     if label is not None and any(words.string(index) == label for index in range(len(words))):
         return True

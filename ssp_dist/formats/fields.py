@@ -1,5 +1,6 @@
 """The fields of a block of text, and what can be read from many of them at once."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,6 +21,16 @@ def spans(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The ranges start:start + length, run together."""
     offsets = np.cumsum(lengths) - lengths
     return np.repeat(starts - offsets, lengths) + np.arange(lengths.sum())
+
+
+def among(values: np.ndarray, choices: Iterable[Any]) -> np.ndarray:
+    """np.isin for a few keywords or bytes, at a fraction of its cost."""
+    found = np.zeros(len(values), bool)
+    if values.dtype == "S8":
+        values, choices = values.view(np.uint64), np.array(choices, "S8").view(np.uint64)
+    for choice in choices:
+        found |= values == choice
+    return found
 
 
 @dataclass(frozen=True)
@@ -59,14 +70,13 @@ class Fields:
 
     def keywords(self) -> np.ndarray:
         """The first eight bytes of each field, in upper case."""
-        windows = np.ndarray(len(self.text) - 7, "<u8", self.text, strides=(1,))
-        words = windows[self.starts] & _KEYWORD_MASKS[np.minimum(self.lengths, 8)]
+        words = self._windows()[self.starts] & _KEYWORD_MASKS[np.minimum(self.lengths, 8)]
         return _UPPER_CASE.take(words.view(np.uint8)).view("S8")
 
     def keys(self) -> np.ndarray:
         """Digests that are equal where the fields are."""
         keys = np.empty((len(self), 2), np.uint64)
-        hash_names(self.text, *self._bounds(), keys)
+        hash_names(self._windows(), *self._bounds(), keys)
         return keys.view(KEY)[:, 0]
 
     def floats(self, point: str = ".") -> np.ndarray:
@@ -78,8 +88,8 @@ class Fields:
                 values[index] = float(
                     self.string(index).lower().replace("d", "e").replace(point, ".")
                 )
-            odd = np.flatnonzero(np.isnan(values))
-            values[odd] = self[odd]._infinities()
+            if len(odd := np.flatnonzero(np.isnan(values))):
+                values[odd] = self[odd]._infinities()
         return values
 
     def numbers(self, allow_infinite: bool = False) -> np.ndarray:
@@ -95,13 +105,16 @@ class Fields:
         self.refuse(~valid, f"the {noun} {{}} is not a whole number from {least} to {greatest}")
         return values.astype(np.int64)
 
+    def _windows(self) -> np.ndarray:
+        return np.ndarray(len(self.text) - 7, "<u8", self.text, strides=(1,))
+
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
         return np.ascontiguousarray(self.starts), np.ascontiguousarray(self.stops)
 
     def _infinities(self) -> np.ndarray:
         negative = self.initials == ord("-")
         bare = replace(self, starts=self.starts + (negative | (self.initials == ord("+"))))
-        infinite = np.isin(bare.keywords(), (b"INF", b"INFINITY")) & (bare.lengths <= 8)
+        infinite = among(bare.keywords(), (b"INF", b"INFINITY")) & (bare.lengths <= 8)
         return np.where(infinite, np.where(negative, -np.inf, np.inf), np.nan)
 
 
@@ -159,7 +172,7 @@ def split(block: Block, delimiter: str = " ") -> Lines:
     elif (opening := split_cells(text, ord(delimiter), starts, stops, ends)) >= 0:
         line = block.line + block.text.count(b"\n", 0, opening)
         raise line_error(block.path, line, "a quotation mark is not closed")
-    counts = np.diff(ends, prepend=0)
+    counts = ends - np.concatenate([[0], ends[:-1]])
     filled = np.flatnonzero(counts)
     fields = Fields(block, text, starts[: ends[-1]], stops[: ends[-1]])
     return Lines(fields, (ends - counts)[filled], counts[filled], block.line + filled)

@@ -15,7 +15,7 @@ from ssp_dist.workspace import Spool, Vector, Workspace, slices
 
 def _capacity(workspace: Workspace) -> int:
     """The records in a group: at 48 bytes each, they take under half of the budget."""
-    return max(workspace.data_bytes // 128, 1)
+    return 8 * workspace.chunk
 
 
 class Groups:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ssp_dist.formats.fields import Fields
+from ssp_dist.formats.fields import Fields, among
 from ssp_dist.formats.text import quoted
 from ssp_dist.workspace import Spool, Workspace, slices
 
 # How programs write a value that they lack, as Fields.keywords gives it.
-MISSING = (b"NAN", b"-NAN", b"NA", b"N/A", b"#N/A", b"NULL", b"?")
+MISSING = tuple(b"NAN -NAN NA N/A NULL ? #N/A #DIV/0! #VALUE! #REF! #NUM! #NAME? #NULL!".split())
 
 
 class Labels:
@@ -19,7 +19,7 @@ class Labels:
     def add(self, fields: Fields, point: str = ".") -> None:
         values, keys = fields.floats(point), fields.keys()
         words = fields[np.isnan(values)]
-        words.refuse(np.isin(words.keywords(), MISSING), "the label {} marks a missing value")
+        words.refuse(among(words.keywords(), MISSING), "the label {} marks a missing value")
         signs = np.zeros(len(fields))
         for place, sign in enumerate((-1, 1)):
             if place == len(self._classes):

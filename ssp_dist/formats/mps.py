@@ -7,9 +7,9 @@ import numpy as np
 from ssp_dist.errors import InputError
 from ssp_dist.formats.fields import KEY, NameList, split
 from ssp_dist.formats.joins import look_up, repeated_entry, scatter
-from ssp_dist.formats.mps_records import References
+from ssp_dist.formats.mps_records import Records, References
 from ssp_dist.formats.mps_sections import read_records
-from ssp_dist.formats.text import Block, line_error, line_text, quoted, warn
+from ssp_dist.formats.text import Block, LineError, line_error, line_text, quoted, warn
 from ssp_dist.table import Table, Triplets
 from ssp_dist.workspace import Spool, Vector, Workspace, slices
 
@@ -17,16 +17,26 @@ N_ROW, L_ROW, G_ROW, E_ROW = b"NLGE"
 
 
 def read_mps(path: Path, workspace: Workspace, relax: bool) -> Table:
-    return _Assembly(path, workspace, relax).table()
+    """Reads the file as free format or, failing that, as fixed."""
+    failures = []
+    for fixed in (False, True):
+        records = None
+        try:
+            records = read_records(path, workspace, relax, fixed)
+            return _Assembly(path, workspace, records).table()
+        except LineError as error:
+            failures.append(((records is not None, error.line), error.with_traceback(None)))
+    # The format that got further is the file's own.
+    raise max(failures, key=lambda failure: failure[0])[1]
 
 
 class _Assembly:
     """A row's position counts the N rows, and its index does not."""
 
-    def __init__(self, path: Path, workspace: Workspace, relax: bool):
+    def __init__(self, path: Path, workspace: Workspace, records: Records):
         self._path = path
         self._workspace = workspace
-        self._records = read_records(path, workspace, relax)
+        self._records = records
         self._warnings = self._records.warnings
         self._column_names = self._records.run_names.names
         self._free_rows = self._find_free_rows()

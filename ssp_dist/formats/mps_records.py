@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssp_dist.formats.fields import KEY, Fields, Lines, NameList, spans
+from ssp_dist.formats.fields import KEY, Fields, Lines, NameList, among
 from ssp_dist.formats.text import quoted
 from ssp_dist.workspace import Workspace
 
@@ -52,7 +52,7 @@ class Records:
     def add_rows(self, lines: Lines) -> None:
         lines.refuse(lines.counts != 2, "expected a row's type and name, not {}")
         types, names = lines.field(0).keywords(), lines.field(1)
-        known = np.isin(types, (b"N", b"L", b"G", b"E"))
+        known = among(types, (b"N", b"L", b"G", b"E"))
         lines.field(0).refuse(~known, "the row type {} is none of N, L, G and E")
         self.rows.add(names, lines.numbers)
         self.row_types.append(types.astype("S1").view(np.uint8))
@@ -64,15 +64,17 @@ class Records:
         lines.refuse(lines.counts < 2, "expected a column, a row and a value, not {}")
         is_marker, is_integer = self._markers(lines)
         if is_marker.any():
-            lines, unnamed, is_integer = (x[~is_marker] for x in (lines, unnamed, is_integer))
+            data = ~is_marker
+            lines, unnamed, is_integer = lines[data], unnamed[data], is_integer[data]
         width = lines.counts + unnamed
         expected = "expected a column and one or two pairs of a row and a value, not {}"
         lines.refuse((width != 3) & (width != 5), expected)
         named = np.flatnonzero(~unnamed)
-        names = lines[named].field(0)
+        names = lines.fields[lines.firsts[named]]
         keys = names.keys()
         last = self.run_keys[-1:] if len(self.run_keys) else np.zeros(1, KEY)
-        is_new = keys != np.concatenate([last, keys])[:-1]
+        halves = np.concatenate([last, keys]).view(np.uint64)
+        is_new = (halves[2::2] != halves[:-2:2]) | (halves[3::2] != halves[1:-2:2])
         begins_run = np.zeros(len(lines), np.int64)
         begins_run[named[is_new]] = 1
         runs = len(self.run_keys) - 1 + np.cumsum(begins_run)
@@ -93,26 +95,26 @@ class Records:
 
     def add_bounds(self, lines: Lines) -> None:
         types = lines.field(0).keywords()
-        semi = np.isin(types, (b"SC", b"SI"))
+        semi = among(types, (b"SC", b"SI"))
         lines.field(0).refuse(semi, "semi-continuous variables ({} in BOUNDS) are not supported")
-        bare = np.isin(types, _BARE_BOUNDS)
-        lines.field(0).refuse(~bare & ~np.isin(types, _VALUED_BOUNDS), "{} is no type of bound")
+        bare = among(types, _BARE_BOUNDS)
+        lines.field(0).refuse(~bare & ~among(types, _VALUED_BOUNDS), "{} is no type of bound")
         if not self._relax:
-            lines.refuse(np.isin(types, (b"BV", b"LI", b"UI")), _RELAX)
+            lines.refuse(among(types, (b"BV", b"LI", b"UI")), _RELAX)
         expected = "expected a type of bound, a column and a value, not {}"
         lines.refuse((lines.counts < 2) | (lines.counts > 4), expected)
         has_value = self._has_value(lines, bare)
         named = lines.counts - has_value == 3
-        values = np.where(np.isin(types, (b"UP", b"UI")), np.inf, 0.0)
+        values = np.where(among(types, (b"UP", b"UI")), np.inf, 0.0)
         valued = lines[has_value]
         values[has_value] = _limits(valued.field(valued.counts - 1))
         if (lacking := ~bare & ~has_value).any():
             cause = "{} has no value: taken as no limit for an upper bound, and otherwise as 0"
             self.warnings.setdefault("value", str(lines.whole().error(lacking.argmax(), cause)))
-        lower = np.where(np.isin(types, (b"LO", b"LI", b"FX")), values, np.nan)
-        upper = np.where(np.isin(types, (b"UP", b"UI", b"FX")), values, np.nan)
-        lower[np.isin(types, (b"FR", b"MI"))] = -np.inf
-        upper[np.isin(types, (b"FR", b"PL"))] = np.inf
+        lower = np.where(among(types, (b"LO", b"LI", b"FX")), values, np.nan)
+        upper = np.where(among(types, (b"UP", b"UI", b"FX")), values, np.nan)
+        lower[among(types, (b"FR", b"MI"))] = -np.inf
+        upper[among(types, (b"FR", b"PL"))] = np.inf
         lower[types == b"BV"], upper[types == b"BV"] = 0.0, 1.0
         lines.refuse((lower == np.inf) | (upper == -np.inf), "no number meets the bound {}")
         kept = self._in_first_set("BOUNDS", lines, named, 1)
@@ -140,7 +142,9 @@ class Records:
 
     def _markers(self, lines: Lines) -> tuple[np.ndarray, np.ndarray]:
         """Which lines are markers, and which lie between INTORG and INTEND."""
-        is_marker = lines.field(lines.counts - 2).keywords() == b"'MARKER'"
+        if b"'" not in lines.fields.block.text and not self._among_integers:
+            return np.zeros(len(lines), bool), np.zeros(len(lines), bool)
+        is_marker = among(lines.field(lines.counts - 2).keywords(), [b"'MARKER'"])
         markers = lines[is_marker]
         kinds = markers.field(markers.counts - 1)
         begins = kinds.keywords() == b"'INTORG'"
@@ -173,9 +177,9 @@ class Records:
 
 def _pairs(lines: Lines) -> tuple[Fields, Fields, np.ndarray]:
     """The rows and the values of the pairs that end each line, and the line of each."""
-    pairs = lines.counts // 2
+    pairs = lines.counts >> 1
     owners = np.repeat(np.arange(len(lines)), pairs)
-    rows = (lines.firsts + lines.counts % 2)[owners] + 2 * spans(np.zeros_like(pairs), pairs)
+    rows = (lines.firsts + lines.counts - 2 * np.cumsum(pairs))[owners] + 2 * np.arange(len(owners))
     return lines.fields[rows], lines.fields[rows + 1], owners
 
 

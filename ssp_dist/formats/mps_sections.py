@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ssp_dist.formats.fields import Lines, split
+from ssp_dist.formats.fields import Lines, among, split
 from ssp_dist.formats.mps_records import Records
-from ssp_dist.formats.text import Block, LineError, blocks, line_error
+from ssp_dist.formats.text import Block, blocks, line_error
 from ssp_dist.workspace import Workspace
 
 _DATA_SECTIONS = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
@@ -26,22 +26,15 @@ _SENSES = {
     **dict.fromkeys(("MAX", "MAXIMIZE", "MAXIMISE"), True),
     **dict.fromkeys(("MIN", "MINIMIZE", "MINIMISE"), False),
 }
-_HEADERS_WITH_TEXT = np.array(["NAME", *_SETTINGS, "QSECTION", "QCMATRIX", "CSECTION"], "S8")
-_PULP_SENSE = re.compile(rb"^\*\s*SENSE\s*:\s*(MAX|MIN)", re.IGNORECASE | re.MULTILINE)
+_HEADERS_WITH_TEXT = ("NAME", *_SETTINGS, "QSECTION", "QCMATRIX", "CSECTION")
+_COMMENT_MARKS = b"$*"
+_PULP_SENSE = re.compile(rb"\*[ \t]*SENSE[ \t]*:[ \t]*(MAX|MIN)", re.IGNORECASE)
 # Where the name fields of the fixed format begin, from 0. Each is eight characters wide.
 _NAME_COLUMNS = (4, 14, 39)
 
 
-def read_records(path: Path, workspace: Workspace, relax: bool) -> Records:
-    """Reads the file as free format or, failing that, as fixed."""
-    errors = []
-    for fixed in (False, True):
-        try:
-            return _Parser(path, workspace, relax, fixed).parse()
-        except LineError as error:
-            errors.append(error.with_traceback(None))
-    # The format that got further is the file's own.
-    raise max(errors, key=lambda error: error.line)
+def read_records(path: Path, workspace: Workspace, relax: bool, fixed: bool) -> Records:
+    return _Parser(path, workspace, relax, fixed).parse()
 
 
 class _Parser:
@@ -59,7 +52,7 @@ class _Parser:
         for block in blocks(self._path, self._workspace):
             lines = split(block)
             last = int(lines.numbers[-1]) if len(lines) else last
-            if not self._seen and (sense := _PULP_SENSE.search(block.text)):
+            if "ROWS" not in self._seen and (sense := _PULP_SENSE.search(block.text)):
                 self._records.maximize = sense[1].upper() == b"MAX"
             self._parse_lines(lines)
         if self._section != "ENDATA":
@@ -70,7 +63,8 @@ class _Parser:
         firsts = lines.field(0)
         at_margin = (firsts.starts == 0) | (firsts.text[firsts.starts - 1] == ord("\n"))
         kept = ~(at_margin & (firsts.initials == ord("*")))
-        lines, at_margin = lines[kept], at_margin[kept]
+        if not kept.all():
+            lines, at_margin = lines[kept], at_margin[kept]
         start = 0
         for header in self._headers(lines, at_margin):
             self._parse_data(lines[start:header])
@@ -80,14 +74,18 @@ class _Parser:
 
     def _headers(self, lines: Lines, at_margin: np.ndarray) -> np.ndarray:
         """No data line has one field alone, but in free format one may begin at the margin."""
-        is_header = (lines.counts == 1) & ~np.isin(lines.field(0).initials, list(b"$*"))
-        others = np.flatnonzero(~is_header & (at_margin | ("ROWS" not in self._seen)))
+        is_header = lines.counts == 1
+        is_header[is_header] = ~among(lines[is_header].field(0).initials, _COMMENT_MARKS)
+        others = np.flatnonzero(~is_header & at_margin)
+        if not len(others):
+            return np.flatnonzero(is_header)
         some = lines[others]
         words = some.field(0).keywords()
         after = some.field(np.minimum(some.counts - 1, 1))
-        commented = np.isin(after.initials, list(b"$*")) & (some.counts > 1)
-        is_section = np.isin(words, np.array([*_DATA_SECTIONS, "ENDATA"], "S8"))
-        has_text = np.isin(words, _HEADERS_WITH_TEXT) & (some.field(0).lengths <= 8)
+        commented = among(after.initials, _COMMENT_MARKS) & (some.counts > 1)
+        commented &= np.isnan(some.field(some.counts - 1).floats())
+        is_section = among(words, [*_DATA_SECTIONS, "ENDATA"])
+        has_text = among(words, _HEADERS_WITH_TEXT) & (some.field(0).lengths <= 8)
         has_text &= (some.counts == 2) | (words == b"CSECTION") | commented
         is_header[others] = has_text | (is_section & commented)
         return np.flatnonzero(is_header)
@@ -99,7 +97,8 @@ class _Parser:
             cause = f"the {word} section holds {_UNSUPPORTED[word]}, which are not supported"
             raise line.whole().error(0, cause)
         if self._section == "ENDATA":
-            return  # only a further part of the model matters here, and it was refused above
+            self._skip(line)
+            return
         if word in (*_DATA_SECTIONS, "ENDATA"):
             needed = {"ROWS": "", "COLUMNS": "ROWS"}.get(word, "COLUMNS")
             if needed and needed not in self._seen:
@@ -118,6 +117,10 @@ class _Parser:
             raise line.whole().error(0, "{} is neither a section nor a whole line of data")
         else:
             raise line.whole().error(0, self._stray(line))
+
+    def _skip(self, lines: Lines) -> None:
+        cause = "the text after ENDATA is not read"
+        self._records.warnings.setdefault(cause, str(lines[:1].whole().error(0, cause)))
 
     def _begin(self, section: str, line: Lines) -> None:
         if section in self._seen and section not in ("RHS", "RANGES", "BOUNDS"):
@@ -141,14 +144,16 @@ class _Parser:
         return "expected an MPS section such as NAME or ROWS, not {}"
 
     def _parse_data(self, lines: Lines) -> None:
-        if not len(lines) or self._section == "ENDATA":
+        if not len(lines):
+            return
+        if self._section == "ENDATA":
+            self._skip(lines)
             return
         if self._section not in _DATA_SECTIONS:
-            lines = lines[~np.isin(lines.field(0).initials, list(b"$*"))]
+            lines = lines[~among(lines.field(0).initials, _COMMENT_MARKS)]
             for index in range(len(lines)):  # each setting comes once, so this soon ends
                 self._parse_header(lines[index : index + 1])
             return
-        unnamed = None
         if self._fixed:
             lines = _joined_names(lines)
         lines = self._without_comments(lines)
@@ -167,10 +172,10 @@ class _Parser:
     def _without_comments(self, lines: Lines) -> Lines:
         """A field that begins with $ or * begins a comment, unless names here begin that way."""
         fields = lines.fields
-        initials = fields.initials
-        marked = (initials == ord("$")) | (initials == ord("*"))
-        if not marked.any():
+        if not any(mark in fields.block.text for mark in _COMMENT_MARKS):
             return lines
+        initials = fields.initials
+        marked = among(initials, _COMMENT_MARKS)
         if self._section == "ROWS":
             rows = lines[(lines.counts > 1) & (lines.field(0).lengths == 1) & ~marked[lines.firsts]]
             self._name_initials.update(np.unique(rows.field(1).initials).tolist())
@@ -179,7 +184,7 @@ class _Parser:
         entries = lines[marked[lines.firsts] & (lines.counts > 2)]
         names = entries.field(0)[~np.isnan(entries.field(2).floats())]
         self._name_initials.update(np.unique(names.initials[names.lengths > 1]).tolist())
-        marked &= (fields.lengths == 1) | ~np.isin(initials, list(self._name_initials))
+        marked &= (fields.lengths == 1) | ~among(initials, self._name_initials)
         return lines.before(np.flatnonzero(marked))
 
 
@@ -205,7 +210,7 @@ def _joined_names(lines: Lines) -> Lines:
     for column in _NAME_COLUMNS:
         inside = (begin >= column) & (end <= column + 8)
         continues[1:] |= inside[1:] & inside[:-1]
-    continues &= ~np.isin(words.initials, list(b"$*"))
+    continues &= ~among(words.initials, _COMMENT_MARKS)
     continues[firsts] = False
     is_last = np.append(~continues[1:], True)
     fields = replace(words, starts=words.starts[~continues], stops=words.stops[is_last])

@@ -29,8 +29,8 @@ class _Bounded:
     def __init__(self, path: Path, stream: IO[bytes]):
         self._path, self._stream = path, stream
 
-    def read(self, size: int) -> bytes:
-        if size > 2**16:
+    def read(self, size: int = -1, /) -> bytes:
+        if not 0 <= size <= 2**16:
             raise ValueError("the header is too long")
         return read_bytes(self._path, self._stream, size)
 

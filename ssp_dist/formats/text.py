@@ -12,6 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+import numpy as np
+
 from ssp_dist.errors import InputError, InputWarning
 from ssp_dist.memory import MB
 from ssp_dist.workspace import Report, Workspace
@@ -96,14 +98,17 @@ def blocks(path: Path, workspace: Workspace) -> Iterator[Block]:
     pending_size = 0
     blank = True
     for piece in _pieces(path, size, workspace.report):
-        _refuse_binary(path, line, piece)
+        codes = np.frombuffer(piece, np.uint8)
+        newlines = int(np.count_nonzero(codes == ord("\n")))
+        if np.count_nonzero(codes < ord(" ")) > newlines:
+            _refuse_binary(path, line, piece)
         blank = blank and not piece.strip()
         end = piece.rfind(b"\n") + 1
         if end:
             if pending_size > size:
                 workspace.require(PARSING_BYTES * pending_size, f"for line {line} of {path}")
             yield Block(path, line, b"".join([*pending, piece[:end]]))
-            line += piece.count(b"\n")
+            line += newlines
             pending, pending_size = [], 0
         pending.append(piece[end:])
         pending_size += len(piece) - end

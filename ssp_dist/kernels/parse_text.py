@@ -15,18 +15,19 @@ def split_words(
 
     line_ends[i] becomes the number of words in lines 0 to i.
     """
-    words = lines = position = 0
-    while position < text.size:
+    words = lines = position = np.uint64(0)  # unsigned, so numba does not test for wrapping
+    one = np.uint64(1)
+    while position < np.uint64(text.size):
         if text[position] > SPACE:
             starts[words] = position
             while text[position] > SPACE:
-                position += 1
+                position += one
             stops[words] = position
-            words += 1
+            words += one
         if text[position] == NEWLINE:
             line_ends[lines] = words
-            lines += 1
-        position += 1
+            lines += one
+        position += one
 
 
 @kernel
@@ -71,15 +72,16 @@ def split_cells(
 
 
 @kernel
-def hash_names(text: np.ndarray, starts: np.ndarray, stops: np.ndarray, keys: np.ndarray) -> None:
-    """Writes a 128-bit digest of each name into keys, of shape (names, 2)."""
+def hash_names(words: np.ndarray, starts: np.ndarray, stops: np.ndarray, keys: np.ndarray) -> None:
+    """Writes a 128-bit digest of each name into keys, of shape (names, 2).
+
+    words[i] is the eight bytes of the text from i on, as a little-endian number.
+    """
     for name in range(starts.size):
         left = np.uint64(stops[name] - starts[name])
         right = np.uint64(0x9E3779B97F4A7C15)
         for first in range(starts[name], stops[name], 8):
-            word = np.uint64(0)
-            for position in range(first, min(first + 8, stops[name])):
-                word = (word << np.uint64(8)) | np.uint64(text[position])
+            word = words[np.uint64(first)] << np.uint64(8 * max(first + 8 - stops[name], 0))
             right ^= word
             for _ in range(3):  # Feistel rounds: invertible, so they merge no two states
                 mixed = (right ^ (right >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
