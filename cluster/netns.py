@@ -99,10 +99,10 @@ class Network(ExitStack):
     def spawn(self, command: list[str], **options: Any) -> subprocess.Popen[str]:
         """Like Popen, for a process that is killed when the network ends."""
         command = ["setpriv", "--pdeathsig", "KILL", *command]
-        process = self._parent_thread.submit(subprocess.Popen, command, text=True, **options)
-        self.enter_context(process.result())
-        self.callback(process.result().kill)
-        return process.result()
+        start = self._parent_thread.submit(lambda: subprocess.Popen(command, text=True, **options))
+        process = self.enter_context(start.result())
+        self.callback(process.kill)
+        return process
 
     def _namespace(self) -> subprocess.Popen[str]:
         command = ["unshare", "--net", "sh", "-c", "echo ready; exec sleep infinity"]

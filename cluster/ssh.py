@@ -23,17 +23,22 @@ def main() -> None:
     parser.add_argument("--scheduler", required=True, help="the machine for the scheduler")
     parser.add_argument("--hosts", nargs="+", required=True, help="one worker for each mention")
     parser.add_argument("--memory", default="2GB", help="Dask's limit for each worker")
+    parser.add_argument("--interface", help="the network to use, such as ib0")
     parser.add_argument("--python", default=sys.executable, help="its path on those machines")
     parser.add_argument("--checkpoint", help="a folder to save to, and to resume from")
     options = parser.parse_args()
 
     problem = ssp_dist.read(options.input)
-    no_dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    common = {
+        "interface": options.interface,
+        "dashboard": False,
+        "dashboard_address": "127.0.0.1:0",
+    }
     cluster = SSHCluster(
         [options.scheduler, *options.hosts],
         remote_python=options.python,
-        scheduler_options={"port": 0, **no_dashboard},
-        worker_options={"nthreads": 1, "memory_limit": options.memory, **no_dashboard},
+        scheduler_options={"port": 0, **common},
+        worker_options={"nthreads": 1, "memory_limit": options.memory, **common},
     )
     with cluster, Client(cluster) as client:
         client.wait_for_workers(len(options.hosts), timeout=120)

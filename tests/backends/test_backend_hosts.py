@@ -4,7 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+
+from ssp_dist.store import build_store
+from ssp_dist.table import Table, Triplets
+from ssp_dist.workspace import Workspace
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "cluster"))
 import netns
@@ -80,3 +85,15 @@ def test_a_client_without_the_certificate_is_refused(cluster, tmp_path):
     }
     refusal = cluster.run(command, env=stranger).stderr
     assert "cannot reach the Dask scheduler" in refusal and "certificates" in refusal
+
+
+def test_workers_must_see_the_store(cluster, private, tmp_path):
+    matrix = Triplets((2, 2), np.arange(2), np.arange(2), np.ones(2))
+    table = Table("samples", matrix, {"label": np.array([-1.0, 1.0])}, {})
+
+    def open_on(folder):
+        location = build_store(table, Workspace(), folder / "problem.zarr").location
+        return cluster.run([sys.executable, "-c", OPEN, cluster.address, location])
+
+    assert open_on(tmp_path).returncode == 0
+    assert f"cannot see the store {private / 'problem.zarr'}" in open_on(private).stderr

@@ -74,7 +74,8 @@ def test_two_solves_share_a_client_and_leave_no_trace(client, tmp_path):
 
 
 @pytest.mark.parametrize("options", [{"protocol": "inproc"}, {"protocol": "tls", "security": True}])
-def test_the_clients_own_transport_is_used(options):
+def test_the_clients_own_transport_is_used(options, monkeypatch):
+    monkeypatch.setattr("distributed.comm.inproc.get_ip", lambda: "127.0.0.1")  # no route look-up
     with (
         threaded_cluster(1, **options) as cluster,
         Client(cluster) as client,
