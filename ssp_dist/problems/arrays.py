@@ -40,13 +40,14 @@ def as_vector(
     obj: Any, length: int, workspace: Workspace, name: str, *, allow_infinite: bool = False
 ) -> Vector:
     """Takes a number, which stands for every item, or `length` of them, also as a row or column."""
-    if _is_sparse(obj) and min(obj.shape) <= 1 or _is_sparse(obj) and obj.ndim == 1:
+    if _is_sparse(obj) and (obj.ndim == 1 or 1 in obj.shape):
         obj = obj.toarray()
     vector = _real_array(obj, name)
     shape = tuple(vector.shape)
     if shape == ():
-        value = np.asarray(vector, np.float64).reshape(1)
-        _check_values(value, name, allow_infinite)
+        value = np.asarray(vector, np.float64)
+        if _refused(value, allow_infinite):
+            raise InputError(f"{name} is {_spell(float(value))}")
         return np.broadcast_to(value, (length,))
     if _is_dask(vector) and np.isnan(shape).any():
         vector = vector.copy().compute_chunk_sizes()
@@ -62,7 +63,9 @@ def as_vector(
         pieces = (np.asarray(_real_array(b.compute(), name)).ravel() for b in vector.blocks.ravel())
     start = 0
     for values in pieces:
-        _check_values(values, name, allow_infinite, start)
+        if (bad := _refused(values, allow_infinite)).any():
+            at = int(bad.argmax())
+            raise InputError(f"{name} has {_spell(values[at])} at position {start + at}")
         start += len(values)
         if spool is not None:
             spool.append(values)
@@ -109,11 +112,8 @@ def _real_array(obj: Any, name: str) -> Any:
     return array
 
 
-def _check_values(values: np.ndarray, name: str, allow_infinite: bool, start: int = 0) -> None:
-    bad = np.isnan(values) if allow_infinite else ~np.isfinite(values)
-    if bad.any():
-        at = int(bad.argmax())
-        raise InputError(f"{name} has {_spell(values[at])} at position {start + at}")
+def _refused(values: np.ndarray, allow_infinite: bool) -> np.ndarray:
+    return np.isnan(values) if allow_infinite else ~np.isfinite(values)
 
 
 def _spell(value: float) -> str:
@@ -125,9 +125,10 @@ def _checked(obj: Any, workspace: Workspace, name: str, corner: Sequence[int] = 
     array = _real_array(obj, name)
     if len(array.shape) != 2:
         raise InputError(f"{name} must have two dimensions, not shape {array.shape}")
-    matrix = _Array(array, 0)
+    if _is_sparse(array) and array.format not in ("csr", "csc"):
+        array = array.tocoo(copy=False)
     count = 0
-    for rows, columns, values in matrix.entries(workspace.chunk):
+    for rows, columns, values in _Array(array, 0).entries(workspace.chunk):
         count += len(values)
         if not np.isfinite(values).all():
             at = np.isfinite(values).argmin()
@@ -187,7 +188,7 @@ def _spool_dask(array: Any, workspace: Workspace, name: str) -> Matrix:
 
 @dataclass(frozen=True)
 class _Array:
-    """A dense or a SciPy matrix."""
+    """A dense matrix, or one in SciPy's CSR, CSC or COO format."""
 
     array: Any
     entry_count: int
@@ -202,7 +203,6 @@ class _Array:
             return _dense_entries(array, chunk)
         if array.format in ("csr", "csc"):
             return _compressed_entries(array, chunk)
-        array = array.tocoo(copy=False)
         return Triplets(self.shape, array.row, array.col, array.data).entries(chunk)
 
 

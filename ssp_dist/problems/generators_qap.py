@@ -1,7 +1,7 @@
 """The Adams-Johnson relaxation of a quadratic assignment, computed a slice at a time.
 
-x[i, j] puts facility i at site j, and y[i, j, k, l] stands for x[i, j]·x[k, l]. As y[i, j, k, l] and
-y[k, l, i, j] are one variable, only those with i < k and j ≠ l are columns. All are nonnegative.
+x[i, j] puts facility i at site j, and y[i, j, k, l] stands for x[i, j]·x[k, l]. As it is one
+variable with y[k, l, i, j], only those with i < k and j ≠ l are columns. All are nonnegative.
 
     Σ_j x[i, j] = 1,  Σ_i x[i, j] = 1
     Σ_l y[i, j, k, l] = x[i, j]   for each k ≠ i
@@ -22,7 +22,7 @@ _SHARE_WITHOUT_FLOW = 0.3
 
 
 def qap_table(size: int, seed: int, workspace: Workspace) -> Table:
-    """As in Nugent's instances, distances are rectilinear on a grid and flows are small integers."""
+    """As in Nugent's instances, distances are along a grid and flows are small integers."""
     matrix = _Relaxation(size)
     rows, columns = matrix.shape
     require_sides(columns, rows, workspace)

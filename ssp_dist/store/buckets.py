@@ -1,4 +1,4 @@
-"""Groups any number of (key, value) pairs by key range, within the budget and keeping their order."""
+"""Groups (key, value) pairs by key range, in their order and within the budget."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -47,13 +47,13 @@ def distribute(
     # The spool holds runs that are each sorted by bucket; `bounds` has every run's cuts in turn.
     spool, bounds = workspace.spool(np.int64, 2 * count), workspace.spool(np.int64)
     bounds.append(np.zeros(1, np.int64))
-    run, ends, sizes = empty_pairs(capacity), np.empty(len(ranges), np.int64), 0
-    written = 0
+    run, ends = empty_pairs(capacity), np.empty(len(ranges), np.int64)
+    sizes, written = np.zeros_like(ends), 0
     for pairs in _regroup(batches, capacity):
         counting_sort(pairs, run, keys.start, shift, -1, ends)
         spool[2 * written : 2 * (written + len(pairs))] = run[: len(pairs)].ravel()
         bounds.append(written + ends)
-        sizes += np.diff(ends, prepend=0)  # type: ignore[assignment]
+        sizes += np.diff(ends, prepend=0)
         written += len(pairs)
 
     def read_back() -> Iterator[Bucket]:
@@ -62,8 +62,7 @@ def distribute(
             if len(ranges[index]) == 1:
                 yield from (Bucket(ranges[index], part) for part in _regroup(pieces, capacity))
             else:
-                size = int(sizes[index])  # type: ignore[index]
-                yield from distribute(pieces, size, ranges[index], workspace)
+                yield from distribute(pieces, int(sizes[index]), ranges[index], workspace)
 
     return read_back()
 

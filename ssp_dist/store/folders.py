@@ -100,8 +100,8 @@ class RemoteFolder:
         while True:
             try:
                 return call(f"{self._root}/{name}".rstrip("/"), *args, **options)
-            except FileNotFoundError:
-                raise
+            except FileNotFoundError as error:
+                raise FileNotFoundError(f"{self.location}/{name} is not there: {error}") from error
             except Exception as error:  # each file system has its own classes
                 if not pauses:
                     raise OSError(f"cannot reach {self.location}/{name}: {error}") from error

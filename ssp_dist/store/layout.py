@@ -19,7 +19,7 @@ METADATA = "zarr.json"
 TOP_LEVEL = (METADATA, "blocks", "short", "names")
 NAME_TYPES = {"text": np.uint8, "ends": np.int64}
 
-_ATTRIBUTE = "ssp_dist"
+_ATTRIBUTE = "ssp_dist_store"
 _FILL = "fill:"
 _NAME_CHUNK_ITEMS = 2**18
 
@@ -118,7 +118,7 @@ def root_metadata(contents: Contents | None) -> bytes:
 
 def is_root(metadata: bytes) -> bool:
     """Whether a zarr.json is that of a store, even an unfinished or a damaged one."""
-    return f'"{_ATTRIBUTE}": {{'.encode() in metadata
+    return f'"{_ATTRIBUTE}"'.encode() in metadata
 
 
 def parse_root(metadata: bytes, location: str) -> Contents:

@@ -177,7 +177,7 @@ def check_target(destination: Location | None, overwrite: bool, least_bytes: int
 def new_store(
     header: Header, size: int, workspace: Workspace, destination: Location | None, overwrite: bool
 ) -> Iterator[Writer]:
-    """Without a destination, a store of about `size` bytes is kept in memory if that leaves room."""
+    """Without a destination, a store of about `size` bytes is kept in memory if it fits well."""
     if destination is not None:
         with _on_disk(header, folder_at(destination), overwrite) as writer:
             yield writer

@@ -1,0 +1,116 @@
+"""Stores at URLs, with moto's S3 server on loopback."""
+
+import os
+import pickle
+import threading
+
+import fsspec
+import numpy as np
+import pytest
+import s3fs
+import zarr
+from moto.server import DomainDispatcherApplication, create_backend_app
+from store_cases import assert_holds, random_lp
+from werkzeug.serving import make_server
+
+from ssp_dist.errors import InputError
+from ssp_dist.store import build_store, folders, is_store, open_store, save_store, verify_store
+from ssp_dist.workspace import Workspace
+
+TABLE = random_lp((700, 30), 6000)
+SMALL = random_lp((4, 3), 9)
+
+
+class FlakyS3:
+    """Refuses the requests listed in `faults`, once each, in a way that no S3 client retries."""
+
+    def __init__(self):
+        self.faults = []
+        self._s3 = DomainDispatcherApplication(create_backend_app)
+
+    def __call__(self, environ, respond):
+        request = (environ["REQUEST_METHOD"], environ["PATH_INFO"])
+        if request not in self.faults:
+            return self._s3(environ, respond)
+        self.faults.remove(request)
+        environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
+        respond("403 Forbidden", [("Content-Type", "application/xml")])
+        return [b"<Error><Code>AccessDenied</Code><Message>not now</Message></Error>"]
+
+
+@pytest.fixture(scope="module")
+def s3():
+    application = FlakyS3()
+    server = make_server("127.0.0.1", 0, application, threaded=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [n for n in os.environ if n.startswith("AWS_") or n.lower().endswith("_proxy")]:
+            patch.delenv(name)
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("AWS_CONFIG_FILE", os.devnull)
+        patch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
+        endpoint = f"http://127.0.0.1:{server.server_port}"
+        options = {"endpoint_url": endpoint, "key": "dummy", "secret": "dummy"}
+        patch.setitem(fsspec.config.conf, "s3", options)
+        patch.setattr(folders, "_RETRY_SECONDS", (0, 0))
+        application.files = s3fs.S3FileSystem(**options, use_listings_cache=False)
+        application.files.mkdir("bucket")
+        yield application
+    server.shutdown()
+
+
+def test_a_store_on_s3_survives_requests_that_fail_once(s3):
+    chunk = "/bucket/flaky/blocks/1/data/c.0"
+    s3.faults += [("PUT", chunk), ("GET", chunk)]
+    store = build_store(TABLE, Workspace(), "s3://bucket/flaky/")
+    assert_holds(pickle.loads(pickle.dumps(store)), TABLE)
+    assert not s3.faults
+    assert store.fingerprint() == build_store(TABLE, Workspace()).fingerprint()
+    root = zarr.open_group("s3://bucket/flaky", mode="r")
+    assert np.array_equal(root["blocks/1/data"][:], store.block(1).data)
+
+    s3.faults += [("GET", chunk)] * 3
+    with pytest.raises(OSError, match="cannot reach s3://bucket/flaky/blocks/1/data"):
+        store.block(1)
+    s3.files.rm(chunk)
+    with pytest.raises(InputError, match="blocks/1/data/c.0 is missing"):
+        verify_store(store)
+
+
+def test_s3_objects_are_replaced_only_when_asked_and_only_in_a_store(s3):
+    for key in ("bucket/mine/notes.txt", "bucket/store-2/notes.txt"):
+        s3.files.pipe_file(key, b"mine")
+    for url in ("s3://bucket/mine", "s3://bucket/mine/notes.txt"):
+        with pytest.raises(InputError, match="is not a store"):
+            build_store(SMALL, Workspace(), url, overwrite=True)
+    save_store(build_store(TABLE, Workspace()), "s3://bucket/store")
+    with pytest.raises(InputError, match="already exists"):
+        build_store(SMALL, Workspace(), "s3://bucket/store")
+    assert_holds(build_store(SMALL, Workspace(), "s3://bucket/store", overwrite=True), SMALL)
+    assert not s3.files.find("bucket/store/blocks/1")
+    assert s3.files.cat_file("bucket/store-2/notes.txt") == b"mine"
+
+
+def test_a_failed_upload_removes_what_it_wrote(s3):
+    s3.faults += [("PUT", "/bucket/failed/short/cost/c.0")] * 3
+    with pytest.raises(OSError, match="cannot reach"):
+        build_store(SMALL, Workspace(), "s3://bucket/failed")
+    assert not is_store("s3://bucket/failed")
+    assert not s3.files.find("bucket/failed")
+
+
+def test_a_missing_bucket_is_named(s3):
+    with pytest.raises(InputError, match="no store at s3://absent/store"):
+        open_store("s3://absent/store")
+    with pytest.raises(OSError, match="s3://absent/store"):
+        build_store(SMALL, Workspace(), "s3://absent/store")
+
+
+def test_a_file_system_with_folders_works_too():
+    build_store(TABLE, Workspace(), "memory://stores/one")
+    assert_holds(build_store(SMALL, Workspace(), "memory://stores/one", overwrite=True), SMALL)
+
+
+def test_an_unknown_protocol_is_refused():
+    with pytest.raises(InputError, match="cannot use nonsense://"):
+        open_store("nonsense://store")
