@@ -64,9 +64,10 @@ def _is_number(cells: Fields) -> np.ndarray:
 
 def _score(block: Block, delimiter: str) -> int:
     try:
-        return int(_is_number(split(block, delimiter).fields).sum())
-    except LineError:
-        return -1
+        lines = split(block, delimiter)
+    except LineError:  # an open quote, which is reported if this delimiter is the file's
+        lines = split(block._replace(text=block.text.replace(b'"', b" ")), delimiter)
+    return int(_is_number(lines.fields).sum())
 
 
 def _counts_up(cells: Fields) -> bool:
@@ -82,10 +83,12 @@ def _is_text(rows: Lines, width: int, label: str | None) -> bool:
     first = cells.string(0)
     if first.startswith("#") and not missing[0]:
         return True
+    if width == 1 and _LIKE_A_NUMBER.search(rows[:1].whole().string(0)):
+        return False
     if len(cells) != width:
         return not (numeric[0] or missing[0]) and 2 * numeric.sum() <= (len(cells) if first else 0)
     if not numeric.any():
-        return not missing.all() and not (width == 1 and _LIKE_A_NUMBER.search(first))
+        return not missing.all()
     words = cells[~numeric]
     if label is not None and any(words.string(index) == label for index in range(len(words))):
         return True

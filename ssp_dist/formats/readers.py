@@ -38,7 +38,8 @@ _EXTENSIONS: dict[str, Format] = {
 _CONTENTS: dict[Format, bytes] = {
     "mtx": rb"\A\s*%+ *MatrixMarket",
     "mps": rb"^[ \t]*ROWS[ \t]*$|^NAME\b.*\n( +\d+){8} *$",  # the second is Netlib's packed form
-    "libsvm": rb"\A([ \t]*(#.*|[^\s#]*[ \t]*)\n)*+[ \t]*[^\s,;#]+[ \t]+(qid|\d+):[-+.\d]",
+    "libsvm": rb"\A([ \t]*+(#.*|[^\s#]*+[ \t]*+)\n)*+"  # comments, and samples without features
+    rb"[ \t]*+[^\s,;#]++[ \t]++(qid|\d++):[-+.\de]++[ \t]*+($|#|\d++:)",
 }
 
 
