@@ -235,7 +235,7 @@ def test_shuffled_entries_are_gathered(write, workspace, dense):
     assert vectors(table)["row_lower"] == list(range(60))
 
 
-def test_a_small_file_needs_no_slow_library(write):
+def test_reading_imports_no_slow_library(write):
     code = f"""
 import sys
 from ssp_dist.formats.readers import read_lp

@@ -24,7 +24,19 @@ def fields(words):
 
 def test_numbers_are_the_doubles_that_float_gives():
     rng = random.Random(0)
-    words = "0 -0 .5 1. +1 4.9e-324 2e-324 1e-999 1e999 1.7976931348623157e308 1e23".split()
+    words = [
+        "0",
+        "-0",
+        ".5",
+        "1.",
+        "+1",
+        "4.9e-324",
+        "2e-324",
+        "1e-999",
+        "1e999",
+        "1.7976931348623157e308",
+        "1e23",
+    ]
     words += ["9007199254740993", "2.2250738585072011e-308", "0." + "0" * 400 + "1e401"]
     for _ in range(10_000):
         (value,) = struct.unpack("d", struct.pack("Q", rng.randrange(0x7FE0 << 48)))
@@ -39,7 +51,22 @@ def test_numbers_are_the_doubles_that_float_gives():
 def test_other_spellings_of_numbers():
     values = fields(["1D-02", "1d2", "-Infinity", "+INF", "1D-320"]).floats()
     assert values.tolist() == [0.01, 100, -np.inf, np.inf, 1e-320]
-    faulty = "nan . - e5 1e 1e+ 1.2.3 1,5 0x10 1_0 --1 1e5.0 infinityx 1f".split()
+    faulty = [
+        "nan",
+        ".",
+        "-",
+        "e5",
+        "1e",
+        "1e+",
+        "1.2.3",
+        "1,5",
+        "0x10",
+        "1_0",
+        "--1",
+        "1e5.0",
+        "infinityx",
+        "1f",
+    ]
     assert np.isnan(fields(faulty).floats()).all()
 
 
