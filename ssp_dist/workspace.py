@@ -1,18 +1,32 @@
 """What a stage works with: its memory budget, vectors that spill to disk, and a progress line."""
 
+import contextlib
 import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import IO, Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ssp_dist.memory import data_budget, peak_budget
+from ssp_dist.memory import RUNTIME_BYTES, data_budget, peak_budget
 
 # (stage, amount done, total amount if known)
 Report = Callable[[str, float, float | None], None]
+
+_report: ContextVar[Report] = ContextVar("report", default=lambda stage, done, total: None)
+
+
+@contextlib.contextmanager
+def reporting(report: Report) -> Iterator[None]:
+    """Workspaces made inside send their progress to `report`."""
+    token = _report.set(report)
+    try:
+        yield
+    finally:
+        _report.reset(token)
 
 
 class Vector(Protocol):
@@ -37,8 +51,18 @@ class Workspace:
 
     def __init__(self, memory: int | float | str | None = None, report: Report | None = None):
         self.peak_bytes = peak_budget(memory)
-        self.data_bytes = data_budget(self.peak_bytes)
-        self.report: Report = report or (lambda stage, done, total: None)
+        self.report: Report = report or _report.get()
+        self._divide(data_budget(self.peak_bytes))
+
+    @classmethod
+    def of_worker(cls, data_bytes: int) -> "Workspace":
+        """A worker's part of a budget that has been checked already."""
+        workspace = cls(2 * RUNTIME_BYTES + data_bytes)
+        workspace._divide(data_bytes)
+        return workspace
+
+    def _divide(self, data_bytes: int) -> None:
+        self.data_bytes = data_bytes
         # Items in one slice of a streamed vector: a stage may hold some dozens of such slices.
         self.chunk = int(np.clip(self.data_bytes // 1024, 2**14, 2**20))
         self._spool_bytes_left = self.data_bytes // 4

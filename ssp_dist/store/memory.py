@@ -36,6 +36,11 @@ class MemoryStore(Store):
     def names(self, side: Side) -> Names | None:
         return self._names.get(side)
 
+    def only(self, indices: set[int]) -> "MemoryStore":
+        """What a worker that shares no disk must be sent: these blocks, and nothing else."""
+        blocks = [pair if i in indices else None for i, pair in enumerate(self._blocks)]
+        return MemoryStore(self.manifest, blocks, {}, {})  # type: ignore[arg-type]
+
     def fingerprint(self) -> str:
         return layout.fingerprint(self.manifest, self._seals)
 

@@ -1,0 +1,111 @@
+"""Measuring a point of a saddle problem, on the user's unscaled data.
+
+Each side of the problem has a variable t, its terms F, and a slope s that must lie in ∂F(t): Kx for
+the rows of K, and −Kᵀy for its columns. A *tally* adds up over one side:
+"""
+
+import numpy as np
+
+from ssp_dist.kernels.jit import fast_kernel, inline
+from ssp_dist.kernels.terms import Rows, Term, Terms, clip
+
+VALUE = 0  # F(t)
+CONJUGATE = 1  # F* at the point of its domain that is nearest to s
+VIOLATION = 2  # ‖the distance of s from that domain‖²
+WEIGHTED = 3  # Σ |t|·distance
+SLOPES = 4  # ‖F's finite slopes‖²: the row bounds, or the costs
+TARGETS = 5  # ‖the slopes nearest to 0‖², which leaves out bounds that 0 satisfies
+MAGNITUDE = 6  # ‖|K||x|‖², or the same for the columns
+SIZE = 7  # Σ |each term of VALUE and CONJUGATE|
+CROSSED = 8  # how many terms have an empty range
+LARGEST = 9  # the largest distance; this and the next are maxima
+WORST = 10  # the largest distance relative to its own row or column
+TALLY_LENGTH = 11
+
+
+@inline
+def _tally(
+    tally: np.ndarray,
+    term: Term,
+    t: float,
+    s: float,
+    magnitude: float,
+    floor: float,
+) -> None:
+    left, right, curvature, lower, upper = term
+    low = left if curvature == 0 and lower == -np.inf else -np.inf
+    high = right if curvature == 0 and upper == np.inf else np.inf
+    inside = clip(s, low, high)
+    excess = inside - clip(inside, left, right)
+    best = 0.0
+    if excess != 0:
+        best = excess / curvature if curvature != 0 else excess * np.inf
+    best = clip(best, lower, upper)
+    if best != 0:
+        conjugate = best * (inside - (right if best > 0 else left) - 0.5 * curvature * best)
+        tally[CONJUGATE] += conjugate
+        tally[SIZE] += abs(conjugate)
+    if t != 0:
+        value = t * ((right if t > 0 else left) + 0.5 * curvature * t)
+        tally[VALUE] += value
+        tally[SIZE] += abs(value)
+    distance = abs(s - inside)
+    if distance != 0:
+        tally[VIOLATION] += distance * distance
+        tally[WEIGHTED] += distance * abs(t)
+        tally[LARGEST] = max(tally[LARGEST], distance)
+        tally[WORST] = max(tally[WORST], distance / (floor + abs(inside) + magnitude))
+    tally[SLOPES] += (left * left if left > -np.inf else 0.0) + (
+        right * right if left != right < np.inf else 0.0
+    )
+    tally[TARGETS] += clip(0.0, left, right) ** 2
+    tally[MAGNITUDE] += magnitude * magnitude
+    if left > right or lower > upper:
+        tally[CROSSED] += 1
+
+
+@fast_kernel
+def survey_rows(
+    rows: Rows,
+    y: np.ndarray,
+    point: np.ndarray,
+    floor: float,
+    tally: np.ndarray,
+    product: np.ndarray,
+    slack: np.ndarray,
+) -> None:
+    """Adds to the rows' tally, and to `product`, whose two columns are Kᵀy and |K|ᵀ|y|.
+
+    `point` has a row (x, step) for each coordinate. slack_i is how far x may go, in that metric,
+    before y_i has to move; it is at most 0 where y_i is moving. A row's WORST is measured against at
+    least `floor`, or its largest entry if that is smaller.
+    """
+    indptr, indices, data, (left, right, curvature, lower, upper) = rows
+    for i in range(y.size):
+        activity = magnitude = norm = largest = 0.0
+        for k in range(indptr[i], indptr[i + 1]):
+            part = data[k] * point[indices[k], 0]
+            activity += part
+            magnitude += abs(part)
+            norm += data[k] * data[k] * point[indices[k], 1]
+            largest = max(largest, abs(data[k]))
+        term = left[i], right[i], curvature[i], lower[i], upper[i]
+        _tally(tally, term, y[i], activity, magnitude, min(floor, largest) if largest else floor)
+        if y[i] != 0:
+            for k in range(indptr[i], indptr[i + 1]):
+                product[indices[k], 0] += data[k] * y[i]
+                product[indices[k], 1] += abs(data[k] * y[i])
+        slope = activity - curvature[i] * y[i]
+        below = np.inf if y[i] <= lower[i] else slope - (right[i] if y[i] > 0 else left[i])
+        above = np.inf if y[i] >= upper[i] else (left[i] if y[i] < 0 else right[i]) - slope
+        slack[i] = min(below, above) / np.sqrt(norm) if norm > 0 else np.inf
+
+
+@fast_kernel
+def survey_columns(
+    terms: Terms, x: np.ndarray, product: np.ndarray, floors: np.ndarray, tally: np.ndarray
+) -> None:
+    left, right, curvature, lower, upper = terms
+    for j in range(x.size):
+        term = left[j], right[j], curvature[j], lower[j], upper[j]
+        _tally(tally, term, x[j], -product[j, 0], product[j, 1], floors[j])

@@ -1,0 +1,130 @@
+"""What the driver needs of a method. A method never knows where its workers run."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ssp_dist.methods.team import Team
+from ssp_dist.settings import Settings
+from ssp_dist.workspace import Vector
+
+RowState = Mapping[str, Vector]  # vectors along the rows, in stored order
+
+
+class Measurement(NamedTuple):
+    """What a full pass showed of one point. The best point is the one with the least `error`."""
+
+    error: float
+    objective: float | None = None
+    primal_residual: float | None = None
+    dual_residual: float | None = None
+    gap: float | None = None
+    max_violation: float | None = None
+
+
+class Solution(NamedTuple):
+    """In the user's order and units."""
+
+    x: Vector | None
+    y: Vector | None = None
+    certificate: Vector | None = None
+
+
+@dataclass
+class Snapshot:
+    """All that a run needs to go on, on any number of workers."""
+
+    method: str
+    values: dict[str, Any]  # the fields of the method's state
+    rows: RowState = field(default_factory=dict)
+    best: Measurement | None = None
+    passes: float = 0.0
+    rounds: int = 0
+
+
+class Method(ABC):
+    """The driver calls `deploy`, then `step` until there is a status or a limit, then `solution`.
+
+    All that changes between steps lies in `state`, a dataclass of NumPy arrays and JSON values, and
+    in the shards' vectors named by `row_state`. It depends on no clock, so a run that goes on from a
+    snapshot equals one that never stopped. `__init__(problem, settings, team)` is cheap, checks the
+    options, and calls no worker.
+    """
+
+    name: ClassVar[str]
+    options: ClassVar[tuple[str, ...]] = ()  # the keywords that it takes beside solve's own
+    default_passes: float = 1e6
+    bytes_per_coordinate: int  # of the short side, on the coordinator, snapshots included
+    shard_bytes_per_coordinate: int
+    short: int  # the length of that side
+    state: Any
+
+    def __init__(self, problem: Any, settings: Settings, team: Team):
+        self.problem, self.settings, self.team = problem, settings, team
+        self.passes = 0.0  # nonzeros visited over nonzeros stored, checks included
+        self.rounds = 0
+        self.status: str | None = None
+        self.latest: Measurement | None = None  # may be an estimate; for progress alone
+        self.best: Measurement | None = None
+        # Set by a method that gives up, and leaves the problem to the next one from this x.
+        self.handover: np.ndarray | None = None
+
+    @abstractmethod
+    def deploy(self, rows: RowState) -> None:
+        """Starts the shards through `team.deploy`; `rows` is a snapshot's, a warm start's or {}."""
+
+    @abstractmethod
+    def step(self, passes_left: float) -> None:
+        """Some work: tens of milliseconds of it, or one round if that is more.
+
+        `passes_left` is above 1; the last pass is kept for `conclude`.
+        """
+
+    @abstractmethod
+    def conclude(self) -> None:
+        """At a limit: measures the current point if it is new, so that `best` exists."""
+
+    @abstractmethod
+    def solution(self, rows: RowState) -> Solution:
+        """The best point, from `state` and from the vectors `solution_rows`. Calls no worker."""
+
+    @property
+    def row_state(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def solution_rows(self) -> tuple[str, ...]:
+        return ()
+
+    @abstractmethod
+    def warm_start(self, x: Vector, y: Vector | None) -> RowState:
+        """Starts from the user's x and y. Called before `deploy`, which gets what this returns."""
+
+    def record(self, measurement: Measurement) -> bool:
+        """Notes a full measurement, and says whether its point is the best so far."""
+        self.latest = measurement
+        if self.best is not None and not measurement.error < self.best.error:
+            return False
+        self.best = measurement
+        return True
+
+    def snapshot(self, rows: RowState | None = None) -> Snapshot:
+        if rows is None:
+            rows = {name: self.team.pull(name) for name in self.row_state}
+        values = copy.deepcopy(vars(self.state))
+        return Snapshot(self.name, values, rows, self.best, self.passes, self.rounds)
+
+    def reset(self, passes: float, rounds: int) -> None:
+        """Back to a new method, which takes over a run that has come this far."""
+        type(self).__init__(self, self.problem, self.settings, self.team)
+        self.passes, self.rounds = passes, rounds
+
+    def restore(self, snapshot: Snapshot) -> None:
+        vars(self.state).update(copy.deepcopy(snapshot.values))
+        self.best = self.latest = snapshot.best
+        self.passes, self.rounds = snapshot.passes, snapshot.rounds
+        self.status = self.handover = None

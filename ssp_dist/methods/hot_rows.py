@@ -1,0 +1,89 @@
+"""The rows whose multipliers are moving, or near to it: sweeps between full passes take only these."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssp_dist.kernels.dual import Multipliers
+from ssp_dist.kernels.terms import Rows, Terms, gather_entries
+from ssp_dist.store.cache import Piece, pointers
+
+_ENTRY_BYTES = 12
+_ROW_BYTES = 4 + 8 + 8 * len(Terms._fields) + 8 * len(Multipliers._fields)
+# With a larger share of the nonzeros hot, a copy of them saves less than it costs.
+_WORTHWHILE_SHARE = 0.6
+
+
+class HotRows(NamedTuple):
+    positions: np.ndarray  # among the worker's rows, rising
+    rows: Rows
+    state: Multipliers
+
+    def within(self, part: slice) -> tuple[slice, np.ndarray]:
+        """The hot rows that lie in `part`, and their places in it."""
+        start, stop = np.searchsorted(self.positions, (part.start, part.stop))
+        return slice(start, stop), self.positions[start:stop] - part.start
+
+
+class Selection:
+    """Gathers hot rows a piece at a time. Rows are shuffled, so each piece gets a like share."""
+
+    def __init__(self, capacity: int, row_count: int):
+        self._bytes_per_row = capacity / max(row_count, 1)
+        self._room = 0.1 * capacity  # for the luck of the first pieces
+        self._parts: list[HotRows] | None = []
+
+    @property
+    def open(self) -> bool:
+        return self._parts is not None
+
+    def choose(
+        self,
+        piece: Piece,
+        rows: Rows,
+        state: Multipliers,
+        slack: np.ndarray,
+        spare: float,
+        extra: float,
+    ) -> None:
+        """Takes the moving rows, and the nearest others: `spare` for each, and `extra` more."""
+        moving = (slack <= 0) | (state.y != state.anchor) | (state.mean != state.anchor)
+        count = int(np.count_nonzero(moving))
+        row_bytes = _ROW_BYTES + _ENTRY_BYTES * len(rows.indices) / max(len(slack), 1)
+        fitting = max(count, int(0.8 * self._bytes_per_row * len(slack) / row_bytes))
+        wanted = min(int(count * (1 + spare) + extra) + 1, fitting)
+        if wanted > _WORTHWHILE_SHARE * len(slack):
+            self._parts = None
+            return
+        slack[moving] = -np.inf
+        self.take(piece, rows, state, np.sort(np.argpartition(slack, wanted)[:wanted]))
+
+    def take(self, piece: Piece, rows: Rows, state: Multipliers, chosen: np.ndarray) -> None:
+        """Gives up, for the whole worker, once the rows do not fit."""
+        indptr = pointers(rows.indptr[chosen + 1] - rows.indptr[chosen])
+        self._room += 0.9 * self._bytes_per_row * len(state.y)
+        self._room -= _ENTRY_BYTES * int(indptr[-1]) + _ROW_BYTES * len(chosen)
+        if self._parts is None or self._room < 0:
+            self._parts = None
+            return
+        indices, data = np.empty(indptr[-1], np.uint32), np.empty(indptr[-1])
+        gather_entries(*rows[:3], chosen, indices, data)
+        taken = Rows(indptr, indices, data, Terms(*(vector[chosen] for vector in rows.terms)))
+        taken_state = Multipliers(*(vector[chosen] for vector in state))
+        self._parts.append(HotRows(chosen + piece.rows.start, taken, taken_state))
+
+    def finish(self) -> HotRows | None:
+        """None if every row must be swept."""
+        parts = self._parts
+        if parts is None or len(parts) == 1:
+            return parts and parts[0] or None
+        positions, rows, states = zip(*parts, strict=True)
+        indptrs, indices, data, terms = zip(*rows, strict=True)
+        joined = Rows(
+            pointers(np.concatenate([np.diff(indptr) for indptr in indptrs])),
+            np.concatenate(indices),
+            np.concatenate(data),
+            Terms(*map(np.concatenate, zip(*terms, strict=True))),
+        )
+        state = Multipliers(*map(np.concatenate, zip(*states, strict=True)))
+        return HotRows(np.concatenate(positions), joined, state)

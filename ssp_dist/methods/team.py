@@ -1,0 +1,83 @@
+"""The coordinator's view of the workers: who holds which rows, and moving their state."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ssp_dist.backends.base import Backend
+from ssp_dist.errors import InputError
+from ssp_dist.memory import MB
+from ssp_dist.methods.shard import Assignment, Shard
+from ssp_dist.store.base import Store
+from ssp_dist.store.cache import cut_rows, share_out
+from ssp_dist.store.memory import MemoryStore
+from ssp_dist.workspace import Spool, Vector, Workspace, slices
+
+
+class Team:
+    backend: Backend  # set once the options have been checked, before `deploy`
+
+    def __init__(self, workspace: Workspace):
+        self.workspace = workspace
+        self.size = 0
+        self._shares: list[range] = []
+
+    def deploy(
+        self,
+        stores: tuple[Store, ...],
+        make_shard: Callable[[Assignment], Shard],
+        short_bytes: int,
+        rows: Mapping[str, Vector],
+    ) -> None:
+        """Starts a shard on each worker now alive, and hands out `rows`, in stored order.
+
+        `make_shard` is pickled. `short_bytes` is what a shard holds along the short side.
+        """
+        budgets = self.backend.enlist()
+        if min(budgets) < short_bytes:
+            raise InputError(
+                f"a worker has {min(budgets) / MB:.0f}MB for data, and needs "
+                f"{short_bytes / MB:.0f}MB for its vectors along the short side"
+            )
+        self.size = len(budgets)
+        shares = [share_out(store.manifest, self.size) for store in stores]
+        self._shares = shares[0] if shares else []
+        factories = []
+        for rank, budget in enumerate(budgets):
+            own = tuple(each[rank] for each in shares)
+            sent = tuple(map(_needed_part, stores, own))
+            assignment = Assignment(rank, self.size, sent, own, budget - short_bytes)
+            factories.append(partial(make_shard, assignment))
+        self.backend.start(factories)
+        for name, vector in rows.items():
+            for rank, local, stored in self._parts():
+                values = np.ascontiguousarray(vector[stored], np.float64)
+                self.backend.call_one(rank, "put_rows", name, local, values)
+
+    def call(self, method: str, *args: Any) -> list[Any]:
+        return self.backend.call(method, *args)
+
+    def total(self, method: str, *args: Any) -> Any:
+        """The sum of the answers, always in the order of the ranks."""
+        first, *others = self.call(method, *args)
+        return sum(others, first)
+
+    def pull(self, name: str) -> Spool:
+        """A vector that the shards hold along the rows, in stored order."""
+        spool = self.workspace.spool(length=self._shares[-1].stop)
+        for rank, local, stored in self._parts():
+            spool[stored] = self.backend.call_one(rank, "get_rows", name, local)
+        return spool
+
+    def _parts(self) -> Iterator[tuple[int, slice, slice]]:
+        for rank, share in enumerate(self._shares):
+            for part in slices(len(share), self.workspace.chunk):
+                yield rank, part, slice(share.start + part.start, share.start + part.stop)
+
+
+def _needed_part(store: Store, share: range) -> Store:
+    if isinstance(store, MemoryStore):
+        return store.only({cut.block for cut in cut_rows(store.manifest, share)})
+    return store

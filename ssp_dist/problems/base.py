@@ -1,0 +1,71 @@
+"""What `solve` needs of every problem."""
+
+import os
+from abc import ABC, abstractmethod
+from typing import Self
+
+import xxhash
+
+from ssp_dist.problems.saddle import Saddle
+from ssp_dist.store import save_store
+from ssp_dist.store.base import Store
+
+
+class Problem(ABC):
+    _methods: tuple[str, ...]  # those that can solve it
+    _automatic: tuple[str, ...]  # what `auto` runs: each may hand over to the next
+
+    @property
+    @abstractmethod
+    def _stores(self) -> tuple[Store, ...]:
+        """The matrices that workers read."""
+
+    @abstractmethod
+    def _with_stores(self, stores: tuple[Store, ...]) -> Self:
+        """The same problem, on copies of its stores."""
+
+    @abstractmethod
+    def _fingerprint(self) -> str:
+        """Ties a checkpoint to this problem."""
+
+
+class SaddleProblem(Problem):
+    """A problem with one store, which ssp-dual can solve."""
+
+    _store: Store
+
+    @abstractmethod
+    def _saddle(self) -> Saddle: ...
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of variables."""
+        return self._store.manifest.shape
+
+    @property
+    def nonzeros(self) -> int:
+        return self._store.manifest.nonzeros
+
+    def save(self, store: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Writes a zarr store, at a path or an fsspec URL, that `read` opens."""
+        save_store(self._store, store, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        rows, columns = self.shape
+        return f"<{type(self).__name__}: {rows:,} x {columns:,}, {self.nonzeros:,} nonzeros>"
+
+    @property
+    def _stores(self) -> tuple[Store, ...]:
+        return (self._store,)
+
+    def _with_stores(self, stores: tuple[Store, ...]) -> Self:
+        other = object.__new__(type(self))
+        vars(other).update(vars(self), _store=stores[0])
+        return other
+
+    def _fingerprint(self) -> str:
+        saddle = self._saddle()
+        digest = xxhash.xxh3_128(f"{self._store.fingerprint()} {saddle.sense}".encode())
+        for vector in saddle.short:
+            digest.update(vector.data)
+        return digest.hexdigest()

@@ -1,0 +1,147 @@
+"""Linear programs and constrained least squares."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from ssp_dist.errors import InputError
+from ssp_dist.problems.arrays import as_matrix, as_vector, concatenate, stack
+from ssp_dist.problems.base import SaddleProblem
+from ssp_dist.problems.saddle import LeastSquaresSaddle, LinearSaddle, Saddle
+from ssp_dist.store import build_store
+from ssp_dist.store.base import Store
+from ssp_dist.table import Table
+from ssp_dist.workspace import Vector, Workspace, slices
+
+Memory = int | float | str | None
+
+
+class _Stored(SaddleProblem):
+    @classmethod
+    def _of(cls, store: Store) -> Self:
+        problem = object.__new__(cls)
+        problem._store = store
+        return problem
+
+
+class LinearProgram(_Stored):
+    """Minimise cᵀx + offset subject to row_lower ≤ Ax ≤ row_upper and lower ≤ x ≤ upper.
+
+    A is NumPy, SciPy sparse, a Dask array, a store or an iterator of row blocks. A vector may be
+    one number. The data is copied, to a scratch store if it outgrows `memory`.
+    """
+
+    _methods = ("ssp-dual", "ssp-ls")
+    _automatic = ("ssp-dual",)
+
+    def __init__(
+        self,
+        c: Any,
+        A: Any,
+        row_lower: Any = -np.inf,
+        row_upper: Any = np.inf,
+        *,
+        lower: Any = 0.0,
+        upper: Any = np.inf,
+        offset: float = 0.0,
+        maximize: bool = False,
+        memory: Memory = None,
+    ):
+        workspace = Workspace(memory)
+        matrix = as_matrix(A, workspace, "A")
+        rows, columns = matrix.shape
+        if not np.isfinite(offset):
+            raise InputError(f"offset must be a finite number, not {offset}")
+        table = Table(
+            "lp",
+            matrix,
+            bounds(row_lower, row_upper, rows, workspace, "row_"),
+            {"cost": as_vector(c, columns, workspace, "c")}
+            | bounds(lower, upper, columns, workspace),
+            {"name": "", "offset": float(offset), "maximize": bool(maximize)},
+        )
+        self._store = build_store(table, workspace)
+
+    def _saddle(self) -> Saddle:
+        manifest = self._store.manifest
+        vectors = {name: self._store.short_vector(name) for name in manifest.short_vectors}
+        maximize, offset = manifest.attributes["maximize"], manifest.attributes["offset"]
+        return LinearSaddle(vectors, manifest.transposed, maximize, offset)
+
+
+class LeastSquares(_Stored):
+    """Minimise ½‖Ax − b‖² subject to Cx ≤ d and lower ≤ x ≤ upper.
+
+    Either A and b or C and d may be left out. Matrices and `memory` are as in LinearProgram.
+    """
+
+    _methods = _automatic = ("ssp-ls", "ssp-dual")
+
+    def __init__(
+        self,
+        A: Any = None,
+        b: Any = None,
+        *,
+        C: Any = None,
+        d: Any = None,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        memory: Memory = None,
+    ):
+        workspace = Workspace(memory)
+        self._store = build_store(system_table(A, b, C, d, lower, upper, workspace), workspace)
+
+    def _saddle(self) -> Saddle:
+        manifest = self._store.manifest
+        lower, upper = map(self._store.short_vector, ("lower", "upper"))
+        return LeastSquaresSaddle(lower, upper, manifest.attributes["equations"] < manifest.long)
+
+
+def bounds(
+    lower: Any, upper: Any, length: int, workspace: Workspace, prefix: str = ""
+) -> dict[str, Vector]:
+    """The vectors "lower" and "upper", by their names with `prefix`."""
+    return {
+        prefix + "lower": _bound(lower, np.inf, length, workspace, prefix + "lower"),
+        prefix + "upper": _bound(upper, -np.inf, length, workspace, prefix + "upper"),
+    }
+
+
+def _bound(given: Any, impossible: float, length: int, workspace: Workspace, name: str) -> Vector:
+    given = -impossible if given is None else given
+    vector = as_vector(given, length, workspace, name, allow_infinite=True)
+    for part in slices(length, workspace.chunk):
+        if (wrong := np.flatnonzero(vector[part] == impossible)).size:
+            raise InputError(
+                f"{name}[{part.start + wrong[0]}] is {impossible}, which no x can meet"
+            )
+    return vector
+
+
+def system_table(
+    A: Any, b: Any, C: Any, d: Any, lower: Any, upper: Any, workspace: Workspace
+) -> Table:
+    if (A is None) != (b is None) or (C is None) != (d is None):
+        raise InputError("a matrix and its right-hand side go together: A with b, and C with d")
+    if A is None and C is None:
+        raise InputError("give equations (A and b), inequalities (C and d), or both")
+    matrices, row_lower, row_upper = [], [], []
+    if A is not None:
+        matrices.append(as_matrix(A, workspace, "A"))
+        row_lower.append(as_vector(b, matrices[0].shape[0], workspace, "b"))
+        row_upper.append(row_lower[0])
+    if C is not None:
+        matrices.append(as_matrix(C, workspace, "C"))
+        count = matrices[-1].shape[0]
+        row_lower.append(np.broadcast_to(-np.inf, (count,)))
+        row_upper.append(_bound(d, -np.inf, count, workspace, "d"))
+    columns = matrices[0].shape[1]
+    if matrices[-1].shape[1] != columns:
+        raise InputError(f"A has {columns} columns, but C has {matrices[-1].shape[1]}")
+    return Table(
+        "system",
+        stack(matrices),
+        {"row_lower": concatenate(row_lower), "row_upper": concatenate(row_upper)},
+        bounds(lower, upper, columns, workspace),
+        {"equations": 0 if A is None else matrices[0].shape[0]},
+    )

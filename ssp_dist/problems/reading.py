@@ -1,0 +1,146 @@
+"""From the files and stores that a user names to a problem."""
+
+import dataclasses
+import os
+from typing import Any
+
+import numpy as np
+
+from ssp_dist.errors import InputError
+from ssp_dist.formats import readers
+from ssp_dist.problems.linear import LeastSquares, LinearProgram, Memory, bounds, system_table
+from ssp_dist.store import build_store, is_store, load_table, open_store
+from ssp_dist.store.amended import AmendedStore
+from ssp_dist.store.base import Store
+from ssp_dist.table import Table
+from ssp_dist.workspace import Workspace
+
+AnyPath = str | os.PathLike[str]
+
+
+def read(
+    path: AnyPath | None = None,
+    *,
+    rhs: Any = None,
+    ineq: Any = None,
+    ineq_rhs: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    maximize: bool | None = None,
+    relax: bool = False,
+    memory: Memory = None,
+) -> LinearProgram | LeastSquares:
+    """Reads an MPS file, a store, or a matrix A with its `rhs`, and the constraints Cx ≤ d.
+
+    `rhs`, `ineq`, `ineq_rhs`, `lower` and `upper` are files or arrays; a bound may be one number,
+    and replaces the input's own. `maximize` overrides an LP's sense. `relax` drops integrality.
+    """
+    workspace = Workspace(memory)
+    data = Inputs(path, rhs, ineq, ineq_rhs, lower, upper, maximize, relax).load(workspace)
+    store = build_store(data, workspace) if isinstance(data, Table) else data
+    return LinearProgram._of(store) if store.manifest.kind == "lp" else LeastSquares._of(store)
+
+
+@dataclasses.dataclass(frozen=True)
+class Inputs:
+    """The arguments of `read`."""
+
+    path: AnyPath | None = None
+    rhs: Any = None
+    ineq: Any = None
+    ineq_rhs: Any = None
+    lower: Any = None
+    upper: Any = None
+    maximize: bool | None = None
+    relax: bool = False
+
+    def load(self, workspace: Workspace) -> Table | Store:
+        """A store that serves as it is, or the data to build one from."""
+        if any(each is not None for each in (self.rhs, self.ineq, self.ineq_rhs)):
+            return self._system(workspace)
+        if self.path is None:
+            raise InputError("give an input: an MPS file, a store, or a matrix and its --rhs")
+        if _is_store(self.path):
+            return self._from_store(open_store(self.path), workspace)
+        if readers.detect(self.path) != "mps":
+            raise InputError(f"{self.path} is a matrix: give its right-hand side with --rhs (rhs=)")
+        return self._amend(readers.read_lp(self.path, workspace, relax=self.relax), workspace)
+
+    def _system(self, workspace: Workspace) -> Table:
+        self._refuse_sense()
+        if self.path is not None and self.rhs is None:
+            raise InputError(f"{self.path} needs a right-hand side: give it with --rhs (rhs=)")
+        if self.path is None and self.rhs is not None:
+            raise InputError("--rhs (rhs=) needs a matrix A as the input")
+        if (self.ineq is None) != (self.ineq_rhs is None):
+            raise InputError("--ineq (ineq=) and --ineq-rhs (ineq_rhs=) go together")
+        A, C = (_matrix(each, workspace) for each in (self.path, self.ineq))
+        b = _vector(self.rhs, workspace, _length(A, 0), "rows of A", allow_infinite=False)
+        d = _vector(self.ineq_rhs, workspace, _length(C, 0), "rows of C")
+        columns = _length(C if A is None else A, 1)
+        lower, upper = (_vector(v, workspace, columns) for v in (self.lower, self.upper))
+        return system_table(A, b, C, d, lower, upper, workspace)
+
+    def _from_store(self, store: Store, workspace: Workspace) -> Table | Store:
+        manifest = store.manifest
+        if manifest.kind == "samples":
+            raise InputError(f"{self.path} holds labelled samples, which `svm train` takes")
+        if manifest.kind == "system":
+            self._refuse_sense()
+        vectors = self._bounds(manifest.shape[1], workspace)
+        if vectors and manifest.transposed:
+            return self._amend(load_table(store, workspace), workspace)
+        if not vectors and self.maximize is None:
+            return store
+        arrays = {name: np.array(vector[:], np.float64) for name, vector in vectors.items()}
+        return AmendedStore(store, arrays, self._sense())
+
+    def _amend(self, table: Table, workspace: Workspace) -> Table:
+        vectors = table.column_vectors | self._bounds(table.matrix.shape[1], workspace)
+        attributes = table.attributes | self._sense()
+        return dataclasses.replace(table, column_vectors=vectors, attributes=attributes)
+
+    def _bounds(self, columns: int, workspace: Workspace) -> dict[str, Any]:
+        lower, upper = (_vector(v, workspace, columns) for v in (self.lower, self.upper))
+        checked = bounds(lower, upper, columns, workspace)
+        return {name: checked[name] for name in checked if getattr(self, name) is not None}
+
+    def _sense(self) -> dict[str, bool]:
+        return {} if self.maximize is None else {"maximize": bool(self.maximize)}
+
+    def _refuse_sense(self) -> None:
+        if self.maximize:
+            raise InputError("only an LP can be maximised, and this is a least-squares problem")
+
+
+def _is_store(path: AnyPath) -> bool:
+    """A URL or a folder can be nothing else, and `open_store` says what is wrong with it."""
+    return "://" in os.fspath(path) or os.path.isdir(path) or is_store(path)
+
+
+def _matrix(given: Any, workspace: Workspace) -> Any:
+    if not isinstance(given, str | os.PathLike) or _is_store(given):
+        return given
+    if readers.detect(given) == "mps":
+        raise InputError(f"{given} is an LP, which takes no --rhs, --ineq or --ineq-rhs")
+    return readers.read_matrix(given, workspace)
+
+
+def _length(matrix: Any, axis: int) -> int | None:
+    shape = getattr(matrix, "shape", ())
+    return shape[axis] if len(shape) == 2 else None
+
+
+def _vector(
+    given: Any,
+    workspace: Workspace,
+    length: int | None,
+    what: str = "variables",
+    allow_infinite: bool = True,
+) -> Any:
+    if not isinstance(given, str | os.PathLike):
+        return given
+    vector = readers.read_vector(given, workspace, allow_infinite=allow_infinite)
+    if length is not None and vector.shape[0] != length:
+        raise InputError(f"{given} has {vector.shape[0]} numbers, but there are {length} {what}")
+    return vector

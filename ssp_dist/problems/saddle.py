@@ -1,0 +1,137 @@
+"""Problems as min_x max_y G(x) + yᵀKx − H(y), where K is the stored matrix."""
+
+import copy
+from abc import ABC, abstractmethod
+from typing import Protocol, Self
+
+import numpy as np
+
+from ssp_dist.kernels.terms import Rows, Terms
+from ssp_dist.store.base import Block
+from ssp_dist.store.buffers import constant
+
+INF = np.inf
+
+
+def terms(
+    length: int,
+    left: np.ndarray | float = 0.0,
+    right: np.ndarray | float = 0.0,
+    curvature: np.ndarray | float = 0.0,
+    lower: np.ndarray | float = -INF,
+    upper: np.ndarray | float = INF,
+) -> Terms:
+    values = left, right, curvature, lower, upper
+    return Terms(*(v if isinstance(v, np.ndarray) else constant(v, length) for v in values))
+
+
+def effective_bounds(f: Terms) -> tuple[np.ndarray, np.ndarray]:
+    """The domain of f: an infinite slope is a bound at 0."""
+    return np.where(f.left == -INF, 0.0, f.lower), np.where(f.right == INF, 0.0, f.upper)
+
+
+def domain(f: Terms) -> Terms:
+    """The function that is 0 wherever f is finite."""
+    left, right = (np.where(np.isinf(slope), slope, 0.0) for slope in (f.left, f.right))
+    return terms(len(left), left, right, 0.0, f.lower, f.upper)
+
+
+def recession(f: Terms) -> Terms:
+    """lim f(s·t)/s as s grows: what f costs along a ray."""
+    lower = np.where((f.curvature == 0) & (f.lower == -INF), -INF, 0.0)
+    upper = np.where((f.curvature == 0) & (f.upper == INF), INF, 0.0)
+    return terms(len(lower), f.left, f.right, 0.0, lower, upper)
+
+
+class Cones(Protocol):
+    """A few more rows, kept by the coordinator, whose multipliers v lie in a cone."""
+
+    size: int
+
+    def step(self, v: np.ndarray, x: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, float]:
+        """The multipliers after a step at x, and Σ move²/σ."""
+
+    def product(self, v: np.ndarray, power: int = 1) -> np.ndarray:
+        """Σ_i (row_ij·v_i)^power for each coordinate j."""
+
+
+class Saddle(ABC):
+    """Small enough to send to every worker. The defaults suit a problem stored by its own rows."""
+
+    short: Terms  # G
+    transposed = False  # whether the user's x lies along the rows of K
+    sense = 1.0  # −1 where the user maximises
+    offset = 0.0
+    has_rays = False  # whether it may be infeasible or unbounded
+    least_squares = False
+    cones: Cones | None = None
+
+    @abstractmethod
+    def rows(self, block: Block) -> Rows:
+        """A block's rows of K, with H."""
+
+    def growth(self, entries_per_row: float) -> float:
+        """The size of `rows(block)` over that of the block."""
+        return 1.0
+
+    @property
+    def multiplier_sign(self) -> float:
+        """The user's y over ours. The user's makes c − Aᵀy the reduced cost."""
+        return self.sense if self.transposed else -self.sense
+
+    def polish(self, x: np.ndarray, stepped: np.ndarray) -> np.ndarray:
+        """The point to measure and report for the iterate x, whose next prox step is `stepped`."""
+        return x
+
+    def without_cost(self) -> Self:
+        """The problem of finding any feasible point."""
+        raise NotImplementedError
+
+
+class LinearSaddle(Saddle):
+    """A wide LP is stored as Aᵀ: G and H change places, and its multipliers change sign."""
+
+    has_rays = True
+
+    def __init__(
+        self, vectors: dict[str, np.ndarray], transposed: bool, maximize: bool, offset: float
+    ):
+        self.transposed, self.sense, self.offset = transposed, -1.0 if maximize else 1.0, offset
+        self._cost_factor = self.sense
+        if transposed:
+            low, high = vectors["row_lower"], vectors["row_upper"]
+            self.short = terms(len(low), -high, -low)
+        else:
+            self.short = self._variables(vectors)
+
+    def rows(self, block: Block) -> Rows:
+        if self.transposed:
+            return Rows(*block[:3], self._variables(block.vectors))
+        low, high = block.vectors["row_lower"], block.vectors["row_upper"]
+        return Rows(*block[:3], terms(len(low), low, high))
+
+    def without_cost(self) -> Self:
+        other = copy.copy(self)
+        other._cost_factor = other.offset = 0.0
+        if not self.transposed:
+            other.short = domain(self.short)
+        return other
+
+    def _variables(self, vectors: dict[str, np.ndarray]) -> Terms:
+        cost = vectors["cost"] if self._cost_factor == 1 else self._cost_factor * vectors["cost"]
+        return terms(len(cost), cost, cost, 0.0, vectors["lower"], vectors["upper"])
+
+
+class LeastSquaresSaddle(Saddle):
+    """An equation's H is b·y + y²/2, the conjugate of its squared loss."""
+
+    least_squares = True
+
+    def __init__(self, lower: np.ndarray, upper: np.ndarray, has_inequalities: bool):
+        self.short = terms(len(lower), lower=lower, upper=upper)
+        self.has_rays = has_inequalities
+
+    def rows(self, block: Block) -> Rows:
+        low, high = block.vectors["row_lower"], block.vectors["row_upper"]
+        curvature = (low == high).astype(np.float64) if self.has_rays else 1.0
+        return Rows(*block[:3], terms(len(low), low, high, curvature))

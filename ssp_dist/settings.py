@@ -1,0 +1,55 @@
+"""What the user asked of a solve, checked once."""
+
+import math
+import numbers
+from dataclasses import dataclass, field
+from typing import Any
+
+from ssp_dist.errors import InputError
+
+DEFAULT_TOL = 1e-4
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "auto"
+    given_tol: float | None = None
+    atol: float | None = None
+    time_limit: float | None = None
+    max_passes: float | None = None
+    seed: int = 0
+    options: dict[str, Any] = field(default_factory=dict)  # of the method
+
+    def __post_init__(self) -> None:
+        require_positive(tol=self.given_tol, atol=self.atol, max_passes=self.max_passes)
+        require_positive(time_limit=self.time_limit, or_zero=True)
+        if self.given_tol is not None and self.given_tol >= 1:
+            raise InputError(f"tol is a relative error and must be below 1, not {self.given_tol}")
+        require_count(0, seed=self.seed)
+
+    @property
+    def tol(self) -> float:
+        return DEFAULT_TOL if self.given_tol is None else self.given_tol
+
+    @property
+    def only_atol(self) -> bool:
+        """Whoever gives `atol` alone does not want the default tolerance to stop the run first."""
+        return self.atol is not None and self.given_tol is None
+
+
+def require_positive(*, or_zero: bool = False, **values: Any) -> None:
+    """None passes."""
+    for name, value in values.items():
+        if value is None:
+            continue
+        if not isinstance(value, numbers.Real) or math.isnan(value):
+            raise InputError(f"{name} must be a number, not {value!r}")
+        if value < 0 or (value == 0 and not or_zero):
+            raise InputError(f"{name} must be {'at least' if or_zero else 'above'} 0, not {value}")
+
+
+def require_count(least: int, **values: Any) -> None:
+    """None passes."""
+    for name, value in values.items():
+        if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= least):
+            raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")

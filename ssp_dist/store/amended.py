@@ -1,0 +1,39 @@
+"""A store seen with other bounds or another sense, without writing it again."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from ssp_dist.store.base import Block, Side, Store
+from ssp_dist.table import Names
+
+
+class AmendedStore(Store):
+    def __init__(self, store: Store, vectors: dict[str, np.ndarray], attributes: dict[str, Any]):
+        self._store, self._vectors = store, vectors
+        self.location = store.location
+        self.manifest = dataclasses.replace(
+            store.manifest, attributes=store.manifest.attributes | attributes
+        )
+
+    def block(self, index: int) -> Block:
+        return self._store.block(index)
+
+    def origin(self, index: int) -> np.ndarray:
+        return self._store.origin(index)
+
+    def short_vector(self, name: str) -> np.ndarray:
+        if name in self._vectors:
+            return self._vectors[name].copy()
+        return self._store.short_vector(name)
+
+    def names(self, side: Side) -> Names | None:
+        return self._store.names(side)
+
+    def fingerprint(self) -> str:
+        digest = xxhash.xxh3_128(self._store.fingerprint().encode())
+        for name, vector in sorted(self._vectors.items()):
+            digest.update(name.encode() + vector.tobytes())
+        return digest.hexdigest()

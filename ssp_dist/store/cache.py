@@ -1,0 +1,160 @@
+"""A worker's share of a store: its rows as pieces, kept in memory or read ahead of their turn."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from ssp_dist.store.base import Block, Manifest, Store
+from ssp_dist.store.blocks import ENTRY_BYTES, LARGEST_BLOCK_BYTES, bytes_per_row
+from ssp_dist.store.buffers import common_value, constant
+
+# One piece in use and one being read, each with its conversion and its rows' state.
+STREAMING_BYTES = 4 * LARGEST_BLOCK_BYTES
+# A share this small is one piece, so that a pass over it is one call of a kernel.
+_JOINED_BYTES = 16 * 10**6
+
+Content = TypeVar("Content")
+
+
+class Piece(NamedTuple):
+    rows: slice  # counted from the share's first row
+    nonzeros: int
+
+
+class _Cut(NamedTuple):
+    block: int
+    start: int
+    stop: int
+
+
+def share_out(manifest: Manifest, workers: int) -> list[range]:
+    """Runs of stored rows with about equal work. Large stores are cut between blocks."""
+    row_ends = np.cumsum([0, *manifest.block_rows])
+    work_ends = np.cumsum([0, *manifest.block_nonzeros]) + row_ends
+    cuts = np.interp(np.linspace(0, work_ends[-1], workers + 1), work_ends, row_ends)
+    if len(manifest.block_rows) >= 32 * workers:
+        cuts = row_ends[abs(row_ends[:, None] - cuts).argmin(axis=0)]
+    ends = np.rint(cuts).astype(int).tolist()
+    return [range(a, b) for a, b in zip(ends, ends[1:], strict=False)]
+
+
+def cut_rows(manifest: Manifest, share: range) -> list[_Cut]:
+    """The parts of blocks that make up a share; an empty share is an empty part of block 0."""
+    cuts, first = [], 0
+    for index, count in enumerate(manifest.block_rows):
+        start, stop = max(share.start - first, 0), min(share.stop - first, count)
+        if start < stop:
+            cuts.append(_Cut(index, start, stop))
+        first += count
+    return cuts or [_Cut(0, 0, 0)]
+
+
+class BlockCache(Generic[Content]):
+    """Gives each piece as `convert(block)`, which may be `growth` times the size of the block.
+
+    Pieces are drawn evenly, so no order of eviction beats keeping the first ones that fit.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        share: range,
+        budget: int,
+        convert: Callable[[Block], Content],
+        growth: float = 1.0,
+    ):
+        self._store, self._convert = store, convert
+        manifest = store.manifest
+        cuts = cut_rows(manifest, share)
+        counts = [cut.stop - cut.start for cut in cuts]
+        nonzeros = [
+            manifest.block_nonzeros[cut.block] * count // max(manifest.block_rows[cut.block], 1)
+            for cut, count in zip(cuts, counts, strict=True)
+        ]
+        row_bytes = bytes_per_row(len(manifest.long_vectors))
+        sizes = growth * (ENTRY_BYTES * np.array(nonzeros) + row_bytes * np.array(counts))
+        self._cuts = [[cut] for cut in cuts]
+        if sizes.sum() <= min(_JOINED_BYTES, budget / 2):
+            self._cuts, counts, nonzeros = [cuts], [sum(counts)], [sum(nonzeros)]
+            sizes = sizes.sum(keepdims=True)
+        ends = np.cumsum([0, *counts]).tolist()
+        self.pieces = [Piece(slice(ends[i], ends[i + 1]), n) for i, n in enumerate(nonzeros)]
+        room = budget if sizes.sum() <= budget else budget - STREAMING_BYTES
+        self._kept_count = int(np.searchsorted(np.cumsum(sizes), room, side="right"))
+        self._kept: dict[int, Content] = {}
+        self._reader = ThreadPoolExecutor(1, "ssp-dist-read")
+        self._ahead: tuple[int, Future[Content]] | None = None
+        self.waited_seconds = 0.0
+        self.read_nonzeros = 0
+
+    @property
+    def resident(self) -> bool:
+        return self._kept_count == len(self.pieces)
+
+    def visit(
+        self, order: Sequence[int] | None = None, then: int | None = None
+    ) -> Iterator[tuple[Piece, Content]]:
+        """The pieces in `order`, or all in turn. `then` is the one that the next visit begins with."""
+        indices = list(range(len(self.pieces)) if order is None else order)
+        wanted = [i for i in (*indices, then) if i is not None and i not in self._kept]
+        wanted.reverse()
+        for index in indices:
+            if wanted and wanted[-1] == index:
+                wanted.pop()
+            content = self._kept[index] if index in self._kept else self._fetch(index)
+            if wanted and self._ahead is None and self._store.location is not None:
+                self._ahead = wanted[-1], self._reader.submit(self._read, wanted[-1])
+            yield self.pieces[index], content
+            del content
+
+    def close(self) -> None:
+        self._reader.shutdown(cancel_futures=True)
+        self._kept.clear()
+        self._ahead = None
+
+    def _fetch(self, index: int) -> Content:
+        began = time.perf_counter()
+        ahead, self._ahead = self._ahead, None
+        content = ahead[1].result() if ahead and ahead[0] == index else self._read(index)
+        self.waited_seconds += time.perf_counter() - began
+        self.read_nonzeros += self.pieces[index].nonzeros
+        if index < self._kept_count:
+            self._kept[index] = content
+        return content
+
+    def _read(self, index: int) -> Content:
+        parts = [_part(self._store.block(cut.block), cut) for cut in self._cuts[index]]
+        return self._convert(parts[0] if len(parts) == 1 else _joined(parts))
+
+
+def _part(block: Block, cut: _Cut) -> Block:
+    if (cut.start, cut.stop) == (0, len(block.indptr) - 1):
+        return block
+    indptr = block.indptr[cut.start : cut.stop + 1]
+    entries = slice(indptr[0], indptr[-1])
+    vectors = {name: values[cut.start : cut.stop] for name, values in block.vectors.items()}
+    return Block(indptr - indptr[0], block.indices[entries], block.data[entries], vectors)
+
+
+def _joined(blocks: list[Block]) -> Block:
+    def join(arrays: list[np.ndarray]) -> np.ndarray:
+        values = np.concatenate(arrays)
+        common = common_value(values)
+        return values if common is None else constant(common, len(values))
+
+    return Block(
+        pointers(np.concatenate([np.diff(block.indptr) for block in blocks])),
+        np.concatenate([block.indices for block in blocks]),
+        join([block.data for block in blocks]),
+        {name: join([block.vectors[name] for block in blocks]) for name in blocks[0].vectors},
+    )
+
+
+def pointers(lengths: np.ndarray) -> np.ndarray:
+    """The indptr of rows with these numbers of entries."""
+    indptr = np.zeros(len(lengths) + 1, np.uint32)
+    np.cumsum(lengths, out=indptr[1:])
+    return indptr
