@@ -10,7 +10,7 @@ them, anyone who can connect to these machines can run code there.
 import argparse
 import sys
 
-from distributed import Client, SSHCluster
+from distributed import Client, Security, SSHCluster
 
 import ssp_dist
 
@@ -31,6 +31,8 @@ def main() -> None:
     problem = ssp_dist.read(options.input)
     common = {
         "interface": options.interface,
+        # Given an interface, Dask no longer infers this.
+        "protocol": "tls" if Security().require_encryption else "tcp",
         "dashboard": False,
         "dashboard_address": "127.0.0.1:0",
     }

@@ -7,7 +7,7 @@ from functools import cache
 from importlib import metadata
 from typing import Any, TypedDict
 
-from ssp_dist import memory
+from ssp_dist import __version__, memory
 from ssp_dist.errors import ClusterError, InputError
 
 logger = logging.getLogger("ssp_dist")
@@ -27,7 +27,8 @@ class Facts(TypedDict):
 def versions() -> dict[str, str | None]:
     """Dask's own comparison leaves these out. Read from metadata: importing them takes longer."""
     found: dict[str, str | None] = {"Python": "{}.{}".format(*sys.version_info)}
-    for package in ("ssp-dist", "numba", "zarr"):
+    found["ssp-dist"] = __version__
+    for package in ("numba", "zarr"):
         try:
             found[package] = metadata.version(package)
         except metadata.PackageNotFoundError:
