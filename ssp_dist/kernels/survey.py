@@ -77,8 +77,8 @@ def survey_rows(
     """Adds to the rows' tally, and to `product`, whose two columns are Kᵀy and |K|ᵀ|y|.
 
     `point` has a row (x, step) for each coordinate. slack_i is how far x may go, in that metric,
-    before y_i has to move; it is at most 0 where y_i is moving. A row's WORST is measured against at
-    least `floor`, or its largest entry if that is smaller.
+    before y_i has to move; it is at most 0 where y_i is moving. A row's WORST is measured against
+    at least `floor`, or its largest entry if that is smaller.
     """
     indptr, indices, data, (left, right, curvature, lower, upper) = rows
     for i in range(y.size):
