@@ -1,0 +1,53 @@
+"""The command `check`."""
+
+from typing import Any
+
+import click
+
+from ssp_dist.cli.display import showing_progress
+from ssp_dist.cli.failures import FAILED
+from ssp_dist.cli.options import (
+    input_and_other,
+    json_option,
+    memory_option,
+    problem_options,
+    tolerance_options,
+)
+from ssp_dist.cli.text import print_fields
+
+
+@click.command(short_help="Test a solution or a certificate against the problem's data.")
+@click.argument("paths", metavar="[INPUT] SOLUTION", nargs=-1)
+@problem_options
+@tolerance_options
+@memory_option
+@json_option
+def check(
+    paths: tuple[str, ...],
+    tol: float | None,
+    atol: float | None,
+    memory: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Recompute the errors of SOLUTION, or test its certificate, on the data of INPUT.
+
+    Exits with 0 if the point is optimal within the tolerance or the certificate is valid, with 1 if
+    not, and with 2 on bad input.
+    """
+    from ssp_dist.checking import check_solution
+    from ssp_dist.formats.solution import read_solution
+    from ssp_dist.problems.reading import read
+    from ssp_dist.settings import Settings
+    from ssp_dist.workspace import Workspace
+
+    inputs, path = input_and_other(paths, "SOLUTION", options)
+    settings = Settings(given_tol=tol, atol=atol)
+    with showing_progress() as display:
+        workspace = Workspace(memory)
+        solution = read_solution(path, workspace)
+        problem = read(**vars(inputs), memory=memory)
+        display.stage("checking")
+        verdict = check_solution(problem, solution, settings, workspace)
+    print_fields(verdict._asdict(), as_json)
+    raise click.exceptions.Exit(0 if verdict.holds else FAILED)

@@ -1,0 +1,41 @@
+"""Refusing, before any work is done, an output that could not be written or would destroy data."""
+
+import os
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from ssp_dist.errors import InputError
+
+
+def check_writable(path: str, *, may_be_folder: bool = False) -> None:
+    if "://" in path:
+        raise InputError(f"{path}: an output must be a local path")
+    target = Path(os.path.realpath(path))
+    try:
+        if target.exists() and not (target.is_file() or (may_be_folder and target.is_dir())):
+            raise InputError(f"{path} exists and is not a file, so it is never overwritten")
+        if not target.parent.is_dir():
+            raise InputError(f"{path}: the folder {target.parent} does not exist")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise InputError(f"{path} is read-only")
+        tempfile.TemporaryFile(dir=target.parent).close()
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+
+
+def check_apart(output: str, inputs: Iterable[Any]) -> None:
+    """Refuses an output that is, holds or lies in one of `inputs`. What is no path is passed over."""
+    for given in inputs:
+        if isinstance(given, str) and (_within(output, given) or _within(given, output)):
+            raise InputError(f"{output} would be written over or into the input {given}")
+
+
+def _within(inner: str, outer: str) -> bool:
+    inner, outer = (os.path.expanduser(p.removeprefix("file://")) for p in (inner, outer))
+    if "://" in inner or "://" in outer:
+        return f"{inner.rstrip('/')}/".startswith(f"{outer.rstrip('/')}/")
+    path = Path(os.path.realpath(inner))
+    places = filter(os.path.exists, (path, *path.parents))
+    return os.path.exists(outer) and any(os.path.samefile(place, outer) for place in places)

@@ -1,0 +1,81 @@
+"""Running a solve for a command: its progress, its printed result, its plot and its exit code."""
+
+import signal
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import click
+
+from ssp_dist.cli.display import showing_progress
+from ssp_dist.cli.failures import FAILED, SIGNALLED, stop_if_signalled
+from ssp_dist.cli.plot import check_plot, write_plot
+from ssp_dist.cli.text import print_fields
+from ssp_dist.signals import reporting_signals
+
+if TYPE_CHECKING:
+    from ssp_dist.result import Result
+
+_EXIT_CODES = {"optimal": 0, "infeasible": 3, "unbounded": 3, "time_limit": 4, "pass_limit": 4}
+
+
+def run_and_exit(
+    options: Mapping[str, Any],
+    prepare: Callable[[], Any],
+    save: Callable[[Any, "Result"], Mapping[str, Any] | None],
+    solve: Callable[..., "Result"] | None = None,
+) -> NoReturn:
+    """`options` are the values of `run_options`, and of any options of a method.
+
+    `prepare()` reads the problem. `solve(problem, **keywords)`, by default `ssp_dist.solve`, gets
+    the options that were given, and a callback. `save(problem, result)` writes the command's
+    outputs, and may return more fields to print. All three run under the progress display.
+    """
+    from ssp_dist import solving
+
+    keywords = {name: value for name, value in options.items() if value is not None}
+    as_json, plot = keywords.pop("as_json"), keywords.pop("plot", None)
+    _check_before_reading(keywords)
+    if plot is not None:
+        check_plot(plot)
+    result, more = None, None
+    try:
+        with showing_progress() as display, reporting_signals() as requests:
+            problem = prepare()
+            stop_if_signalled()
+            display.stage("preparing to solve")
+            result = (solve or solving.solve)(problem, callback=display.measured, **keywords)
+            display.stage("finishing")
+            more = save(problem, result)
+            if plot is not None:
+                write_plot(plot, result, keywords.get("tol"))
+    finally:  # an output that fails does not take the figures with it
+        if result is not None:
+            _print_result(result, more or {}, as_json)
+    if result.status == "interrupted":
+        number = next((each.signal for each in requests if each.signal), signal.SIGINT)
+        raise click.exceptions.Exit(SIGNALLED + number)
+    raise click.exceptions.Exit(_EXIT_CODES.get(result.status, FAILED))
+
+
+def _check_before_reading(keywords: Mapping[str, Any]) -> None:
+    """Reading may take an hour, and a mistyped flag should not wait for it."""
+    from pathlib import Path
+
+    from ssp_dist.formats.text import opened
+    from ssp_dist.placement import Placement
+    from ssp_dist.settings import Settings
+
+    tol, atol, seconds, passes = map(keywords.get, ("tol", "atol", "time_limit", "max_passes"))
+    Settings("auto", tol, atol, seconds, passes, keywords.get("seed", 0))
+    Placement(*map(keywords.get, ("threads", "workers", "scheduler", "scheduler_file")))
+    if "warm_start" in keywords and not (start := Path(keywords["warm_start"])).is_dir():
+        with opened(start):
+            pass
+
+
+def _print_result(result: "Result", more: Mapping[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_fields(result.to_dict() | dict(more), as_json)
+    else:
+        click.echo(repr(result))
+        print_fields(more, as_json)

@@ -1,0 +1,47 @@
+"""The command `solve`."""
+
+from typing import Any
+
+import click
+
+from ssp_dist.cli.options import option, problem_options, run_options, take_inputs
+from ssp_dist.cli.outputs import check_apart, check_writable
+from ssp_dist.cli.running import run_and_exit
+
+
+@click.command(short_help="Solve an LP, a linear system or a least-squares problem.")
+@click.argument("path", metavar="INPUT", required=False)
+@problem_options
+@run_options
+@option("--output", str, "FILE", "Write the solution, as .npz, .csv (with names) or .zarr.")
+@option("--delta", float, "D", "ssp-ls: step on equations, in (0, 2).")
+@option("--beta", float, "B", "ssp-ls: step on inequalities, in (0, 2).")
+@option("--sampling", click.Choice(["uniform", "norm"]), None, "ssp-ls: how rows are drawn.")
+@option("--average", click.Choice(["plain", "extrapolated"]), None, "ssp-ls: how moves merge.")
+@option("--block-size", int, "N", "ssp-ls: rows in one step.")
+def solve(path: str | None, output: str | None, **options: Any) -> None:
+    """Solve INPUT: an MPS file, a store (path or URL), or a matrix A with its --rhs.
+
+    Exits with 0 if optimal, 1 on a failure, 2 on bad input, 3 if infeasible or unbounded, 4 at a
+    limit, and 130 or 143 if interrupted.
+    """
+    from ssp_dist.problems.reading import read
+
+    inputs = vars(take_inputs(path, options))
+    for written in filter(None, (output, options["plot"])):
+        check_apart(written, [*inputs.values(), options["scheduler_file"], options["checkpoint"]])
+    if output is not None:
+        from ssp_dist.formats.solution import check_solution_path
+
+        check_writable(output, may_be_folder=True)
+        check_solution_path(output)
+
+    def save(problem: Any, result: Any) -> None:
+        if output is not None:
+            from ssp_dist.formats.solution import Solution, write_solution
+            from ssp_dist.workspace import Workspace
+
+            solution = Solution(result._vectors, result.status)
+            write_solution(output, solution, problem._store.names, Workspace(options["memory"]))
+
+    run_and_exit(options, lambda: read(**inputs, memory=options["memory"]), save)

@@ -1,0 +1,129 @@
+"""The commands that make and describe stores: `convert`, `generate` and `info`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ssp_dist.cli.display import showing_progress
+from ssp_dist.cli.options import (
+    input_and_other,
+    json_option,
+    memory_option,
+    option,
+    problem_options,
+    together,
+)
+from ssp_dist.cli.outputs import check_apart
+from ssp_dist.cli.text import print_fields
+
+if TYPE_CHECKING:
+    from ssp_dist.store.base import Store
+
+_writing_options = together(
+    memory_option,
+    click.option("--overwrite", is_flag=True, help="Replace STORE if it is a store already."),
+)
+_generator_options = together(
+    click.argument("destination", metavar="STORE"),
+    option("--seed", int, "N", "Seed of the random draws.", default=0, show_default=True),
+    _writing_options,
+)
+_shape_options = together(
+    option("--rows", int, "N", "Number of rows.", required=True),
+    option("--cols", int, "N", "Number of columns.", required=True),
+)
+
+
+@click.command(short_help="Convert a problem's files to a zarr store.")
+@click.argument("paths", metavar="[INPUT] STORE", nargs=-1)
+@problem_options
+@_writing_options
+def convert(paths: tuple[str, ...], memory: str | None, overwrite: bool, **options: Any) -> None:
+    """Convert INPUT to STORE, a path or a URL that `solve` then reads block by block."""
+    from ssp_dist.store import build_store, save_store
+    from ssp_dist.store.write import check_target
+    from ssp_dist.table import Table
+    from ssp_dist.workspace import Workspace
+
+    inputs, destination = input_and_other(paths, "STORE", options)
+    check_apart(destination, vars(inputs).values())
+    check_target(destination, overwrite, 0)
+    with showing_progress() as display:
+        workspace = Workspace(memory)
+        data = inputs.load(workspace)
+        if isinstance(data, Table):
+            store = build_store(data, workspace, destination, overwrite=overwrite)
+        else:
+            display.stage("copying")
+            store = save_store(data, destination, overwrite=overwrite)
+    print_fields(_describe(store), as_json=False)
+
+
+@click.group(short_help="Generate a test problem of any size, as a store.")
+def generate() -> None:
+    """Write a seeded test problem straight to STORE, a path or a URL."""
+
+
+@generate.command()
+@_shape_options
+@option("--per-row", int, "N", "Entries in each row.", required=True)
+@_generator_options
+def system(**options: Any) -> None:
+    """A linear system Ax = b with a planted solution."""
+    _generate("generate_system", **options)
+
+
+@generate.command()
+@_shape_options
+@option("--per-col", int, "N", "Entries in each column.", required=True)
+@_generator_options
+def cover(**options: Any) -> None:
+    """A covering LP: minimise c'x subject to Ax >= 1, x >= 0."""
+    _generate("generate_cover", **options)
+
+
+@generate.command()
+@option("--size", int, "N", "Number of facilities; 15 gives the shape of qap15.", required=True)
+@_generator_options
+def qap(**options: Any) -> None:
+    """The LP relaxation of a quadratic assignment."""
+    _generate("generate_qap", **options)
+
+
+@click.command(short_help="Describe a store, and test it for damage.")
+@click.argument("location", metavar="STORE")
+@click.option("--verify", is_flag=True, help="Read every chunk, and compare it with its digest.")
+@json_option
+def info(location: str, verify: bool, as_json: bool) -> None:
+    """Describe STORE, a path or a URL."""
+    from ssp_dist.store import open_store, verify_store
+
+    store = open_store(location)
+    if verify:
+        with showing_progress() as display:
+            verify_store(store, display.stage)
+    print_fields(_describe(store) | {"verified": verify or None}, as_json)
+
+
+def _generate(generator: str, memory: str | None, **options: Any) -> None:
+    from ssp_dist.problems import generators
+    from ssp_dist.workspace import Workspace
+
+    with showing_progress():
+        store = getattr(generators, generator)(workspace=Workspace(memory), **options)
+    print_fields(_describe(store), as_json=False)
+
+
+def _describe(store: "Store") -> dict[str, Any]:
+    manifest = store.manifest
+    return {
+        "store": store.location,
+        "kind": manifest.kind,
+        "rows": manifest.shape[0],
+        "columns": manifest.shape[1],
+        "nonzeros": manifest.nonzeros,
+        "blocks": len(manifest.block_rows),
+        "stored_by": "columns" if manifest.transposed else "rows",
+        **{name: None if value == "" else value for name, value in manifest.attributes.items()},
+        "fingerprint": store.fingerprint(),
+    }
