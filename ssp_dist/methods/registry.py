@@ -27,6 +27,10 @@ def plan(problem: Problem, settings: Settings) -> list[type[Method]]:
 
 
 def _method(name: str, problem: Problem) -> type[Method]:
+    if name == "ssp-ls":
+        from ssp_dist.methods.ls import SystemMethod
+
+        return SystemMethod
     from ssp_dist.methods.dual import DualMethod
 
     return DualMethod
