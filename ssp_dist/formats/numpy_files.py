@@ -6,6 +6,7 @@ import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
@@ -43,25 +44,25 @@ class _Array:
         head = _Bounded(path, stream)
         try:
             major, _ = np.lib.format.read_magic(head)
-            self.shape, self.by_columns, self._dtype = _HEADER_READERS[major](head)
+            self.shape, self.by_columns, self.dtype = _HEADER_READERS[major](head)
         except InputError:
             raise
         except _HEADER_ERRORS:
             raise InputError(f"{path}: this is no NumPy array, or its header is damaged") from None
-        if self._dtype.kind not in kinds or not 0 < self._dtype.itemsize <= 64:
-            raise InputError(f"{path}: an array of type {self._dtype} cannot be used here")
+        if self.dtype.kind not in kinds or not 0 < self.dtype.itemsize <= 64:
+            raise InputError(f"{path}: an array of type {self.dtype} cannot be used here")
         self.size = math.prod(_checked(path, self.shape))
 
     def pieces(self) -> Iterator[np.ndarray]:
         for part in slices(self.size, self._workspace.chunk):
             self._workspace.report(f"reading {self._path.name}", part.start, self.size)
-            size = (part.stop - part.start) * self._dtype.itemsize
+            size = (part.stop - part.start) * self.dtype.itemsize
             data = read_bytes(self._path, self._stream, size)
             if len(data) < size:
-                found = part.start + len(data) // self._dtype.itemsize
+                found = part.start + len(data) // self.dtype.itemsize
                 counts = f"{self.size} values are declared, but it has {found}"
                 raise InputError(f"{self._path}: the file is cut off: {counts}")
-            yield np.frombuffer(data, self._dtype)
+            yield np.frombuffer(data, self.dtype)
         if read_bytes(self._path, self._stream, 1):  # reaching the end also tests the checksum
             raise InputError(f"{self._path}: more follows the {self.size} values declared")
 
@@ -72,17 +73,37 @@ def read_npy(path: Path, workspace: Workspace, vector: bool, allow_infinite: boo
 
 
 def read_npz(path: Path, workspace: Workspace, vector: bool, allow_infinite: bool) -> Triplets:
+    with _archive(path) as archive:
+        names = archive.namelist()
+        if "format.npy" in names:
+            return _Sparse(path, archive, workspace).matrix(allow_infinite)
+        if len(names) != 1:
+            found = f"it has {len(names)} members, such as {names[:3]}"
+            raise InputError(f"{path}: expected one array or a sparse matrix, but {found}")
+        array = _Array(path, _member(path, archive, names[0]), workspace)
+        return _dense(path, array, workspace, vector, allow_infinite)
+
+
+def read_members(path: Path, kinds: dict[str, str], workspace: Workspace) -> dict[str, Spool]:
+    """The vectors that an .npz file has among `kinds`, which gives each name's kinds of dtype."""
+    vectors = {}
+    with _archive(path) as archive:
+        for name in (name for name in kinds if f"{name}.npy" in archive.namelist()):
+            array = _Array(path, _member(path, archive, f"{name}.npy"), workspace, kinds[name])
+            if sum(size != 1 for size in array.shape) > 1:
+                raise InputError(f"{path}: {name} has the shape {array.shape}, and is no vector")
+            vectors[name] = workspace.spool(np.float64 if "f" in kinds[name] else array.dtype)
+            for piece in array.pieces():
+                vectors[name].append(piece)
+    return vectors
+
+
+@contextmanager
+def _archive(path: Path) -> Iterator[zipfile.ZipFile]:
     with opened(path) as (content, _):
         try:
             with zipfile.ZipFile(content) as archive:
-                names = archive.namelist()
-                if "format.npy" in names:
-                    return _Sparse(path, archive, workspace).matrix(allow_infinite)
-                if len(names) != 1:
-                    found = f"it has {len(names)} members, such as {names[:3]}"
-                    raise InputError(f"{path}: expected one array or a sparse matrix, but {found}")
-                array = _Array(path, _member(path, archive, names[0]), workspace)
-                return _dense(path, array, workspace, vector, allow_infinite)
+                yield archive
         except _ZIP_ERRORS as error:
             raise InputError(f"{path}: this is no whole .npz file ({error})") from None
 
