@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ssp_dist.problems.reading import read as read
     from ssp_dist.result import Progress as Progress
     from ssp_dist.result import Result as Result
+    from ssp_dist.scipy_linprog import linprog as linprog
     from ssp_dist.solving import solve as solve
 
 __version__ = "0.1.0"
@@ -25,6 +26,7 @@ _HOMES = {
     "LinearProgram": "problems.linear",
     "Progress": "result",
     "Result": "result",
+    "linprog": "scipy_linprog",
     "read": "problems.reading",
     "solve": "solving",
 }
