@@ -13,6 +13,7 @@ from ssp_dist.cli.options import (
     problem_options,
     tolerance_options,
 )
+from ssp_dist.cli.outputs import check_readable
 from ssp_dist.cli.text import print_fields
 
 
@@ -43,10 +44,11 @@ def check(
 
     inputs, path = input_and_other(paths, "SOLUTION", options)
     settings = Settings(given_tol=tol, atol=atol)
+    check_readable(path)
     with showing_progress() as display:
+        problem = read(**vars(inputs), memory=memory)
         workspace = Workspace(memory)
         solution = read_solution(path, workspace)
-        problem = read(**vars(inputs), memory=memory)
         display.stage("checking")
         verdict = check_solution(problem, solution, settings, workspace)
     print_fields(verdict._asdict(), as_json)

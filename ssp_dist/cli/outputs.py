@@ -1,4 +1,4 @@
-"""Refusing, before any work is done, an output that could not be written or would destroy data."""
+"""Refusing, before any work is done, a path that cannot be used or would destroy data."""
 
 import os
 import tempfile
@@ -7,6 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from ssp_dist.errors import InputError
+
+
+def check_readable(path: str) -> None:
+    try:
+        os.stat(path)
+    except OSError as error:
+        raise InputError(f"{path}: {str(error.strerror).lower()}") from None
 
 
 def check_writable(path: str, *, may_be_folder: bool = False) -> None:
@@ -26,7 +33,7 @@ def check_writable(path: str, *, may_be_folder: bool = False) -> None:
 
 
 def check_apart(output: str, inputs: Iterable[Any]) -> None:
-    """Refuses an output that is, holds or lies in one of `inputs`. What is no path is passed over."""
+    """Refuses an output that is, holds or lies in one of the paths among `inputs`."""
     for given in inputs:
         if isinstance(given, str) and (_within(output, given) or _within(given, output)):
             raise InputError(f"{output} would be written over or into the input {given}")
@@ -37,5 +44,8 @@ def _within(inner: str, outer: str) -> bool:
     if "://" in inner or "://" in outer:
         return f"{inner.rstrip('/')}/".startswith(f"{outer.rstrip('/')}/")
     path = Path(os.path.realpath(inner))
+    if path.is_relative_to(os.path.realpath(outer)):
+        return True
+    # Hard links, and file systems that ignore case, give one file several real paths.
     places = filter(os.path.exists, (path, *path.parents))
     return os.path.exists(outer) and any(os.path.samefile(place, outer) for place in places)

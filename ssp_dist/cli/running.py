@@ -8,8 +8,10 @@ import click
 
 from ssp_dist.cli.display import showing_progress
 from ssp_dist.cli.failures import FAILED, SIGNALLED, stop_if_signalled
+from ssp_dist.cli.outputs import check_readable
 from ssp_dist.cli.plot import check_plot, write_plot
 from ssp_dist.cli.text import print_fields
+from ssp_dist.settings import Settings
 from ssp_dist.signals import reporting_signals
 
 if TYPE_CHECKING:
@@ -34,7 +36,7 @@ def run_and_exit(
 
     keywords = {name: value for name, value in options.items() if value is not None}
     as_json, plot = keywords.pop("as_json"), keywords.pop("plot", None)
-    _check_before_reading(keywords)
+    settings = _check_before_reading(keywords)
     if plot is not None:
         check_plot(plot)
     result, more = None, None
@@ -47,7 +49,7 @@ def run_and_exit(
             display.stage("finishing")
             more = save(problem, result)
             if plot is not None:
-                write_plot(plot, result, keywords.get("tol"))
+                write_plot(plot, result, None if settings.only_atol else settings.tol)
     finally:  # an output that fails does not take the figures with it
         if result is not None:
             _print_result(result, more or {}, as_json)
@@ -57,20 +59,15 @@ def run_and_exit(
     raise click.exceptions.Exit(_EXIT_CODES.get(result.status, FAILED))
 
 
-def _check_before_reading(keywords: Mapping[str, Any]) -> None:
+def _check_before_reading(keywords: Mapping[str, Any]) -> Settings:
     """Reading may take an hour, and a mistyped flag should not wait for it."""
-    from pathlib import Path
-
-    from ssp_dist.formats.text import opened
     from ssp_dist.placement import Placement
-    from ssp_dist.settings import Settings
 
     tol, atol, seconds, passes = map(keywords.get, ("tol", "atol", "time_limit", "max_passes"))
-    Settings("auto", tol, atol, seconds, passes, keywords.get("seed", 0))
     Placement(*map(keywords.get, ("threads", "workers", "scheduler", "scheduler_file")))
-    if "warm_start" in keywords and not (start := Path(keywords["warm_start"])).is_dir():
-        with opened(start):
-            pass
+    if "warm_start" in keywords:
+        check_readable(keywords["warm_start"])
+    return Settings("auto", tol, atol, seconds, passes, keywords.get("seed", 0))
 
 
 def _print_result(result: "Result", more: Mapping[str, Any], as_json: bool) -> None:

@@ -25,23 +25,22 @@ def solve(path: str | None, output: str | None, **options: Any) -> None:
     Exits with 0 if optimal, 1 on a failure, 2 on bad input, 3 if infeasible or unbounded, 4 at a
     limit, and 130 or 143 if interrupted.
     """
+    from ssp_dist.formats.solution import check_solution_path, write_solution
+    from ssp_dist.formats.solution_base import SolutionFile
     from ssp_dist.problems.reading import read
+    from ssp_dist.workspace import Workspace
 
     inputs = vars(take_inputs(path, options))
+    others = [options[name] for name in ("warm_start", "scheduler_file", "checkpoint")]
     for written in filter(None, (output, options["plot"])):
-        check_apart(written, [*inputs.values(), options["scheduler_file"], options["checkpoint"]])
+        check_apart(written, [*inputs.values(), *others])
     if output is not None:
-        from ssp_dist.formats.solution import check_solution_path
-
         check_writable(output, may_be_folder=True)
         check_solution_path(output)
 
     def save(problem: Any, result: Any) -> None:
         if output is not None:
-            from ssp_dist.formats.solution import Solution, write_solution
-            from ssp_dist.workspace import Workspace
-
-            solution = Solution(result._vectors, result.status)
+            solution = SolutionFile(result._vectors, result.status)
             write_solution(output, solution, problem._store.names, Workspace(options["memory"]))
 
     run_and_exit(options, lambda: read(**inputs, memory=options["memory"]), save)

@@ -1,0 +1,110 @@
+"""A CVXPY solver for LPs: `problem.solve(solver=SSP())`."""
+
+from typing import Any
+
+import numpy as np
+
+from ssp_dist.extras import require
+from ssp_dist.problems.linear import LinearProgram
+from ssp_dist.result import Result
+from ssp_dist.solving import solve
+
+require("cvxpy", "cvxpy")
+
+from cvxpy import settings  # noqa: E402
+from cvxpy.reductions.solution import Solution, failure_solution  # noqa: E402
+from cvxpy.reductions.solvers import utilities  # noqa: E402
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver  # noqa: E402
+
+__all__ = ["SSP"]
+
+_STATUSES = {
+    "optimal": settings.OPTIMAL,
+    "infeasible": settings.INFEASIBLE,
+    "unbounded": settings.UNBOUNDED,
+    "time_limit": settings.USER_LIMIT,
+    "pass_limit": settings.USER_LIMIT,
+    "interrupted": settings.USER_LIMIT,
+}
+
+
+class SSP(ConicSolver):
+    """Takes the keywords of `ssp_dist.solve`, here or in `problem.solve`, which overrides them.
+
+    `method` can only be given here, since CVXPY has a keyword of that name. The Result is
+    `problem.solver_stats.extra_stats`. A problem that is solved again starts from its last optimum,
+    unless `warm_start` is False.
+    """
+
+    BOUNDED_VARIABLES = True
+
+    def __init__(self, **options: Any):
+        super().__init__()
+        self._options = options
+
+    def name(self) -> str:
+        return "SSP_DIST"
+
+    def import_solver(self) -> None:
+        """It is this package."""
+
+    def cite(self, data: Any) -> str:
+        return (
+            "@misc{necoara2022ssp,\n"
+            "  author = {Necoara, Ion and Singh, Nitesh Kumar},\n"
+            "  title = {Stochastic subgradient projection methods for composite optimization "
+            "with functional constraints},\n"
+            "  note = {Corrected version of JMLR 23(265), 2022}\n"
+            "}"
+        )
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: dict[str, Any] | None = None,
+    ) -> Result:
+        """CVXPY gives Ax ≤ b, whose first rows are equations."""
+        options = self._options | solver_opts
+        options.pop("use_quad_obj", None)  # CVXPY's own
+        b, program = data[settings.B], data[settings.PARAM_PROB]
+        problem = LinearProgram(
+            data[settings.C],
+            data[settings.A],
+            np.where(np.arange(b.size) < data[self.DIMS].zero, b, -np.inf),
+            b,
+            lower=program.lower_bounds,
+            upper=program.upper_bounds,
+            memory=options.get("memory"),
+        )
+        cache = {} if solver_cache is None else solver_cache
+        if warm_start and self.name() in cache:
+            options.setdefault("warm_start", cache[self.name()])
+        result = solve(problem, **options)
+        if result.status == "optimal":
+            cache[self.name()] = (result.x, result.y)
+        if verbose:
+            print(result)
+        return result
+
+    def invert(self, solution: Result, inverse_data: Any) -> Solution:
+        status = _STATUSES.get(solution.status, settings.SOLVER_ERROR)
+        stats = {
+            settings.SOLVE_TIME: solution.seconds,
+            settings.NUM_ITERS: solution.rounds,
+            settings.EXTRA_STATS: solution,
+        }
+        if status not in settings.SOLUTION_PRESENT:
+            return failure_solution(status, stats)
+        if solution.objective is None:  # stopped before any point was measured in full
+            return failure_solution(settings.SOLVER_ERROR, stats)
+        duals = {}
+        if solution.y is not None:
+            constraints = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
+            duals = utilities.get_dual_values(
+                -solution.y, utilities.extract_dual_value, constraints
+            )
+        value = solution.objective + inverse_data[settings.OFFSET]
+        return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, stats)
