@@ -8,6 +8,7 @@ _EVEN_SHARE = 0.01  # a coordinate counts as having moved at least this share of
 _MEMORY = 0.9  # a coordinate's factor fades towards 1
 _MOST_FACTOR = 1e4
 _MOST_BALANCE_CHANGE = 1e3
+_DRIFT_GROWTH = 10.0
 _OVERLAP_DECAY = 0.99
 
 
@@ -25,6 +26,8 @@ def rebalance(
     """
     of_x, of_y = move**2 / step, pressure * step
     total_x, total_y = float(of_x.sum()), float(of_y.sum())
+    if total_y == 0 < total_x:  # y rests at its bounds, and x has a straight way to go
+        return _DRIFT_GROWTH, factor
     if not (0 < total_x < np.inf and 0 < total_y < np.inf):
         return 1.0, factor
     floor = _EVEN_SHARE / step.size
