@@ -98,7 +98,7 @@ class SSP(ConicSolver):
         }
         if status not in settings.SOLUTION_PRESENT:
             return failure_solution(status, stats)
-        if solution.objective is None:  # stopped before any point was measured in full
+        if solution.x is None:
             return failure_solution(settings.SOLVER_ERROR, stats)
         duals = {}
         if solution.y is not None:
@@ -106,5 +106,6 @@ class SSP(ConicSolver):
             duals = utilities.get_dual_values(
                 -solution.y, utilities.extract_dual_value, constraints
             )
-        value = solution.objective + inverse_data[settings.OFFSET]
+        cost = np.nan if solution.objective is None else solution.objective
+        value = cost + inverse_data[settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, stats)

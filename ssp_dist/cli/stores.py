@@ -8,6 +8,7 @@ from ssp_dist.cli.display import showing_progress
 from ssp_dist.cli.options import (
     input_and_other,
     json_option,
+    label_option,
     memory_option,
     option,
     problem_options,
@@ -37,11 +38,16 @@ _shape_options = together(
 @click.command(short_help="Convert a problem's files to a zarr store.")
 @click.argument("paths", metavar="[INPUT] STORE", nargs=-1)
 @problem_options
+@label_option
 @_writing_options
 def convert(paths: tuple[str, ...], memory: str | None, overwrite: bool, **options: Any) -> None:
-    """Convert INPUT to STORE, a path or a URL that `solve` then reads block by block."""
+    """Convert INPUT to STORE, a path or a URL that `solve` then reads block by block.
+
+    A LIBSVM or CSV file without --rhs holds labelled samples, for `svm train` and `svm predict`.
+    """
     from ssp_dist.store import build_store, save_store
     from ssp_dist.store.write import check_target
+    from ssp_dist.svm import load_input
     from ssp_dist.table import Table
     from ssp_dist.workspace import Workspace
 
@@ -50,7 +56,7 @@ def convert(paths: tuple[str, ...], memory: str | None, overwrite: bool, **optio
     check_target(destination, overwrite, 0)
     with showing_progress() as display:
         workspace = Workspace(memory)
-        data = inputs.load(workspace)
+        data = load_input(inputs, workspace, options["label"])
         if isinstance(data, Table):
             store = build_store(data, workspace, destination, overwrite=overwrite)
         else:

@@ -37,12 +37,12 @@ def write(
             on_rows = name == "y" or (name == "certificate" and solution.status == "infeasible")
             known = names("rows" if on_rows else "columns")
             for part, values in pieces(name, vector, _ROWS_AT_ONCE, workspace):
-                labels = map(_guarded, known[part]) if known else itertools.repeat("")
+                labels = map(guarded, known[part]) if known else itertools.repeat("")
                 indices = range(part.start, part.stop)
                 table.writerows(zip(itertools.repeat(name), indices, labels, values.tolist()))
 
 
-def _guarded(name: str) -> str:
+def guarded(name: str) -> str:
     return "'" + name if name.startswith(_GUARDED) else name
 
 

@@ -1,0 +1,89 @@
+import importlib
+import sys
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from distributed import Client
+
+from ssp_dist import InputError
+from ssp_dist.cvxpy import SSP
+
+
+def model(seed):
+    random = np.random.default_rng(seed)
+    x, Z = cp.Variable(6, bounds=[-2, 3]), cp.Variable((2, 2), nonneg=True)
+    A, b = random.normal(size=(7, 6)), random.uniform(0.5, 1, 7)
+    constraints = [
+        A @ x <= b,
+        random.normal(size=6) @ x == 0.1,
+        cp.reshape(x[:4], (2, 2), order="F") + random.uniform(2, 3, (2, 2)) <= Z,
+    ]
+    cost = random.normal(size=6) @ x + cp.sum(cp.multiply(random.random((2, 2)), Z)) + 7
+    cost += 0.1 * cp.norm1(x - random.normal(size=6))
+    return cp.Problem(cp.Maximize(-cost) if seed % 2 else cp.Minimize(cost), constraints)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_values_and_duals_agree_with_highs(seed):
+    ours, theirs = model(seed), model(seed)
+    assert ours.solve(solver=SSP(), tol=1e-9) == pytest.approx(theirs.solve(solver=cp.HIGHS))
+    assert ours.status == theirs.status == cp.OPTIMAL
+    assert ours.solution.opt_val == pytest.approx(theirs.value)
+    for a, b in zip(ours.variables(), theirs.variables(), strict=True):
+        np.testing.assert_allclose(a.value, b.value, atol=1e-5)
+    for a, b in zip(ours.constraints, theirs.constraints, strict=True):
+        np.testing.assert_allclose(a.dual_value, b.dual_value, atol=1e-5)
+
+
+@pytest.mark.parametrize("sense", [cp.Minimize, cp.Maximize])
+@pytest.mark.parametrize("status", [cp.INFEASIBLE, cp.UNBOUNDED])
+def test_statuses_agree_with_highs(sense, status):
+    x = cp.Variable(3)
+    constraints = [x[0] + x[1] >= 2, x[0] - x[2] <= 1, x[1] + x[2] <= 4 * (status == cp.UNBOUNDED)]
+    problem = cp.Problem(sense(x[0] + 2 * x[2]), constraints)
+    expected = problem.solve(solver=cp.HIGHS), problem.status
+    assert (problem.solve(solver=SSP(max_passes=1e5)), problem.status) == expected
+    assert problem.status == status and problem.solver_stats.extra_stats.certificate.any()
+
+
+def test_bounds_alone():
+    x = cp.Variable(2, bounds=[1, 2])
+    assert cp.Problem(cp.Minimize(x[0] - x[1])).solve(solver=SSP()) == pytest.approx(-1)
+
+
+def test_options_limits_and_solving_again():
+    problem, solver = model(0), SSP(method="ssp-dual", max_passes=6)
+    with pytest.warns(UserWarning, match="inaccurate"):
+        problem.solve(solver=solver)
+    assert problem.status == cp.USER_LIMIT and problem.variables()[0].value is not None
+    rounds = []
+    for warm_start in (True, True, False):
+        problem.solve(solver=solver, max_passes=1e5, warm_start=warm_start)
+        rounds.append(problem.solver_stats.num_iters)
+    assert rounds[1] < rounds[0] == rounds[2]
+    with pytest.raises(InputError, match="no option 'eps'"):
+        problem.solve(solver=solver, eps=1)
+
+
+def test_a_users_client():
+    problem = model(0)
+    place = {"protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(n_workers=2, threads_per_worker=1, processes=False, **place) as client:
+        value = problem.solve(solver=SSP(), client=client, tol=1e-3)
+    assert problem.solver_stats.extra_stats.workers == 2
+    assert value == pytest.approx(model(0).solve(solver=cp.HIGHS), rel=1e-2)
+
+
+def test_what_is_no_lp_is_refused():
+    x, n = cp.Variable(2), cp.Variable(integer=True)
+    for problem in (cp.Problem(cp.Minimize(cp.norm2(x))), cp.Problem(cp.Minimize(n), [n >= 0.5])):
+        with pytest.raises(cp.SolverError):
+            problem.solve(solver=SSP())
+
+
+def test_a_missing_cvxpy_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cvxpy", None)
+    monkeypatch.delitem(sys.modules, "ssp_dist.cvxpy")
+    with pytest.raises(ImportError, match=r'pip install "\.\[cvxpy\]"'):
+        importlib.import_module("ssp_dist.cvxpy")
