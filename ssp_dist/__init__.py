@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from ssp_dist.errors import ClusterError as ClusterError
     from ssp_dist.errors import InputError as InputError
     from ssp_dist.errors import InputWarning as InputWarning
+    from ssp_dist.problems.composite import CompositeProblem as CompositeProblem
     from ssp_dist.problems.linear import LeastSquares as LeastSquares
     from ssp_dist.problems.linear import LinearProgram as LinearProgram
     from ssp_dist.problems.reading import read as read
@@ -20,6 +21,7 @@ __version__ = "0.1.0"
 # Imported on first use, so that `--help` does not wait for numba.
 _HOMES = {
     "ClusterError": "errors",
+    "CompositeProblem": "problems.composite",
     "InputError": "errors",
     "InputWarning": "errors",
     "LeastSquares": "problems.linear",

@@ -27,6 +27,14 @@ def plan(problem: Problem, settings: Settings) -> list[type[Method]]:
 
 
 def _method(name: str, problem: Problem) -> type[Method]:
+    if name == "ssp":
+        from ssp_dist.methods.ssp import SspMethod
+
+        return SspMethod
+    if name == "ssp-ls" and problem._stores[0].manifest.kind == "lp":
+        from ssp_dist.methods.ls_lp import PrimalDualMethod
+
+        return PrimalDualMethod
     if name == "ssp-ls":
         from ssp_dist.methods.ls import SystemMethod
 

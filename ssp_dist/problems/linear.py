@@ -31,7 +31,7 @@ class LinearProgram(_Stored):
     one number. The data is copied, to a scratch store if it outgrows `memory`.
     """
 
-    _methods = ("ssp-dual", "ssp-ls")
+    _methods = ("ssp-dual", "ssp-ls", "ssp")
     _automatic = ("ssp-dual",)
 
     def __init__(
@@ -75,7 +75,8 @@ class LeastSquares(_Stored):
     Either A and b or C and d may be left out. Matrices and `memory` are as in LinearProgram.
     """
 
-    _methods = _automatic = ("ssp-ls", "ssp-dual")
+    _methods = ("ssp-ls", "ssp-dual", "ssp")
+    _automatic = ("ssp-ls", "ssp-dual")
 
     def __init__(
         self,

@@ -1,0 +1,89 @@
+"""How a store's blocks become the rows of losses and of constraints that the kernels take.
+
+A cone with an A_i of its own is one stored row, so that shuffling keeps it whole: c_i in the first
+n columns, and then n + 1 columns for each row of (A_i, b_i).
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ssp_dist.kernels.ssp_constraints import Constraints, Norms
+from ssp_dist.kernels.ssp_objective import SQUARED, Losses
+from ssp_dist.store.base import Block
+from ssp_dist.store.buffers import constant
+from ssp_dist.store.cache import pointers
+
+NO_NORMS = Norms(np.zeros(1, np.uint32), np.zeros(0, np.uint32), np.zeros(0), np.zeros(0))
+_NO_ROWS = Block(*NO_NORMS[:3], {name: np.zeros(0) for name in ("row_lower", "row_upper")})
+
+
+@dataclass(frozen=True)
+class LossView:
+    """`kind` and `weight` serve where the store has no such vectors."""
+
+    count: int = 0  # of rows
+    target: str = "row_upper"
+    kind: int = SQUARED
+    weight: float = 1.0
+    mixed: bool = False  # whether the store also has inequalities, which are left out
+
+    def rows(self, block: Block = _NO_ROWS) -> Losses:
+        if self.mixed:
+            block = _select(block, block.vectors["row_lower"] > -np.inf)
+        target = block.vectors[self.target]
+        kind, weight = (
+            block.vectors.get(name, constant(getattr(self, name), len(target)))
+            for name in ("kind", "weight")
+        )
+        return Losses(*block[:3], kind, target, weight)
+
+
+@dataclass(frozen=True)
+class ConstraintView:
+    """The vectors "start" and "stop" give a row's run of `shared`."""
+
+    count: int = 0
+    size: int = 0  # of x
+    shared: Norms = field(default=NO_NORMS)
+    shared_entries: float = 0.0  # that a row needs of `shared`, on average
+    mixed: bool = False  # whether the store also has equations, which are left out
+
+    def rows(self, block: Block = _NO_ROWS) -> Constraints:
+        if self.mixed:
+            block = _select(block, block.vectors["row_lower"] == -np.inf)
+        vectors = block.vectors
+        bounds = vectors["row_lower"], vectors["row_upper"]
+        if "start" not in vectors:
+            return Constraints(*block[:3], *bounds, np.zeros((0, 3), np.int64), NO_NORMS, NO_NORMS)
+        count, in_norm = len(bounds[0]), block.indices >= self.size
+        owners = np.repeat(np.arange(count), np.diff(block.indptr))
+        own, ends = self._unfold(
+            owners[in_norm], block.indices[in_norm], block.data[in_norm], count
+        )
+        runs = np.column_stack([ends[:-1], ends[1:], np.zeros(count, np.int64)])
+        sharing = vectors["start"] < vectors["stop"]
+        runs[sharing] = np.column_stack([vectors["start"], vectors["stop"], sharing])[sharing]
+        indptr = pointers(np.bincount(owners[~in_norm], minlength=count))
+        linear = indptr, block.indices[~in_norm], block.data[~in_norm]
+        return Constraints(*linear, *bounds, runs, own, self.shared)
+
+    def _unfold(
+        self, owners: np.ndarray, places: np.ndarray, data: np.ndarray, count: int
+    ) -> tuple[Norms, np.ndarray]:
+        """The rows of every (A_i, b_i), and where each cone's run of them ends."""
+        levels, columns = np.divmod(places.astype(np.int64) - self.size, self.size + 1)
+        begins = (np.diff(owners, prepend=-1) != 0) | (np.diff(levels, prepend=-1) != 0)
+        rows, in_b = np.cumsum(begins) - 1, columns == self.size
+        offset = np.zeros(int(begins.sum()))
+        offset[rows[in_b]] = data[in_b]
+        indptr = pointers(np.bincount(rows[~in_b], minlength=len(offset)))
+        norms = Norms(indptr, columns[~in_b].astype(np.uint32), data[~in_b], offset)
+        return norms, np.searchsorted(owners[begins], np.arange(count + 1))
+
+
+def _select(block: Block, kept: np.ndarray) -> Block:
+    lengths = np.diff(block.indptr)
+    entries = np.repeat(kept, lengths)
+    vectors = {name: values[kept] for name, values in block.vectors.items()}
+    return Block(pointers(lengths[kept]), block.indices[entries], block.data[entries], vectors)
