@@ -11,7 +11,7 @@ from ssp_dist.kernels import survey
 from ssp_dist.kernels.jit import fast_kernel, inline
 from ssp_dist.kernels.terms import clip
 
-# What a sweep or a check adds up. LARGEST and WORST are a tally's, so that sums merge as tallies do.
+# What a sweep or a check adds up. LARGEST and WORST are a tally's, so sums merge as tallies do.
 EQUATIONS, INEQUALITIES = 0, 1  # the squared residuals of each kind; add the kind to the next two
 TARGETS = 2  # the squared right-hand sides, without those that 0 satisfies
 ROWS = 4
