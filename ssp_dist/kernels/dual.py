@@ -13,11 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_dist.kernels.jit import fast_kernel, inline
-from ssp_dist.kernels.terms import Rows, clip, prox
+from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Rows, clip, prox
 
 X, W, GAIN, LEFT, RIGHT, LOWER, UPPER, STEP = range(8)
 DRAWS = 16  # runs of rows in a piece, taken in a random order
-EMPTY_ROW_NORM = 1e-12  # so large a step takes an empty row's multiplier to its optimum at once
 
 
 class Multipliers(NamedTuple):

@@ -7,7 +7,7 @@ the rows of K, and −Kᵀy for its columns. A *tally* adds up over one side:
 import numpy as np
 
 from ssp_dist.kernels.jit import fast_kernel, inline
-from ssp_dist.kernels.terms import Rows, Term, Terms, clip
+from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Rows, Term, Terms, clip
 
 VALUE = 0  # F(t)
 CONJUGATE = 1  # F* at the point of its domain that is nearest to s
@@ -98,7 +98,7 @@ def survey_rows(
         slope = activity - curvature[i] * y[i]
         below = np.inf if y[i] <= lower[i] else slope - (right[i] if y[i] > 0 else left[i])
         above = np.inf if y[i] >= upper[i] else (left[i] if y[i] < 0 else right[i]) - slope
-        slack[i] = min(below, above) / np.sqrt(norm) if norm > 0 else np.inf
+        slack[i] = min(below, above) / np.sqrt(norm if norm > 0 else EMPTY_ROW_NORM)
 
 
 @fast_kernel

@@ -6,6 +6,8 @@ import numpy as np
 
 from ssp_dist.kernels.jit import inline, kernel
 
+EMPTY_ROW_NORM = 1e-12  # so long a step takes an empty row's multiplier to its optimum at once
+
 Term = tuple[float, float, float, float, float]  # one coordinate of Terms
 
 

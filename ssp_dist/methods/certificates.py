@@ -5,7 +5,7 @@ Either may lie along the rows of K or along its columns.
 """
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,12 @@ from ssp_dist.problems.saddle import Saddle, domain, effective_bounds, recession
 
 # A certificate is exact for a matrix whose entries each differ from the user's by this share. A
 # bound in norm would not do: it accepts rays of feasible LPs whose solutions are merely large.
-ENTRY_TOLERANCE = 1e-9
+ENTRY_TOLERANCE = 1e-8
 # And its gain must outweigh that inexactness, and rounding.
 _SAFETY = 1e3
 _LEAST_GAIN = 1e-10
-# Parts of a ray below these shares of its largest are taken for noise.
-_NOISE_LEVELS = (1e-7, 1e-4, 1e-11)
+# Parts of a ray below these shares of RaySaddle's box are taken for noise.
+_NOISE_LEVELS = (1e-8, 1e-5, 1e-12)
 
 
 class RayQuality(NamedTuple):
@@ -67,47 +67,24 @@ def short_ray_quality(team: Team, saddle: Saddle, ray: np.ndarray) -> RayQuality
     return _quality(along, merge(team.call("survey_short_ray", ray)))
 
 
-class RaySearch:
-    """Tries the move since the last restart, on each side. Needs DualShards.
+def find_long_ray(team: Team, saddle: Saddle) -> tuple[bool, int]:
+    """Whether the DualShards' y, cleaned into their vector "ray", is a proof; and the passes."""
+    for count, level in enumerate(_NOISE_LEVELS, 1):
+        team.call("propose_ray", level)
+        quality = long_ray_quality(team, saddle)
+        if quality.proves or not quality.promising:
+            return quality.proves, 2 * count
+    return False, 2 * len(_NOISE_LEVELS)
 
-    What it finds is `short_ray`, or the shards' vector "ray".
-    """
 
-    def __init__(self, team: Team, saddle: Saddle, name: str, move: np.ndarray, step: np.ndarray):
-        self._team, self._saddle, self._name = team, saddle, name
-        self._move, self._step = into_cone(saddle, move), step
-        self.short_ray = np.zeros(0)
-        self.passes = 0
-
-    def find(self, cost_ray: bool) -> Literal["infeasible", "cost falls"] | None:
-        of_multipliers, of_variables = self._along_long, self._along_short
-        if self._saddle.transposed:
-            of_multipliers, of_variables = of_variables, of_multipliers
-        if of_multipliers():
-            return "infeasible"
-        if cost_ray and not self._saddle.least_squares and of_variables():
-            return "cost falls"
-        return None
-
-    def _along_long(self) -> bool:
-        largest = max(self._team.call("propose_ray", self._name, 0.0))
-        self.passes += 1
-        for level in _NOISE_LEVELS:
-            self._team.call("propose_ray", self._name, level * largest)
-            quality = long_ray_quality(self._team, self._saddle)
-            self.passes += 2
-            if quality.proves or not quality.promising:
-                break
-        return quality.proves
-
-    def _along_short(self) -> bool:
-        size = abs(self._move) / np.sqrt(self._step)
-        for level in _NOISE_LEVELS:
-            ray = np.where(size < level * size.max(initial=0.0), 0.0, self._move)
-            quality = short_ray_quality(self._team, self._saddle, ray)
-            self.passes += 1
-            if quality.proves:
-                self.short_ray = ray
-            if quality.proves or not quality.promising:
-                break
-        return quality.proves
+def find_short_ray(
+    team: Team, saddle: Saddle, point: np.ndarray, scale: np.ndarray
+) -> tuple[np.ndarray | None, int]:
+    """The x of `point`, cleaned, if it is a proof; and the passes."""
+    x = into_cone(saddle, point[: scale.size])
+    for count, level in enumerate(_NOISE_LEVELS, 1):
+        ray = np.where(abs(x) < level * np.sqrt(scale), 0.0, x)
+        quality = short_ray_quality(team, saddle, ray)
+        if quality.proves or not quality.promising:
+            return ray if quality.proves else None, count
+    return None, len(_NOISE_LEVELS)

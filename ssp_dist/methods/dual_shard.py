@@ -8,10 +8,10 @@ import numpy as np
 from ssp_dist.kernels import dual
 from ssp_dist.kernels.dual import Multipliers
 from ssp_dist.kernels.terms import Rows
-from ssp_dist.methods.hot_rows import HotRows, Selection
+from ssp_dist.methods.hot_rows import HotRows, Selection, within
 from ssp_dist.methods.saddle_shard import SaddleShard, Survey
 from ssp_dist.methods.shard import Assignment
-from ssp_dist.problems.saddle import Saddle, effective_bounds, recession
+from ssp_dist.problems.saddle import Saddle, effective_bounds
 from ssp_dist.store.cache import Piece
 
 _STATE = ("y", "mean", "anchor")
@@ -29,7 +29,7 @@ class Surveyed(NamedTuple):
 
 
 class DualShard(SaddleShard):
-    """A cold row has y = mean = anchor. A hot row's are in `_hot`, and are written back on demand."""
+    """A cold row has y = mean = anchor. A hot row's are in `_hot`, and written back on demand."""
 
     def __init__(self, saddle: Saddle, assignment: Assignment):
         super().__init__(saddle, assignment, _CACHE_SHARE)
@@ -98,7 +98,7 @@ class DualShard(SaddleShard):
     ) -> Surveyed:
         """A full pass: measures x with y or its mean, and chooses the hot rows afresh."""
         self._write_back()
-        was_hot = self._hot and self._hot._replace(rows=None, state=None)  # type: ignore[arg-type]
+        was_hot = None if self._hot is None else self._hot.positions
         self._hot = None
         survey, selection = Survey(x, self._table[:, dual.STEP]), self._selection()
         missed, nonzeros = 0.0, 0
@@ -110,9 +110,9 @@ class DualShard(SaddleShard):
             state = self._state(piece, with_sigma=False)
             slack = survey.add(rows, getattr(state, name))
             nonzeros += len(rows.indices)
-            if was_hot:
+            if was_hot is not None:
                 late = np.minimum(slack, 0)
-                late[was_hot.within(piece.rows)[1]] = 0
+                late[within(was_hot, piece.rows)[1]] = 0
                 missed += float(np.square(late).sum())
             if selection.open:
                 share = len(slack) / max(self.assignment.stores[0].manifest.long, 1)
@@ -120,12 +120,13 @@ class DualShard(SaddleShard):
         self._hot = selection.finish()
         if self._hot is not None:
             nonzeros = len(self._hot.rows.indices)
-        elif was_hot:
-            self._fill("sigma", 0.0)
+        elif was_hot is not None:
+            for piece in self.cache.pieces:  # the steps have changed since these were worked out
+                self.vector("sigma")[piece.rows] = np.zeros(piece.rows.stop - piece.rows.start)
         return Surveyed(survey.tally, survey.product, missed, nonzeros)
 
     def rekindle(self) -> int:
-        """Gathers the hot rows that a snapshot's vector "hot" marks. Returns the active nonzeros."""
+        """Gathers the rows that a snapshot's vector "hot" marks. Returns the active nonzeros."""
         selection, nonzeros = self._selection(), 0
         for piece, rows in self.cache.visit():
             nonzeros += len(rows.indices)
@@ -136,25 +137,17 @@ class DualShard(SaddleShard):
             self._hot = None
         return nonzeros if self._hot is None else len(self._hot.rows.indices)
 
-    def keep_best(self, name: str) -> None:
+    def keep(self, name: str, under: str) -> None:
         self._write_back()
         for piece in self.cache.pieces:
-            self.vector("best")[piece.rows] = self.vector(name)[piece.rows]
+            self.vector(under)[piece.rows] = self.vector(name)[piece.rows]
 
-    def propose_ray(self, name: str, least: float) -> float:
-        """Sets "ray" to the move since the restart, without parts smaller than `least`.
-
-        Returns the largest part, in the metric of the steps.
-        """
+    def propose_ray(self, noise: float) -> None:
+        """Copies y to "ray", without the parts below `noise` times a RaySaddle's box."""
         self._write_back()
-        step, largest = self._table[:, dual.STEP].copy(), 0.0
         for piece, rows in self.cache.visit():
-            ray = self.vector(name)[piece.rows] - self.vector("anchor")[piece.rows]
-            ray = np.clip(ray, *effective_bounds(recession(rows.terms)))
-            size = abs(ray) * dual.row_norms(rows, step)
-            self.vector("ray")[piece.rows] = np.where(size < least, 0.0, ray)
-            largest = max(largest, size.max(initial=0.0))
-        return largest
+            y, box = self.vector("y")[piece.rows], np.maximum(-rows.terms.lower, rows.terms.upper)
+            self.vector("ray")[piece.rows] = np.where(abs(y) < noise * box, 0.0, y)
 
     def get_rows(self, name: str, part: slice) -> np.ndarray:
         if name != "hot":
@@ -162,7 +155,7 @@ class DualShard(SaddleShard):
             return super().get_rows(name, part)
         flags = np.full(part.stop - part.start, float(self._hot is None))
         if self._hot is not None:
-            flags[self._hot.within(part)[1]] = 1.0
+            flags[within(self._hot.positions, part)[1]] = 1.0
         return flags
 
     def _selection(self) -> Selection:
@@ -191,13 +184,9 @@ class DualShard(SaddleShard):
     def _write_back(self) -> None:
         if self._hot is not None and not self._written_back:
             for piece in self.cache.pieces:
-                among_hot, places = self._hot.within(piece.rows)
+                among_hot, places = within(self._hot.positions, piece.rows)
                 for name in _STATE:
                     values = self.vector(name)[piece.rows]
                     values[places] = getattr(self._hot.state, name)[among_hot]
                     self.vector(name)[piece.rows] = values
         self._written_back = True
-
-    def _fill(self, name: str, value: float) -> None:
-        for piece in self.cache.pieces:
-            self.vector(name)[piece.rows] = np.full(piece.rows.stop - piece.rows.start, value)

@@ -1,4 +1,4 @@
-"""The rows whose multipliers are moving, or near to it: sweeps between full passes take only these."""
+"""The rows whose multipliers are moving, or nearly so. Sweeps between full passes take only these."""
 
 from typing import NamedTuple
 
@@ -19,10 +19,11 @@ class HotRows(NamedTuple):
     rows: Rows
     state: Multipliers
 
-    def within(self, part: slice) -> tuple[slice, np.ndarray]:
-        """The hot rows that lie in `part`, and their places in it."""
-        start, stop = np.searchsorted(self.positions, (part.start, part.stop))
-        return slice(start, stop), self.positions[start:stop] - part.start
+
+def within(positions: np.ndarray, part: slice) -> tuple[slice, np.ndarray]:
+    """The hot rows that lie in `part`, and their places in it."""
+    start, stop = np.searchsorted(positions, (part.start, part.stop))
+    return slice(start, stop), positions[start:stop] - part.start
 
 
 class Selection:
@@ -75,8 +76,10 @@ class Selection:
     def finish(self) -> HotRows | None:
         """None if every row must be swept."""
         parts = self._parts
-        if parts is None or len(parts) == 1:
-            return parts and parts[0] or None
+        if parts is None:
+            return None
+        if len(parts) == 1:
+            return parts[0]
         positions, rows, states = zip(*parts, strict=True)
         indptrs, indices, data, terms = zip(*rows, strict=True)
         joined = Rows(

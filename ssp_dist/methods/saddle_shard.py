@@ -8,7 +8,7 @@ from ssp_dist.kernels import scaling
 from ssp_dist.kernels.survey import TALLY_LENGTH, survey_rows
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.shard import Assignment, Shard
-from ssp_dist.problems.saddle import Saddle, domain, effective_bounds, recession
+from ssp_dist.problems.saddle import Saddle, domain, effective_bounds
 from ssp_dist.store.cache import BlockCache, Piece
 
 
@@ -74,4 +74,4 @@ class SaddleShard(Shard):
 
     def _along_rays(self) -> Iterator[tuple[Piece, Rows]]:
         for piece, rows in self.cache.visit():
-            yield piece, rows._replace(terms=recession(rows.terms))
+            yield piece, rows._replace(terms=self.saddle.ray_terms(rows.terms))

@@ -8,7 +8,7 @@ _EVEN_SHARE = 0.01  # a coordinate counts as having moved at least this share of
 _MEMORY = 0.9  # a coordinate's factor fades towards 1
 _MOST_FACTOR = 1e4
 _MOST_BALANCE_CHANGE = 1e3
-_DRIFT_GROWTH = 10.0
+_ONE_SIDED_CHANGE = 10.0  # one side rests, and the other has a straight way to go
 _OVERLAP_DECAY = 0.99
 
 
@@ -26,10 +26,10 @@ def rebalance(
     """
     of_x, of_y = move**2 / step, pressure * step
     total_x, total_y = float(of_x.sum()), float(of_y.sum())
-    if total_y == 0 < total_x:  # y rests at its bounds, and x has a straight way to go
-        return _DRIFT_GROWTH, factor
-    if not (0 < total_x < np.inf and 0 < total_y < np.inf):
+    if not total_x + total_y < np.inf or total_x == total_y == 0:
         return 1.0, factor
+    if total_x == 0 or total_y == 0:
+        return _ONE_SIDED_CHANGE if total_x else 1 / _ONE_SIDED_CHANGE, factor
     floor = _EVEN_SHARE / step.size
     ratio = (of_x / total_x + floor) / (of_y / total_y + floor)
     factor = np.clip(factor**_MEMORY * ratio ** (_SMOOTHING / 2), 1 / _MOST_FACTOR, _MOST_FACTOR)

@@ -6,6 +6,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from ssp_dist.kernels.dual import row_norms
 from ssp_dist.kernels.terms import Rows, Terms
 from ssp_dist.store.base import Block
 from ssp_dist.store.buffers import constant
@@ -83,6 +84,10 @@ class Saddle(ABC):
         """The point to measure and report for the iterate x, whose next prox step is `stepped`."""
         return x
 
+    def ray_terms(self, row_terms: Terms) -> Terms:
+        """What the user's problem pays along a ray of the rows' multipliers."""
+        return recession(row_terms)
+
     def without_cost(self) -> Self:
         """The problem of finding any feasible point."""
         raise NotImplementedError
@@ -135,3 +140,35 @@ class LeastSquaresSaddle(Saddle):
         low, high = block.vectors["row_lower"], block.vectors["row_upper"]
         curvature = (low == high).astype(np.float64) if self.has_rays else 1.0
         return Rows(*block[:3], terms(len(low), low, high, curvature))
+
+
+class RaySaddle(Saddle):
+    """The best ray along one side of a problem, within a box that is 1 in scaled units.
+
+    For the multipliers of an LP this is the dual of minimising a weighted sum of violations. It
+    always has an optimum, which the rounds reach far sooner than a drift settles into a ray.
+    """
+
+    def __init__(self, original: Saddle, on_long: bool, scale: np.ndarray):
+        self._original, self._on_long, self._scale = original, on_long, scale
+        self.short = domain(original.short) if on_long else _boxed(original.short, np.sqrt(scale))
+
+    def rows(self, block: Block) -> Rows:
+        rows = self._original.rows(block)
+        if self._on_long:
+            return rows._replace(terms=_boxed(rows.terms, 1 / row_norms(rows, self._scale)))
+        return rows._replace(terms=domain(rows.terms))
+
+    def growth(self, entries_per_row: float) -> float:
+        return 1 + 16 / (12 * entries_per_row + 28)  # two more vectors along the rows
+
+    def ray_terms(self, row_terms: Terms) -> Terms:
+        return row_terms._replace(
+            lower=np.where(row_terms.lower < 0, -INF, 0.0),
+            upper=np.where(row_terms.upper > 0, INF, 0.0),
+        )
+
+
+def _boxed(f: Terms, radius: np.ndarray) -> Terms:
+    ray = recession(f)
+    return ray._replace(lower=np.maximum(ray.lower, -radius), upper=np.minimum(ray.upper, radius))

@@ -1,0 +1,188 @@
+"""The iteration of ssp-dual on one saddle problem. A round, with g = Kᵀy:
+
+    each worker    for each of its rows a, in a random order, on its own copy of g:
+                       y' = prox_σH(y + σ·aᵀ prox_G(x − step·g)),  σ = 1 / (overlap·Σ a_j² step_j)
+                       g += overlap·(y' − y)·a
+    coordinator    g += Σ Δg;   x = prox_G(x − step·g)
+
+Every few rounds a *probe* compares the point with the mean since the last restart, and may restart
+from the better. A *review* is a full pass: it tallies that point, and chooses the hot rows.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ssp_dist.kernels.terms import prox_step
+from ssp_dist.methods import steps
+from ssp_dist.methods.base import Method
+from ssp_dist.methods.dual_state import DualState
+from ssp_dist.methods.termination import Tallies, column_tally, merge
+from ssp_dist.problems.saddle import Saddle
+
+# Restart once the residual has fallen this far; or that far and risen again; or after this share of
+# all sweeps.
+_SUFFICIENT, _NECESSARY, _LONGEST_EPOCH = 0.2, 0.8, 0.15
+_FEWEST_BETWEEN_PROBES, _MOST_BETWEEN_PROBES = 16, 200
+_HOT_PROGRESS = 0.1
+_LEAST_SPARE, _SHORT_SPARE = 0.5, 1.0
+_DIVERGED = 1e3
+_MOST_BALANCE_DRIFT = 1e12
+
+
+class Probe(NamedTuple):
+    name: str  # the better point: "y" or "mean"
+    residual: float  # the length of a step from there, on the rows being swept
+    restarted: bool
+    review_due: bool
+
+
+class Rounds:
+    """Works on the method's state, through its team of DualShards, and adds to its counts."""
+
+    def __init__(self, method: Method, saddle: Saddle, nonzeros: int):
+        self._method, self._team, self._nonzeros = method, method.team, nonzeros
+        self._state: DualState = method.state
+        self.saddle = saddle
+        n = method.short
+        self._x, self._g, self._v = slice(0, n), slice(n, 2 * n), slice(2 * n, None)
+        self._step = np.zeros(0)
+
+    def begin(self) -> tuple[np.ndarray, Tallies]:
+        """From the state's x and the shards' y. Returns their review."""
+        s = self._state
+        self._set_step()
+        reviewed = self.review("y", first=True)
+        s.mean, s.anchor, s.until_probe = s.point.copy(), s.point.copy(), _FEWEST_BETWEEN_PROBES
+        return reviewed
+
+    def resume(self) -> None:
+        self._set_step()
+        self._count_active(self._team.total("rekindle"))
+
+    def sweep(self, count: int) -> None:
+        """At least one round, and at most `count`."""
+        s = self._state
+        key = (self._method.settings.seed * 0x9E3779B1 % 2**20 << 42) + s.sweeps
+        after = None
+        if self._team.size == 1 and self.saddle.cones is None:
+            short = np.concatenate([s.point, s.mean]).reshape(4, -1)
+            [after] = self._team.call("sweep_alone", short, s.damping, s.since_restart, count, key)
+        if after is not None:
+            s.point, s.mean = after.reshape(2, -1).copy()
+        else:
+            count = 1
+            self._round(key)
+        s.sweeps += count
+        s.since_restart += count
+        s.until_probe = max(s.until_probe - count, 0)
+        s.unreviewed_passes += count * s.active_share
+        self._method.passes += count * s.active_share
+        self._method.rounds += count
+
+    def probe(self) -> Probe:
+        s = self._state
+        between = max(_FEWEST_BETWEEN_PROBES, math.isqrt(s.sweeps))
+        s.until_probe = min(between, _MOST_BETWEEN_PROBES)
+        of_rows = self._team.total("residuals", s.point[self._x], s.mean[self._x])
+        self._method.passes += s.active_share
+        of_point, of_mean = of_rows + [self._short_residual(p) for p in (s.point, s.mean)]
+        name, squared = ("mean", of_mean) if of_mean < of_point else ("y", of_point)
+        residual = math.sqrt(squared)
+        if self._diverged(residual):
+            self._go_back()
+            return Probe("y", math.inf, restarted=False, review_due=True)
+        restart = (
+            residual < _SUFFICIENT * s.restart_residual
+            or s.previous_residual < residual < _NECESSARY * s.restart_residual
+            or s.since_restart > _LONGEST_EPOCH * s.sweeps
+        )
+        s.previous_residual = math.inf if restart else residual
+        if restart:
+            self._restart(name, residual)
+        # A review waits until the hot rows have had as much work as it takes, or are nearly solved.
+        due = s.unreviewed_passes >= 1 or residual <= _HOT_PROGRESS * s.review_residual
+        return Probe("y" if restart else name, residual, restart, due)
+
+    def review(
+        self, name: str, residual: float = math.inf, first: bool = False
+    ) -> tuple[np.ndarray, Tallies]:
+        """The x that goes with the shards' vector `name`, and their tallies."""
+        s, saddle = self._state, self.saddle
+        point = s.mean if name == "mean" else s.point
+        x = point[self._x].copy()
+        x = saddle.polish(x, prox_step(saddle.short, x, point[self._g], self._step))
+        extra = _SHORT_SPARE * s.spare * x.size
+        answers = self._team.call("review", x, name, s.spare, extra, first)
+        self._method.passes += 1
+        tallies, products, missed, active = zip(*answers, strict=True)
+        self._count_active(sum(active))
+        s.unreviewed_passes, s.review_residual = 0.0, math.sqrt(residual**2 + sum(missed))
+        too_few = sum(missed) > residual**2
+        s.spare = min(2 * s.spare, 1e6) if too_few else max(0.9 * s.spare, _LEAST_SPARE)
+
+        product = sum(products[1:], products[0].copy())
+        if saddle.cones is not None:
+            product[:, 0] += saddle.cones.product(point[self._v])
+        point[self._g] = product[:, 0]  # sheds the rounding that the rounds have added up
+        return x, Tallies(merge(tallies), column_tally(saddle.short, x, product, s.floors))
+
+    def _round(self, key: int) -> None:
+        s, step, terms, cones = self._state, self._step, self.saddle.short, self.saddle.cones
+        x, g, v = s.point[self._x], s.point[self._g], s.point[self._v]
+        changes = self._team.call("sweep", x, g, s.overlap * s.damping, s.since_restart, key)
+        total = sum(changes[1:], changes[0])
+        if len(changes) > 1:
+            s.overlap = steps.next_overlap(s.overlap, changes, total, step)
+        g = g + total
+        if cones is not None:
+            moved, _ = cones.step(v, prox_step(terms, x, g, step), step)
+            g, v = g + cones.product(moved - v), moved
+        s.point = np.concatenate([prox_step(terms, x, g, step), g, v])
+        s.mean += (s.point - s.mean) / (s.since_restart + 1)
+
+    def _short_residual(self, point: np.ndarray) -> float:
+        x, step, cones = point[self._x], self._step, self.saddle.cones
+        move = prox_step(self.saddle.short, x, point[self._g], step) - x
+        of_cones = cones.step(point[self._v], x, step)[1] if cones else 0.0
+        return float((move * move / step).sum()) + of_cones
+
+    def _diverged(self, residual: float) -> bool:
+        """A residual near 0 can jump by rounding, so one step must also outgrow the whole point."""
+        s = self._state
+        if residual <= _DIVERGED * max(s.restart_residual, s.review_residual):
+            return math.isinf(residual)
+        x, g = s.anchor[self._x], s.anchor[self._g]
+        return not residual**2 <= (x * x / self._step + g * g * self._step).sum()
+
+    def _restart(self, name: str, residual: float) -> None:
+        s = self._state
+        chosen = s.mean if name == "mean" else s.point
+        move = chosen - s.anchor
+        pressure = self._team.total("restart", name == "mean")
+        self._method.passes += s.active_share
+        if self.saddle.cones is not None:
+            pressure = pressure + self.saddle.cones.product(move[self._v], power=2)
+        change, s.factor = steps.rebalance(self._step, s.factor, move[self._x], pressure)
+        drift = s.balance * change / s.first_balance
+        s.balance = s.first_balance * min(max(drift, 1 / _MOST_BALANCE_DRIFT), _MOST_BALANCE_DRIFT)
+        self._set_step()
+        s.point, s.mean, s.anchor = chosen.copy(), chosen.copy(), chosen.copy()
+        s.since_restart, s.restart_residual = 0, residual
+
+    def _go_back(self) -> None:
+        """Takes up the last restart's point again, with shorter steps."""
+        s = self._state
+        self._team.call("go_back")
+        s.point, s.mean, s.since_restart = s.anchor.copy(), s.anchor.copy(), 0
+        s.damping *= 1.5
+        s.overlap, s.restart_residual = float(self._team.size), 10 * s.restart_residual or 1.0
+
+    def _set_step(self) -> None:
+        s = self._state
+        self._step = s.balance * s.scale * s.factor
+        self._team.call("set_step", self._step)
+
+    def _count_active(self, nonzeros: int) -> None:
+        self._state.active_share = min((nonzeros + 1) / (self._nonzeros + 1), 1.0)
