@@ -2,36 +2,56 @@
 
 import numpy as np
 
-from ssp_dist.kernels.jit import fast_kernel, kernel
+from ssp_dist.kernels.jit import fast_kernel, inline, kernel
+
+Csr = tuple[np.ndarray, np.ndarray, np.ndarray]  # indptr, indices, data
 
 COUNT, MEAN, SQUARES = range(3)
+_NEGLIGIBLE = 1e-100  # a deviation whose σ would overflow
 _MOST_NEWTON_STEPS = 60
 _ROOT_TOL = 1e-13
 
 
 @kernel
 def margin_rows(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    data: np.ndarray,
-    labels: np.ndarray,
-    features: int,
-    cones: int,
-    out_indices: np.ndarray,
-    out_data: np.ndarray,
+    samples: Csr, labels: np.ndarray, centres: np.ndarray, shifted: np.ndarray, cones: int, out: Csr
 ) -> None:
-    """Each sample z with label y becomes y·[z, 1], and with cones also −1 for its class's t."""
+    """A sample z with label y becomes y·[z − centres, 1], and with cones −1 for its class's t.
+
+    `shifted` lists the features whose centre is not 0. Zeros are left out.
+    """
+    (indptr, indices, data), (out_indptr, out_indices, out_data) = samples, out
+    features = centres.size
     at, one = np.uint64(0), np.uint64(1)
+    out_indptr[0] = 0
     for i in range(labels.size):
-        label = labels[i]
-        for k in range(indptr[i], indptr[i + 1]):
-            out_indices[at], out_data[at] = indices[k], label * data[k]
-            at += one
+        label, k, stop, s = labels[i], np.int64(indptr[i]), np.int64(indptr[i + 1]), 0
+        while k < stop or s < shifted.size:
+            stored = np.int64(indices[k]) if k < stop else features
+            j = min(stored, shifted[s] if s < shifted.size else features)
+            value = (data[k] if j == stored else 0.0) - centres[j]
+            k += j == stored
+            s += centres[j] != 0
+            if value != 0:
+                out_indices[at], out_data[at] = j, label * value
+                at += one
         out_indices[at], out_data[at] = features, label
         at += one
         if cones:
             out_indices[at], out_data[at] = features + (cones if label > 0 else 1), -1.0
             at += one
+        out_indptr[i + 1] = at
+
+
+@kernel
+def row_scores(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    scores = np.zeros(indptr.size - 1)
+    for i in range(scores.size):
+        for k in range(indptr[i], indptr[i + 1]):
+            scores[i] += data[k] * weights[indices[k]]
+    return scores
 
 
 @kernel
@@ -49,8 +69,8 @@ def add_moments(
             out[group, j, SQUARES] += distance * (data[k] - out[group, j, MEAN])
 
 
-@fast_kernel
-def project_cone(point: np.ndarray, sigma: np.ndarray) -> None:
+@inline
+def _project_cone(point: np.ndarray, sigma: np.ndarray) -> None:
     """Moves (p, q), with q last, to the nearest (u, r) with ‖u‖ ≤ r, in the metric Σ move²/σ.
 
     With the constraint's multiplier ν,  r = q + ν·σ_q  and  u_j = r·p_j / (r + ν·σ_j).  So ν is
@@ -77,3 +97,25 @@ def project_cone(point: np.ndarray, sigma: np.ndarray) -> None:
     for j in range(n):
         point[j] *= r / max(r + nu * sigma[j], 1e-300)
     point[n] = r
+
+
+@fast_kernel
+def step_cones(
+    deviations: np.ndarray, v: np.ndarray, x: np.ndarray, step: np.ndarray, out: np.ndarray
+) -> float:
+    """Steps each cone's multipliers, a row (u, r) of v, into `out`. Returns Σ move²/σ."""
+    cones, n = deviations.shape
+    sigma = np.empty(n + 1)
+    moved = 0.0
+    for c in range(cones):
+        for j in range(n):
+            entry = deviations[c, j]
+            # All cones push on w at once, so each takes its share of the step.
+            sigma[j] = 1 / (cones * entry * entry * step[j]) if entry > _NEGLIGIBLE else 1.0
+            out[c, j] = v[c, j] + sigma[j] * entry * x[j]
+        sigma[n] = 1 / step[n + 1 + c]
+        out[c, n] = v[c, n] - sigma[n] * x[n + 1 + c]
+        _project_cone(out[c], sigma)
+        for j in range(n + 1):
+            moved += (out[c, j] - v[c, j]) ** 2 / sigma[j]
+    return moved

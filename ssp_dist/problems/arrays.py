@@ -27,7 +27,7 @@ def as_matrix(obj: Any, workspace: Workspace, name: str) -> Matrix:
         return StoredMatrix(obj)
     if hasattr(obj, "entry_count"):
         return obj
-    if _is_dask(obj):
+    if is_dask(obj):
         return _spool_dask(obj, workspace, name)
     if isinstance(obj, Iterator):
         return _spool_row_blocks(obj, workspace, name)
@@ -49,7 +49,7 @@ def as_vector(
         if _refused(value, allow_infinite):
             raise InputError(f"{name} is {_spell(float(value))}")
         return np.broadcast_to(value, (length,))
-    if _is_dask(vector) and np.isnan(shape).any():
+    if is_dask(vector) and np.isnan(shape).any():
         vector = vector.copy().compute_chunk_sizes()
         shape = vector.shape
     if shape not in ((length,), (length, 1), (1, length)):
@@ -57,7 +57,7 @@ def as_vector(
 
     checked = _Floats(vector, length)
     # Slicing a Dask array computes whole chunks, so that is done once for each.
-    spool = workspace.spool() if _is_dask(vector) else None
+    spool = workspace.spool() if is_dask(vector) else None
     pieces: Iterable[np.ndarray] = (checked[part] for part in slices(length, workspace.chunk))
     if spool is not None:
         pieces = (np.asarray(_real_array(b.compute(), name)).ravel() for b in vector.blocks.ravel())
@@ -86,7 +86,7 @@ def concatenate(vectors: Sequence[Vector]) -> Vector:
     return vectors[0] if len(vectors) == 1 else _Chain(tuple(vectors))
 
 
-def _is_dask(obj: Any) -> bool:
+def is_dask(obj: Any) -> bool:
     return "dask.array" in sys.modules and isinstance(obj, sys.modules["dask.array"].Array)
 
 

@@ -60,7 +60,7 @@ class Inputs:
             return self._system(workspace)
         if self.path is None:
             raise InputError("give an input: an MPS file, a store, or a matrix and its --rhs")
-        if _is_store(self.path):
+        if names_store(self.path):
             return self._from_store(open_store(self.path), workspace)
         if readers.detect(self.path) != "mps":
             raise InputError(f"{self.path} is a matrix: give its right-hand side with --rhs (rhs=)")
@@ -113,13 +113,13 @@ class Inputs:
             raise InputError("only an LP can be maximised, and this is a least-squares problem")
 
 
-def _is_store(path: AnyPath) -> bool:
+def names_store(path: AnyPath) -> bool:
     """A URL or a folder can be nothing else, and `open_store` says what is wrong with it."""
     return "://" in os.fspath(path) or os.path.isdir(path) or is_store(path)
 
 
 def _matrix(given: Any, workspace: Workspace) -> Any:
-    if not isinstance(given, str | os.PathLike) or _is_store(given):
+    if not isinstance(given, str | os.PathLike) or names_store(given):
         return given
     if readers.detect(given) == "mps":
         raise InputError(f"{given} is an LP, which takes no --rhs, --ineq or --ineq-rhs")

@@ -9,12 +9,13 @@ from ssp_dist.errors import InputError
 from ssp_dist.kernels.svm import add_moments
 from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.problems.saddle import Saddle
-from ssp_dist.problems.svm_saddle import SvmSaddle
+from ssp_dist.problems.svm_saddle import MOST_ZEROS_IN_SHIFTED, SvmSaddle
 from ssp_dist.settings import require_positive
 from ssp_dist.store.base import Store
 from ssp_dist.workspace import Workspace
 
 COVARIANCES = ("class", "shared")
+_SAMPLES_FOR_CENTRES = 200
 
 
 class Svm(SaddleProblem):
@@ -35,18 +36,37 @@ class Svm(SaddleProblem):
         covariance: str = "class",
     ):
         check_parameters(penalty, noise, covariance)
-        self._store, self.penalty = store, float(penalty)
+        self._store = store
+        self.penalty, self.noise, self.covariance = float(penalty), float(noise), covariance
+        features, blocks = self.shape[1], len(store.manifest.block_rows)
+        workspace.require(150 * features, f"for the moments of {features:,} features")
+        self.centres = _centres(store, workspace)
         # The diagonal of each D: none, one for both classes, or that of −1 and then that of +1.
-        self.deviations = np.zeros((0, self.shape[1]))
+        self.deviations = np.zeros((0, features))
         if noise > 0:
             by_class = covariance == "class"
-            variances = _variances(store, by_class, workspace)
+            _, variances = _moments(store, blocks, by_class, workspace)
             if not by_class and variances.size:
                 variances[:] = variances.mean()
             self.deviations = np.sqrt(noise * variances)
 
+    def hyperplane(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+        """The weights and the intercept at a point of the solver."""
+        weights = x[: len(self.centres)] + 0.0  # without −0
+        return weights, float(x[len(weights)] - weights @ self.centres)
+
+    def point(self, weights: np.ndarray, intercept: float) -> np.ndarray:
+        """The inverse of `hyperplane`."""
+        x = np.append(weights, intercept + weights @ self.centres)
+        return self._saddle().polish(x, x)
+
+    def radii(self, weights: np.ndarray) -> tuple[float, float]:
+        """‖D·w‖ for the class −1 and for +1: how far noise can move a sample's score."""
+        norms = np.linalg.norm(self.deviations * weights, axis=1).tolist() or [0.0]
+        return norms[0], norms[-1]
+
     def _saddle(self) -> Saddle:
-        return SvmSaddle(self.penalty, self.deviations)
+        return SvmSaddle(self.penalty, self.deviations, self.centres)
 
     def _fingerprint(self) -> str:
         digest = xxhash.xxh3_128(f"{super()._fingerprint()} {self.penalty!r}".encode())
@@ -64,18 +84,34 @@ def check_parameters(penalty: float, noise: float, covariance: str) -> None:
         raise InputError(f"covariance must be {' or '.join(COVARIANCES)}, not {covariance!r}")
 
 
-def _variances(store: Store, by_class: bool, workspace: Workspace) -> np.ndarray:
-    """Population variances, in a row for each class or in one for all samples."""
-    features, blocks = store.manifest.short, len(store.manifest.block_rows)
-    workspace.require(100 * features, f"for the variances of {features:,} features")
-    moments = np.zeros((1 + by_class, features, 3))
+def _centres(store: Store, workspace: Workspace) -> np.ndarray:
+    """What to subtract from each feature, so that none is nearly parallel to the intercept.
+
+    Any centres give the same optimum, so the first few of the shuffled samples are enough.
+    """
+    ends = np.cumsum(store.manifest.block_rows)
+    blocks = min(int(np.searchsorted(ends, _SAMPLES_FOR_CENTRES)) + 1, len(ends))
+    [mean], [variance] = _moments(store, blocks, False, workspace)
+    # With a share p of zeros, variance ≥ p·(mean² + variance): sparse features stay sparse.
+    far = variance < MOST_ZEROS_IN_SHIFTED * (mean**2 + variance)
+    # A round centre leaves no specks of rounding, which would mislead the scaling.
+    unit = np.ldexp(1.0, np.frexp(np.sqrt(variance))[1] - 4)
+    return np.where(far, np.where(variance > 0, np.rint(mean / unit) * unit, mean), 0.0)
+
+
+def _moments(
+    store: Store, blocks: int, by_class: bool, workspace: Workspace
+) -> tuple[np.ndarray, np.ndarray]:
+    """Means and population variances over the first blocks, in a row for each class or in one."""
+    moments = np.zeros((1 + by_class, store.manifest.short, 3))
     samples = np.zeros((1 + by_class, 1))
     for index in range(blocks):
         block = store.block(index)
         groups = ((block.vectors["label"] > 0) & by_class).astype(np.uint8)
         add_moments(*block[:3], groups, moments)
         samples[:, 0] += np.bincount(groups, minlength=len(samples))
-        workspace.report("measuring variances", index + 1, blocks)
+        workspace.report("measuring the features", index + 1, blocks)
     count, mean, squares = np.moveaxis(moments, 2, 0)
+    share = count / samples
     # The zeros join the nonzeros as a second group, of mean and variance 0.
-    return (squares + mean**2 * count * (samples - count) / samples) / samples
+    return share * mean, squares / samples + mean**2 * share * (1 - share)

@@ -1,50 +1,46 @@
-"""The SVMs as saddle problems in x = (w, d, t), with one t for each cone."""
+"""The SVMs as saddle problems in x = (w, d, t), with one t for each cone.
+
+Here d is the intercept of the samples less their `centres`.
+"""
+
+import math
 
 import numpy as np
 
-from ssp_dist.kernels.svm import margin_rows, project_cone
+from ssp_dist.kernels.svm import margin_rows, step_cones
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.problems.saddle import INF, Saddle, terms
 from ssp_dist.store.base import Block
+from ssp_dist.store.buffers import allocate
+
+MOST_ZEROS_IN_SHIFTED = 0.2  # as a share of the samples
 
 
 class NoiseCones:
     """‖D_c·w‖ ≤ t_c, as the rows (D_c·w, −t_c) with multipliers (u, r) for which ‖u‖ ≤ r."""
 
     def __init__(self, deviations: np.ndarray):
-        count, self._features = deviations.shape
-        self._entries = np.column_stack([deviations, np.full(count, -1.0)])
-        self.size = self._entries.size
-        # 1/σ = entry²·step, times the number of cones that move that coordinate at once.
-        self._weights = self._entries**2
-        self._weights[:, :-1] *= count
-        # A row without an entry keeps its multiplier of 0, whatever its σ.
-        self._weights[self._weights < 1e-200] = 1.0
+        self._deviations = deviations
+        self._shape = len(deviations), deviations.shape[1] + 1
+        self.size = math.prod(self._shape)
 
     def step(self, v: np.ndarray, x: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, float]:
-        before = v.reshape(self._entries.shape)
-        sigma = 1 / (self._weights * self._by_row(step))
-        after = before + sigma * self._entries * self._by_row(x)
-        for cone in range(len(after)):
-            project_cone(after[cone], sigma[cone])
-        return after.ravel(), float(((after - before) ** 2 / sigma).sum())
+        after = np.empty(self._shape)
+        moved = step_cones(self._deviations, v.reshape(self._shape), x, step, after)
+        return after.ravel(), moved
 
     def product(self, v: np.ndarray, power: int = 1) -> np.ndarray:
-        parts = (self._entries * v.reshape(self._entries.shape)) ** power
-        return np.concatenate([parts[:, :-1].sum(axis=0), [0.0], parts[:, -1]])
-
-    def _by_row(self, vector: np.ndarray) -> np.ndarray:
-        """Each row's one coordinate of `vector`."""
-        values = np.empty(self._entries.shape)
-        values[:, :-1], values[:, -1] = vector[: self._features], vector[self._features + 1 :]
-        return values
+        v = v.reshape(self._shape)
+        along_w = ((self._deviations * v[:, :-1]) ** power).sum(axis=0)
+        return np.concatenate([along_w, [0.0], (-v[:, -1]) ** power])
 
 
 class SvmSaddle(Saddle):
     """A sample's loss is penalty·max(0, t − y(wᵀz + d)), where t is 1 without cones."""
 
-    def __init__(self, penalty: float, deviations: np.ndarray):
-        self._penalty, self._deviations = penalty, deviations
+    def __init__(self, penalty: float, deviations: np.ndarray, centres: np.ndarray):
+        self._penalty, self._deviations, self._centres = penalty, deviations, centres
+        self._shifted = np.flatnonzero(centres)
         count, features = deviations.shape
         weight = np.repeat([1.0, 0.0], [features, 1 + count])
         lower = np.repeat([-INF, 1.0], [features + 1, count])
@@ -52,18 +48,22 @@ class SvmSaddle(Saddle):
         self.cones = NoiseCones(deviations) if count else None
 
     def rows(self, block: Block) -> Rows:
-        labels, (count, features) = block.vectors["label"], self._deviations.shape
-        indptr = block.indptr + np.arange(len(labels) + 1, dtype=np.uint32) * (2 if count else 1)
-        indices, data = np.empty(indptr[-1], np.uint32), np.empty(indptr[-1])
-        margin_rows(*block[:3], labels, features, count, indices, data)
+        labels, count = block.vectors["label"], len(self._deviations)
+        gaps = len(labels) * len(self._shifted)
+        if gaps:
+            gaps -= int(np.count_nonzero((self._centres != 0)[block.indices]))
+        room = len(block.data) + gaps + len(labels) * (2 if count else 1)
+        indptr = allocate(len(labels) + 1, np.uint32)
+        indices, data = allocate(room, np.uint32), allocate(room, np.float64)
+        margin_rows(block[:3], labels, self._centres, self._shifted, count, (indptr, indices, data))
         slope = 0.0 if count else 1.0
-        return Rows(
-            indptr, indices, data, terms(len(labels), slope, slope, 0.0, -self._penalty, 0.0)
-        )
+        hinge = terms(len(labels), slope, slope, 0.0, -self._penalty, 0.0)
+        return Rows(indptr, indices[: indptr[-1]], data[: indptr[-1]], hinge)
 
     def growth(self, entries_per_row: float) -> float:
-        # A stored row takes 20 bytes beside its entries, of which only the pointer is kept.
-        return max(1.0, (12 * entries_per_row + 28) / (12 * entries_per_row + 20))
+        # The entries for d and t take the place of a row's label and origin.
+        added = 1 + MOST_ZEROS_IN_SHIFTED * len(self._shifted)
+        return 1 + added / (entries_per_row + 1)
 
     def polish(self, x: np.ndarray, stepped: np.ndarray) -> np.ndarray:
         """A mean of iterates keeps traces of weights that have gone to 0 since."""
