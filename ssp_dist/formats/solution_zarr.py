@@ -26,6 +26,7 @@ def replaceable(path: Path) -> bool:
 
 def write(path: Path, solution: SolutionFile, workspace: Workspace) -> None:
     import zarr
+    from zarr.codecs import Crc32cCodec
 
     attributes = {"format": _FORMAT, "version": VERSION, "status": solution.status}
     group = zarr.create_group(path, attributes=attributes)
@@ -38,7 +39,7 @@ def write(path: Path, solution: SolutionFile, workspace: Workspace) -> None:
             dtype="float64",
             chunks=(max(min(length, _CHUNK), 1),),
             fill_value=np.nan,
-            compressors=zarr.codecs.Crc32cCodec(),
+            compressors=Crc32cCodec(),
         )
         for part, values in pieces(name, vector, _CHUNK, workspace):
             array[part] = values

@@ -24,7 +24,7 @@ RUN = """method tol atol time-limit max-passes seed threads workers scheduler sc
 FLAGS = {
     "solve": f"{PROBLEM} {RUN} output delta beta sampling average block-size",
     "check": f"{PROBLEM} tol atol memory json",
-    "convert": f"{PROBLEM} memory overwrite",
+    "convert": f"{PROBLEM} label memory overwrite",
     "generate system": "rows cols per-row seed memory overwrite",
     "generate cover": "rows cols per-col seed memory overwrite",
     "generate qap": "size seed memory overwrite",
