@@ -167,7 +167,7 @@ class RobustSVC(SparseSVC):
 
 def _two_classes(y: Any) -> np.ndarray:
     classes = np.asarray(np.unique(y))  # Dask reduces this chunk by chunk
-    multiclass.check_classification_targets(classes[:3])
+    validation.assert_all_finite(classes, input_name="y")
     if len(classes) > 2:
         raise InputError(
             f"Only binary classification is supported, and y has {len(classes):,} classes: "

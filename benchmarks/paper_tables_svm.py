@@ -1,0 +1,142 @@
+"""Our figures for Tables 1, 2 and 5 of Necoara and Singh, beside theirs, as Markdown.
+
+    python benchmarks/paper_tables_svm.py DATA_FOLDER
+
+The folder holds the files that TABLE_5 names, itself or under svm/. Each set is split 80/20 at random.
+"""
+
+import argparse
+import itertools
+from pathlib import Path
+
+import numpy as np
+import scipy.sparse
+
+from ssp_dist import solve
+from ssp_dist.formats.readers import read_samples
+from ssp_dist.problems.arrays import as_matrix
+from ssp_dist.problems.svm import Svm
+from ssp_dist.store import build_store
+from ssp_dist.svm import model_at
+from ssp_dist.svm_predict import count_errors, store_parts
+from ssp_dist.table import Table
+from ssp_dist.workspace import Workspace
+
+# For λ = 0.1 and 0.5: the paper's nonzero weights, training errors and test errors.
+TABLE_5 = {
+    "sobar-72.csv": ("7/38 9/58 3/14", "12/38 1/58 2/14"),
+    "breast-cancer_scale.libsvm": ("9/18 12/547 13/136", "9/18 17/547 7/136"),
+    "divorce.csv": ("23/108 3/136 0/34", "13/108 0/136 1/34"),
+    "caesarian.csv": ("0/10 - -", "5/10 14/64 9/16"),
+    "cryotherapy.csv": ("3/12 8/72 5/18", "6/12 6/72 1/18"),
+    "leukemia.libsvm.gz": ("182/14258 9/31 2/7", "271/14258 9/31 2/7"),
+    "mushrooms.libsvm.gz": ("30/42 426/6500 121/1624", "31/42 415/6500 105/1624"),
+    "phishing.libsvm.gz": ("56/60 2953/8844 728/2211", "51/60 2929/8844 725/2211"),
+}
+# In the order of ROBUST_CASES. Table 1: robust nonzero weights, worst-case errors and ordinary
+# errors, then nominal weights and errors. Table 2: robust and nominal test accuracy.
+ROBUST_CASES = list(itertools.product(("class", "shared"), (0.01, 0.3), (0.1, 0.2, 0.3)))
+TABLES_1_AND_2 = """
+    1699  3 332 546 198 72.5% 66.9%
+     406 25 116 767 113 80.6% 79.8%
+     698 14 111 774  67 79.8% 77.9%
+    1581 63 331 546 198 72.5% 67.8%
+    1935 86 326 767 113 80.6% 70.2%
+    1963 77 311 774  67 79.8% 69.4%
+    1734  0 331 546 198 72.5% 67.4%
+    1822  1 268 767 113 80.6% 79.1%
+    1937  0 266 774  67 79.8% 77.9%
+    1629 19 316 546 198 72.5% 66.6%
+    1899 19 296 767 113 80.6% 73.8%
+    2050 20 282 774  67 79.8% 64.1%
+""".strip().splitlines()
+ROBUST_SETS = ("sobar-72.csv", "phishing.libsvm.gz")
+WORKSPACE = Workspace()
+
+
+def split(path: Path, seed: int) -> list:
+    """The training store and the test store."""
+    table = read_samples(path, WORKSPACE)
+    chunks = table.matrix.entries(WORKSPACE.chunk)
+    rows, columns, values = map(np.concatenate, zip(*chunks, strict=True))
+    X = scipy.sparse.csr_array((values, (rows, columns)), table.matrix.shape)
+    y = table.row_vectors["label"][:]
+    order = np.random.default_rng(seed).permutation(len(y))
+    tables = (
+        Table(
+            "samples", as_matrix(X[part], WORKSPACE, "X"), {"label": y[part]}, {}, table.attributes
+        )
+        for part in np.split(order, [len(y) - len(y) // 5])
+    )
+    return [build_store(each, WORKSPACE) for each in tables]
+
+
+def reports(stores: list, *parameters: object) -> list[dict]:
+    """On the training samples and on the test samples."""
+    problem = Svm(stores[0], WORKSPACE, *parameters)
+    result = solve(problem)
+    if result.status != "optimal":
+        raise SystemExit(f"{parameters} ended {result.status}")
+    model = model_at(problem, result.x, result.status)
+    parts = (store_parts(store, model.weights, model.intercept, WORKSPACE) for store in stores)
+    return [count_errors(model, each) for each in parts]
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_head(title: str, *columns: str) -> None:
+    print(f"\n{title}\n")
+    print_row(*columns)
+    print("|---" * len(columns) + "|")
+
+
+def beside(ours: list, theirs: str) -> list[str]:
+    return [f"{a} ({b})" for a, b in zip(ours, theirs.split(), strict=True)]
+
+
+def table_5(sets: dict[str, list]) -> None:
+    title = "Table 5, with the paper's figures in brackets:"
+    print_head(title, "Data", "λ", "Nonzero weights", "Training errors", "Test errors")
+    for name, stores in sets.items():
+        for penalty, theirs in zip((0.1, 0.5), TABLE_5[name], strict=True):
+            train, test = reports(stores, penalty)
+            ours = [f"{train['nonzero_weights']}/{train['features']}"]
+            ours += [f"{each['ordinary_errors']}/{each['samples']}" for each in (train, test)]
+            print_row(name.split(".")[0], penalty, *beside(ours, theirs))
+
+
+def tables_1_and_2(name: str, stores: list) -> None:
+    counts = " and ".join(f"{store.manifest.long:,}" for store in stores)
+    print_head(
+        f"Tables 1 and 2 on {name.split('.')[0]} ({counts} samples), with the paper's figures "
+        "for its CT scans (1,240 and 248) in brackets:",
+        *("Covariance", "ρ", "λ", "Robust weights", "Worst-case errors", "Ordinary errors"),
+        *("Nominal weights", "Nominal errors", "Robust test accuracy", "Nominal test accuracy"),
+    )
+    for (covariance, noise, penalty), theirs in zip(ROBUST_CASES, TABLES_1_AND_2, strict=True):
+        robust, robust_test = reports(stores, penalty, noise, covariance)
+        nominal, nominal_test = reports(stores, penalty)
+        ours = [robust[key] for key in ("nonzero_weights", "worst_case_errors", "ordinary_errors")]
+        ours += [nominal["nonzero_weights"], nominal["ordinary_errors"]]
+        ours += [f"{each['accuracy']:.1%}" for each in (robust_test, nominal_test)]
+        print_row(covariance, noise, penalty, *beside(ours, theirs))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path, metavar="DATA_FOLDER")
+    parser.add_argument("--seed", type=int, default=0, help="of the split")
+    given = parser.parse_args()
+    folder = given.data / "svm" if (given.data / "svm").is_dir() else given.data
+    sets = {name: split(folder / name, given.seed) for name in TABLE_5 if (folder / name).exists()}
+    if absent := [name for name in TABLE_5 if name not in sets]:
+        print(f"Not in {folder}: {', '.join(absent)}")
+    table_5(sets)
+    for name in filter(sets.__contains__, ROBUST_SETS):
+        tables_1_and_2(name, sets[name])
+
+
+if __name__ == "__main__":
+    main()
