@@ -38,7 +38,8 @@ def iterate(
     spare: np.ndarray,
 ) -> float:
     """Moves x, and adds each new point to `total` by its weight. Gives Σ ‖(x − u)/step‖²."""
-    u, squares, domain = x.copy(), 0.0, np.int64(0)
+    u, squares = x.copy(), 0.0
+    domain = int(np.int64(0))  # for a literal 0, `project` would be compiled a second time
     for k in range(len(steps)):
         step = steps[k]
         if draws.loss_rows.shape[1]:

@@ -28,6 +28,10 @@ _TRIAL = Schedule(1e-9, 0.0, 0.0)  # steps so short that they only show the subg
 _UNKNOWN_DISTANCE = 0.01
 _WARM_DISTANCE = 0.01  # of a cold start's
 _UNSTABLE = 100.0  # a round's squared subgradients, over those of all rounds before
+# x travels if its distance from the start grows this much while k doubles. Later on, it also moves
+# because shorter steps let it meet the constraints, which must not count.
+_EARLY_TRAVEL, _LATE_TRAVEL, _EARLY_PASSES = 1.05, 1.5, 20
+_BOLDER, _WARIER, _MOST_CAUTION = 0.5, 3.0, 8.0
 _LEAST_PASSES_UNMEASURED, _SHARE_UNMEASURED = 4.0, 0.25
 
 
@@ -39,6 +43,8 @@ class SspState:
     totals: np.ndarray  # (2, n): Σ weight·x over the steps before `turn`, and since
     weights: np.ndarray  # (2,)
     turn: int = 0
+    turn_distance: float = 0.0  # from the start, at that step
+    caution: float = 1.0  # shortens the default step by its square root
     steps: int = 0  # k
     walks: int = 0  # rounds, refused ones too: the key of the random draws
     started: bool = False
@@ -157,24 +163,39 @@ class SspMethod(Method):
         s.squares += walk.squares
         if trial:
             return
-        if self._options.average == "tail" and s.steps >= 2 * s.turn:
-            s.totals, s.weights = s.totals[::-1] * [[1], [0]], s.weights[::-1] * [1, 0]
-            s.turn = s.steps
+        if s.steps >= 2 * s.turn:
+            self._turn()
         s.x, s.steps = walk.x, s.steps + count
         s.totals[1] += walk.total
         s.weights[1] += walk.weight
 
-    def _scale(self) -> float:
-        """α₀ = ‖x₀ − x*‖/B minimises the bound of Theorem 7. The run so far stands in for both.
+    def _turn(self) -> None:
+        """Each time that k doubles: the tail drops its older part, and the caution changes.
 
         Between two visits to a constraint x drifts out of it, so rarer visits need shorter steps.
+        Those would slow the way there, and so they begin only once x has stopped travelling.
         """
+        s, distance = self.state, self._distance()
+        growth = _EARLY_TRAVEL if s.measured < _EARLY_PASSES else _LATE_TRAVEL
+        change = _BOLDER if distance > growth * s.turn_distance else _WARIER
+        s.caution = min(max(change * s.caution, 1.0), _MOST_CAUTION * self._effort.cycle)
+        s.turn, s.turn_distance = s.steps, distance
+        for sums in (s.totals, s.weights):
+            sums[0] = sums.sum(axis=0) if self._options.average == "all" else sums[1]
+            sums[1] = 0.0
+
+    def _distance(self) -> float:
+        s = self.state
+        recent = s.totals[1] / s.weights[1] if s.weights[1] else s.x
+        return float(np.linalg.norm(recent - s.start))
+
+    def _scale(self) -> float:
+        """α₀ = ‖x₀ − x*‖/B minimises the bound of Theorem 7. The run so far stands in for both."""
         s = self.state
         if not (self._adaptive and s.squares):
             return _TRIAL.scale
-        recent = s.totals[1] / s.weights[1] if s.weights[1] else s.x
-        distance = max(float(np.linalg.norm(recent - s.start)), s.least_distance)
-        return distance / math.sqrt(self._effort.cycle * s.squares / (s.steps + 1))
+        distance = max(self._distance(), s.least_distance)
+        return distance / math.sqrt(s.caution * s.squares / (s.steps + 1))
 
     def _measure(self) -> None:
         s, model = self.state, self._model

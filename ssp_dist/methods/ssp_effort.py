@@ -8,10 +8,11 @@ from ssp_dist.problems.composite_model import Model
 from ssp_dist.store.base import Store
 
 _WHOLE_STORE_SIZE = 500_000  # nonzeros and rows; each worker draws from all of a store this small
-_DRAW_WORK, _STEP_WORK = 10, 100
+_DRAW_WORK, _STEP_WORK = 10, 300
 _CALL_WORK = 5000  # of a Python callable, with its checks
+_CONE_SWEEPS = 4  # over the A of a cone, in one step on it
 _WORK_PER_ROUND = 2 * 10**6  # a few blocks' worth, so that reading one is not the main cost
-_DEFAULT_WORK = 10**9
+_DEFAULT_WORK = 5 * 10**8
 _LEAST_DEFAULT_PASSES = 30
 
 
@@ -30,7 +31,7 @@ class Effort:
         }
         of_loss, of_constraint = length.get("losses", 0.0), length.get("constraints", 0.0)
         groups = len(model.penalties.group_weight)
-        draw_work = of_loss + of_constraint + model.constraints.shared_entries
+        draw_work = of_loss + of_constraint + _CONE_SWEEPS * model.constraints.shared_entries
         draw_work += len(model.penalties.members) / max(groups, 1)
         step_work = _STEP_WORK + model.size + _CALL_WORK * len(model.oracles)
         draw_work += _DRAW_WORK + sum(_CALL_WORK + model.size for o in model.oracles if o.count > 1)
