@@ -2,7 +2,7 @@
 
     python benchmarks/paper_tables_svm.py DATA_FOLDER
 
-The folder holds the files that TABLE_5 names, itself or under svm/. Each set is split 80/20 at random.
+The folder, or its svm/, holds the files that TABLE_5 names. Each is split 80/20 at random.
 """
 
 import argparse

@@ -2,7 +2,7 @@
 
     python benchmarks/svm_memory.py [--store 1.7e9] [--memory 330MB] [flags of svm train]
 
-The peaks are the operating system's own figures for each command. The store goes to a scratch folder.
+The peaks are the operating system's figures for each command. The store goes to a scratch folder.
 """
 
 import argparse

@@ -23,7 +23,7 @@ from ssp_dist.workspace import Vector, Workspace, slices
 # Some samples' scores wᵀz + d, and their labels as read: −1 for the first class of their own file.
 Part = tuple[np.ndarray, np.ndarray | None]
 
-_HINT = "if the samples have no labels, give --unlabelled"
+_HINT = "give --unlabelled if there are no labels, or --label if a CSV file has them elsewhere"
 
 
 def predict(
@@ -151,6 +151,11 @@ def _match_features(
         distinct = (len(ours), len(theirs)) == (len(model.names), width)
         if distinct and (ours <= theirs or theirs <= ours):
             return _by_name(dict(zip(model.names, model.weights, strict=True)), given, path)
+        if any(a != b and b in ours for a, b in zip(model.names, given, strict=False)):
+            raise InputError(
+                f"{path}: the features are {quoted(', '.join(given))}, but the model's are "
+                f"{quoted(', '.join(model.names))}; {_HINT}"
+            )
         warn(f"{path}: the columns are not named as in training, and are taken in their order")
     weights = model.weights
     if index_base is not None and model.index_base is not None:  # a store has chosen its own

@@ -69,7 +69,8 @@ def train(
         return problem
 
     def solve(problem: Svm, **keywords: Any) -> Any:
-        return solving.solve(problem, **keywords | {"warm_start": start})
+        keywords["warm_start"] = start
+        return solving.solve(problem, **keywords)
 
     def save(problem: Svm, result: Any) -> dict[str, Any] | None:
         if result.x is None:

@@ -60,6 +60,11 @@ def read_model(path: AnyPath, workspace: Workspace) -> Model:
             raise InputError(f'{path}: the model is damaged: "{name}" is missing or wrong')
         return value
 
+    if (version := take("version", int)) > VERSION:
+        raise InputError(
+            f"{path} has model format version {version}, and this release reads "
+            f"up to {VERSION}: upgrade ssp-dist"
+        )
     features, indices = take("features", int), take("indices", list, of=(int,))
     if features < 0 or any(not 0 <= index < features for index in indices):
         raise InputError(f"{path}: the model is damaged: an index lies outside its features")
@@ -101,11 +106,6 @@ def _read_fields(path: Path, workspace: Workspace) -> dict[str, Any]:
         raise InputError(f"{path}: the model is damaged or cut off: {error}") from None
     if not isinstance(fields, dict) or fields.get("format") != FORMAT:
         raise not_a_model
-    if fields.get("version") != VERSION:
-        raise InputError(
-            f"{path} has model format version {fields.get('version')}, and this release reads "
-            f"up to {VERSION}: upgrade ssp-dist"
-        )
     return fields
 
 

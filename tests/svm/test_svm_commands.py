@@ -114,6 +114,13 @@ def test_columns_and_the_label_are_found_by_name(folder):
     assert "warning" not in warning
 
 
+def test_a_feature_is_not_taken_for_the_label(folder):
+    train(write_csv(folder / "train.csv", np.column_stack([X[:, 0], y]), y, ["a", "b", "kind"]))
+    write_csv(folder / "test.csv", np.column_stack([y, X[:, 0]]), y, ["kind", "a", "b"])
+    assert "--label" in run("svm", "predict", "m", "test.csv", code=2).stderr
+    assert predict("test.csv", "--label", "kind")[0]["ordinary_errors"] == 0
+
+
 def test_samples_without_labels(folder):
     train(write_csv(folder / "train.csv", X, WORDS))
     bare = write_csv(folder / "bare.csv", X[:, :-1], X[:, -1])
