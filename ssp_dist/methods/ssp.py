@@ -111,11 +111,13 @@ class SspMethod(Method):
 
     def conclude(self) -> None:
         s = self.state
-        count = int((self._release() - 1) / self._passes_per_step + 1e-6)
+        left = int((self._release() - 1) / self._passes_per_step + 1e-6)
         if not s.started:
             self._model.project(s.x)
-        elif count > 0:
+        while s.started and left > 0 and self.status is None:
+            count = min(left, self._effort.round_steps(s.steps, self.team.size))
             self._round(count)
+            left -= count
         if self.best is None or s.unmeasured:
             self._measure()
 

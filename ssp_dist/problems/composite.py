@@ -134,6 +134,8 @@ def as_composite(problem: Problem, workspace: Workspace) -> tuple[Model, dict[st
         store, columns = _by_rows(store, workspace)
     else:
         columns = {name: store.short_vector(name) for name in manifest.short_vectors}
+    if (crossed := np.flatnonzero(columns["lower"] > columns["upper"])).size:
+        raise InputError(f"the lower bound of variable {crossed[0]} exceeds its upper bound")
     sense = -1.0 if attributes.get("maximize") else 1.0
     costs = [parts.LinearCost(sense * columns["cost"])] if "cost" in columns else []
     equations = attributes.get("equations", 0)

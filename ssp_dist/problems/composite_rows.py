@@ -15,7 +15,9 @@ from ssp_dist.store.buffers import constant
 from ssp_dist.store.cache import pointers
 
 NO_NORMS = Norms(np.zeros(1, np.uint32), np.zeros(0, np.uint32), np.zeros(0), np.zeros(0))
-_NO_ROWS = Block(*NO_NORMS[:3], {name: np.zeros(0) for name in ("row_lower", "row_upper")})
+_NO_ROWS = Block(
+    *NO_NORMS[:3], dict.fromkeys(("row_lower", "row_upper", "target", "label"), np.zeros(0))
+)
 
 
 @dataclass(frozen=True)

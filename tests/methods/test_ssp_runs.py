@@ -99,9 +99,15 @@ def test_rows_drawn_piece_by_piece_from_disk(tmp_path, monkeypatch):
     A, C, best = rng.normal(size=(3000, 10)), rng.normal(size=(3000, 10)), rng.normal(size=10)
     b, d = A @ best + rng.normal(size=3000), C @ best + 1
     LeastSquares(A, b, C=C, d=d).save(tmp_path / "store")
-    result = solve(read(tmp_path / "store"), method="ssp", max_passes=60, threads=2)
+    result = solve(read(tmp_path / "store"), method="ssp", max_passes=60, threads=2, local_steps=20)
     assert result.objective == pytest.approx(((A @ result.x - b) ** 2).sum() / 2)
     assert result.objective == pytest.approx(np.linalg.lstsq(A, b)[1][0] / 2, rel=1e-3)
+
+
+def test_matrices_without_rows():
+    terms = [parts.SquaredLoss(A[:0], 0), parts.LinearCost([3, 1, 2, 4])]
+    problem = CompositeProblem(terms, parts.LinearConstraints(C[:0], upper=0), parts.Simplex())
+    assert solve(problem, max_passes=2000).x == pytest.approx([0, 1, 0, 0], abs=1e-3)
 
 
 def test_a_solved_problem_is_not_called_optimal():
