@@ -1,6 +1,7 @@
 """Sparse and robust support vector machines, on a store of labelled samples."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import xxhash
@@ -45,7 +46,7 @@ class Svm(SaddleProblem):
         self.deviations = np.zeros((0, features))
         if noise > 0:
             by_class = covariance == "class"
-            _, variances = _moments(store, blocks, by_class, workspace)
+            variances = _moments(store, blocks, by_class, workspace).variance
             if not by_class and variances.size:
                 variances[:] = variances.mean()
             self.deviations = np.sqrt(noise * variances)
@@ -91,17 +92,22 @@ def _centres(store: Store, workspace: Workspace) -> np.ndarray:
     """
     ends = np.cumsum(store.manifest.block_rows)
     blocks = min(int(np.searchsorted(ends, _SAMPLES_FOR_CENTRES)) + 1, len(ends))
-    [mean], [variance] = _moments(store, blocks, False, workspace)
+    [mean], [variance], [indicator] = _moments(store, blocks, False, workspace)
     # With a share p of zeros, variance ≥ p·(mean² + variance): sparse features stay sparse.
     far = variance < MOST_ZEROS_IN_SHIFTED * (mean**2 + variance)
+    far &= ~indicator  # centring those doubled the passes on one-hot data
     # A round centre leaves no specks of rounding, which would mislead the scaling.
     unit = np.ldexp(1.0, np.frexp(np.sqrt(variance))[1] - 4)
     return np.where(far, np.where(variance > 0, np.rint(mean / unit) * unit, mean), 0.0)
 
 
-def _moments(
-    store: Store, blocks: int, by_class: bool, workspace: Workspace
-) -> tuple[np.ndarray, np.ndarray]:
+class _Moments(NamedTuple):
+    mean: np.ndarray
+    variance: np.ndarray
+    indicator: np.ndarray  # whether the feature has zeros, and at most one other value
+
+
+def _moments(store: Store, blocks: int, by_class: bool, workspace: Workspace) -> _Moments:
     """Means and population variances over the first blocks, in a row for each class or in one."""
     moments = np.zeros((1 + by_class, store.manifest.short, 3))
     samples = np.zeros((1 + by_class, 1))
@@ -114,4 +120,5 @@ def _moments(
     count, mean, squares = np.moveaxis(moments, 2, 0)
     share = count / samples
     # The zeros join the nonzeros as a second group, of mean and variance 0.
-    return share * mean, squares / samples + mean**2 * share * (1 - share)
+    variance = squares / samples + mean**2 * share * (1 - share)
+    return _Moments(share * mean, variance, (squares == 0) & (share < 1))

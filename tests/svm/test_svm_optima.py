@@ -74,6 +74,14 @@ def test_an_offset_changes_only_the_intercept(parameters):
     assert_optimal(solved(X + 1e6, y, parameters)[0], clarabel(X, y, *parameters)[0])
 
 
+def test_a_centred_feature_may_have_zeros():
+    X, y = make_samples(400, density=1)
+    X += 300
+    X[[3, 70], [0, 4]] = 0
+    assert make_problem(X, y).centres.all()
+    assert_optimal(solved(X, y, KINDS[1])[0], clarabel(X, y, *KINDS[1])[0])
+
+
 @pytest.mark.parametrize(
     ("parameters", "options"),
     [*((kind, {"threads": 2}) for kind in KINDS), (KINDS[1], {"workers": 2})],
