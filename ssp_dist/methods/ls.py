@@ -179,7 +179,7 @@ class SystemMethod(Method):
             self.status = "numerical_error"
         elif not (improved or s.warned) and s.swept > _HOPELESS_PASSES:
             s.warned = True
-            log.warning("ssp-ls has stalled: if the system has no exact solution, use ssp-dual")
+            log.warning("ssp-ls has stalled: ssp-dual suits ill-conditioned and inexact systems")
 
     def _measure(self, sums: np.ndarray) -> Measurement:
         values, targets = sums.tolist(), self.state.targets

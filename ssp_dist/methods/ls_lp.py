@@ -111,7 +111,9 @@ class PrimalDualMethod(Method):
 
     def _start(self, passes_left: float) -> None:
         s, value = self.state, self._side.value
-        scaling = equilibrate(self.team, self._terms, self.problem.nonzeros, passes_left / 4)
+        # A scale also weighs the unknown's dual row, so a fixed one must not get a tiny scale.
+        free = self._terms._replace(lower=value - np.inf, upper=value + np.inf)
+        scaling = equilibrate(self.team, free, self.problem.nonzeros, passes_left / 4)
         s.scale, s.floors = np.sqrt(scaling.balance * scaling.step), scaling.floors
         value[:] = np.clip(value, *effective_bounds(self._terms))
         self.team.call("begin", s.scale)
@@ -166,10 +168,8 @@ class PrimalDualMethod(Method):
 
     def _follow_sizes(self) -> None:
         s, side = self.state, self._side
-        size = scales.sizes(self._terms, side.value)
-        typical = scales.level(scales.squares(size, s.scale, side.step))
-        scales.follow(s.scale, s.factor, size, typical)
-        self.passes += 1
+        typical = scales.level(scales.squares(side.value, s.scale, side.step))
+        scales.follow(s.scale, s.factor, side.value, typical)
         self._set_steps(scales.level(self.team.total("squares")))
         s.streak = s.since_rescaling = 0
 

@@ -9,9 +9,6 @@ import math
 
 import numpy as np
 
-from ssp_dist.kernels.terms import Terms
-from ssp_dist.problems.saddle import effective_bounds
-
 _SMOOTHING = 0.5
 _EVEN_SHARE = 0.1  # of the typical size, that an unknown at 0 is given
 _MOST_FACTOR = 1e4
@@ -23,14 +20,9 @@ def steps(scale: np.ndarray, reach: np.ndarray) -> np.ndarray:
     return scale / np.where(reach > 0, reach, 1 / scale)
 
 
-def sizes(terms: Terms, value: np.ndarray) -> np.ndarray:
-    """How far each unknown is from where a cold start puts it."""
-    return abs(value - np.clip(0.0, *effective_bounds(terms)))
-
-
-def squares(size: np.ndarray, scale: np.ndarray, step: np.ndarray) -> np.ndarray:
-    """The squared lengths of the sizes and of the scales, in the metric of the steps."""
-    return np.array([(size**2 / step).sum(), (scale**2 / step).sum()])
+def squares(value: np.ndarray, scale: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """The squared lengths of the values and of the scales, in the metric of the steps."""
+    return np.array([(value**2 / step).sum(), (scale**2 / step).sum()])
 
 
 def level(total_squares: np.ndarray) -> float:
@@ -40,10 +32,10 @@ def level(total_squares: np.ndarray) -> float:
     return min(max(ratio, 1 / _MOST_LEVEL), _MOST_LEVEL) if ratio > 0 else 0.0
 
 
-def follow(scale: np.ndarray, factor: np.ndarray, size: np.ndarray, typical: float) -> None:
+def follow(scale: np.ndarray, factor: np.ndarray, value: np.ndarray, typical: float) -> None:
     """Moves the scales towards the sizes, in place. `factor` is each one's own part, and fades."""
     if typical > 0:
-        wanted = factor * (size / (typical * scale) + _EVEN_SHARE)
+        wanted = factor * (abs(value) / (typical * scale) + _EVEN_SHARE)
         wanted = np.clip(wanted**_SMOOTHING, 1 / _MOST_FACTOR, _MOST_FACTOR)
         scale *= typical**_SMOOTHING * wanted / factor
         factor[:] = wanted

@@ -26,15 +26,16 @@ class PrimalDualShard(SaddleShard):
 
     def squares(self) -> np.ndarray:
         total = np.zeros(2)
-        for rows, (value, scale, _, step) in self._visit(_SCALING):
-            total += scales.squares(scales.sizes(rows.terms, value), scale, step)
+        for piece in self.cache.pieces:
+            vectors = (self.vector(name)[piece.rows] for name in ("value", "scale", "step"))
+            total += scales.squares(*vectors)
         return total
 
     def rescale(self, short_scale: np.ndarray, typical: float) -> np.ndarray:
         """Sets the scales and the steps of the rows. Returns |K|ᵀ·their scales."""
         pairs, reach = np.column_stack([short_scale, short_scale]), np.zeros(short_scale.size)
         for rows, (value, scale, factor, step) in self._visit(_SCALING):
-            scales.follow(scale, factor, scales.sizes(rows.terms, value), typical)
+            scales.follow(scale, factor, value, typical)
             absolute = rows._replace(data=abs(rows.data))
             step[:] = scales.steps(scale, ls_lp.two_products(absolute, pairs)[0])
             ls_lp.add_transposed_product(absolute, scale, reach)

@@ -12,8 +12,8 @@ from ssp_dist.store.cache import BlockCache
 
 _CACHE_SHARE = 0.7
 _GROWTH = 1.2  # the tables of units and weights, beside rows of one entry
-# A round's sweep outweighs sending and averaging x.
-_NONZEROS_PER_COORDINATE = 50
+# A round's sweep outweighs its fixed costs, and sending and averaging x.
+_FEWEST_NONZEROS, _NONZEROS_PER_COORDINATE = 400_000, 50
 
 
 class SystemShard(Shard):
@@ -30,7 +30,8 @@ class SystemShard(Shard):
         short, pieces = store.manifest.short, self._cache.pieces
         self._gradient = np.zeros(short) if options.block_size > 1 else None
         largest = max(piece.nonzeros for piece in pieces)
-        self._per_round = min(_NONZEROS_PER_COORDINATE * short // (largest + 1) + 1, len(pieces))
+        wanted = max(_FEWEST_NONZEROS, _NONZEROS_PER_COORDINATE * short)
+        self._per_round = min(wanted // (largest + 1) + 1, len(pieces))
 
     def sweep(self, x: np.ndarray, done: int, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The round after `done` others. Returns the move from x, and the sums."""
