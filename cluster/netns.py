@@ -138,7 +138,7 @@ class Cluster:
                 self.add_worker(wait=False)
             self._await_log(self.scheduler_host, self.scheduler, "Scheduler at")
             for index in range(workers):
-                self._await_worker(index)
+                self.await_worker(index)
             self._stack = stack.pop_all()
 
     def __enter__(self) -> "Cluster":
@@ -155,7 +155,7 @@ class Cluster:
         self.workers.append(self._dask(host, arguments, self._hidden))
         index = len(self.workers) - 1
         if wait:
-            self._await_worker(index)
+            self.await_worker(index)
         return index
 
     def kill(self, index: int) -> None:
@@ -216,7 +216,7 @@ class Cluster:
                 start_new_session=True,  # Ctrl-C is for the client
             )
 
-    def _await_worker(self, index: int) -> None:
+    def await_worker(self, index: int) -> None:
         self._await_log(self.hosts[index], self.workers[index], "Registered to")
 
     def _await_log(self, host: Host, process: subprocess.Popen[str], words: str) -> None:

@@ -1,13 +1,17 @@
 """Snapshots on disk, one file each, of which a folder keeps the newest two.
 
 A file is MAGIC, the length of a JSON header as 8 bytes, the header, the float64 vectors that it
-lists, and the XXH3-128 digest of all that. All numbers are little-endian.
+lists, and the XXH3-128 digest of all that. All numbers are little-endian. Every version must keep
+this frame, or an older release would take its files for damaged ones.
 """
 
+import contextlib
 import json
 import logging
+import math
 import os
 import re
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -17,12 +21,13 @@ import xxhash
 
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Measurement, Snapshot
+from ssp_dist.settings import Settings
 from ssp_dist.workspace import Vector, Workspace, slices
 
 VERSION = 1
 MAGIC = b"ssp-dist checkpoint\n"
 _NAME = re.compile(r"checkpoint-(\d+)\.ssp")
-_PARTIAL = "checkpoint.partial"
+_PARTIAL = "checkpoint-{}.partial"
 _KEPT = 2
 _DIGEST_BYTES = 16
 _FLOAT = np.dtype("<f8")
@@ -31,20 +36,30 @@ log = logging.getLogger("ssp_dist")
 
 
 class Checkpoints:
-    def __init__(self, folder: str | os.PathLike[str], fingerprint: str, workspace: Workspace):
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        fingerprint: str,
+        workspace: Workspace,
+        settings: Settings,
+    ):
         self.folder, self._fingerprint, self._workspace = Path(folder), fingerprint, workspace
+        self._tolerances = [settings.given_tol, settings.atol]
+        # A name of its own, so that two runs in one folder never write to the same file.
+        self._partial = self.folder / _PARTIAL.format(uuid.uuid4().hex)
         if "://" in os.fspath(folder):
             raise InputError(f"checkpoints go to a local folder, not to {os.fspath(folder)}")
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            (self.folder / _PARTIAL).touch()
-            (self.folder / _PARTIAL).unlink()
+            self._partial.touch()
+            for unfinished in self.folder.glob(_PARTIAL.format("?" * 32)):
+                unfinished.unlink(missing_ok=True)
         except OSError as error:
             raise InputError(f"cannot keep checkpoints in {folder}: {error.strerror}") from error
         self._damaged: list[Path] = []
 
     def save(self, snapshot: Snapshot) -> None:
-        partial, digest = self.folder / _PARTIAL, xxhash.xxh3_128()
+        partial, digest = self._partial, xxhash.xxh3_128()
         try:
             with partial.open("wb") as file:
                 for piece in self._encode(snapshot):
@@ -58,6 +73,7 @@ class Checkpoints:
             partial.replace(self.folder / f"checkpoint-{number:06}.ssp")
         finally:
             partial.unlink(missing_ok=True)
+        self._sync_folder()  # the new name must outlast a power cut before an old file goes
         sound = [path for path in files.values() if path not in self._damaged]
         for path in sound[_KEPT - 1 :] + self._damaged:
             path.unlink(missing_ok=True)
@@ -77,6 +93,14 @@ class Checkpoints:
             )
         return None
 
+    def _sync_folder(self) -> None:
+        with contextlib.suppress(OSError):  # not every system can
+            descriptor = os.open(self.folder, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
+
     def _files(self) -> dict[int, Path]:
         """Newest first."""
         matches = ((_NAME.fullmatch(path.name), path) for path in self.folder.iterdir())
@@ -87,6 +111,7 @@ class Checkpoints:
         header = {
             "version": VERSION,
             "fingerprint": self._fingerprint,
+            "tolerances": self._tolerances,
             "method": snapshot.method,
             "passes": snapshot.passes,
             "rounds": snapshot.rounds,
@@ -132,5 +157,7 @@ class Checkpoints:
         for spool in rows.values():
             for part in slices(len(spool), self._workspace.chunk):
                 spool[part] = numbers(part.stop - part.start)
-        best = header["best"] and Measurement(**header["best"])
+        best = header["best"] and Measurement(*map(header["best"].get, Measurement._fields))
+        if best and header["tolerances"] != self._tolerances:
+            best = best._replace(error=math.inf)  # errors are scaled by the tolerances
         return Snapshot(header["method"], values, rows, best, header["passes"], header["rounds"])

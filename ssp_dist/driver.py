@@ -10,15 +10,12 @@ import numpy as np
 
 from ssp_dist.backends.base import NoWorkers, WorkerLost
 from ssp_dist.checkpoint import Checkpoints
-from ssp_dist.errors import ClusterError, InputError
+from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Measurement, Method, RowState, Snapshot
 from ssp_dist.methods.team import Team
 from ssp_dist.result import Progress, Result
+from ssp_dist.snapshots import Snapshots, take_up
 
-# Snapshots take at most this share of the time, unless the user sets their interval.
-_SNAPSHOT_SHARE = 0.025
-_CHECKPOINT_SECONDS = 10.0
-_ROLLBACK_SECONDS = 1.0
 _MOST_LOSSES_IN_A_ROW = 20
 _MOST_HISTORY = 2000
 
@@ -43,27 +40,17 @@ class Driver:
         self._methods, self._method, self._team = methods, methods[0], team
         self._settings, self._began = self._method.settings, began
         self._should_stop, self._callback = should_stop, callback
-        self._checkpoints, self._checkpoint_every = checkpoints, checkpoint_every
-        self._may_lose_workers = may_lose_workers
+        self._snapshots = Snapshots(checkpoints, checkpoint_every, may_lose_workers)
         self._history: list[Progress] = []
         self._reported: Measurement | None = None
         self._callback_stops = False
-        self._snapshot: Snapshot | None = None
-        self._snapshot_seconds = 0.0
         self._losses = 0
-        self._schedule_snapshot(0.0)
 
-    def resume(self, snapshot: Snapshot) -> RowState:
-        for method in self._methods:
-            if method.name == snapshot.method:
-                self._method = method
-                method.restore(snapshot)
-                return snapshot.rows
-        raise InputError(f"the checkpoint is of a run of {snapshot.method}: ask for that method")
+    def resume(self, saved: Snapshot) -> RowState:
+        return take_up(self._switch_to(saved.method), saved)
 
     def run(self, rows: RowState) -> Result:
-        if self._may_lose_workers:
-            self._snapshot = self._method.snapshot(rows)
+        self._snapshots.begin(self._method, rows)
         while True:
             try:
                 self._method.deploy(rows)
@@ -72,9 +59,25 @@ class Driver:
                     status = self._iterate()
                     return self._finish(status)
             except WorkerLost as loss:
-                rows = self._roll_back(loss)
+                self._losses += 1
+                # Whoever asks for a stop cannot wait until the others have read the lost blocks.
+                if self._should_stop():
+                    return self._abandon(str(loss))
+                if self._losses > _MOST_LOSSES_IN_A_ROW:
+                    return self._abandon(
+                        f"workers keep failing before any progress is made: {loss}"
+                    )
+                rows = self._roll_back()
+                log.warning("%s; going back to round %d without it", loss, self._latest.rounds)
             except NoWorkers as error:
-                return self._abandon(error)
+                return self._abandon(str(error))
+
+    def _switch_to(self, name: str) -> Method:
+        for method in self._methods:
+            if method.name == name:
+                self._method = method
+                return method
+        raise InputError(f"the checkpoint is of a run of {name}: ask for that method")
 
     def _iterate(self) -> str:
         while True:
@@ -93,7 +96,7 @@ class Driver:
             elif self._team.backend.has_newcomers():
                 log.info("a worker has joined: sharing out the rows again")
                 method.deploy(self._take_snapshot().rows)
-            elif time.monotonic() >= self._next_snapshot:
+            elif self._snapshots.due:
                 self._take_snapshot()
 
     def _limit(self, passes_left: float) -> str | None:
@@ -109,12 +112,14 @@ class Driver:
         log.info("%s has slowed down: going on with %s", old.name, new.name)
         new.reset(old.passes, old.rounds)
         new.deploy(new.warm_start(x, None))
+        self._snapshots.expect(new)
 
     def _finish(self, status: str) -> Result:
         method = self._method
         if method.status is None:
-            if self._checkpoints is not None:
-                self._take_snapshot()  # before `conclude`, which a longer run would not have done
+            if self._snapshots.checkpoints is not None:
+                # Before `conclude`, which a longer run would not have done.
+                self._snapshots.take(method, last=True)
             method.conclude()
             self._report()
         reading = self._team.call("reading")
@@ -126,53 +131,37 @@ class Driver:
         self._team.backend.close()  # frees the caches before the answer is put in order
         return self._result(method.status or status, rows, costs)
 
-    def _roll_back(self, loss: WorkerLost) -> RowState:
-        assert self._snapshot is not None
-        self._losses += 1
-        if self._losses > _MOST_LOSSES_IN_A_ROW:
-            raise ClusterError(f"workers keep failing before any progress is made: {loss}")
-        log.warning("%s; going back to round %d without it", loss, self._snapshot.rounds)
+    def _roll_back(self) -> RowState:
+        """The work that is lost still counts."""
         passes, rounds = self._method.passes, self._method.rounds
-        rows = self.resume(self._snapshot)
-        self._method.passes, self._method.rounds = passes, rounds
-        return rows
+        method = self._switch_to(self._latest.method)
+        method.restore(self._latest)
+        method.passes, method.rounds = passes, rounds
+        return self._latest.rows
 
-    def _abandon(self, error: NoWorkers) -> Result:
-        assert self._snapshot is not None
-        rows = self.resume(self._snapshot)
-        checkpoints = self._checkpoints or Checkpoints(
-            tempfile.mkdtemp(prefix="ssp-dist-checkpoint-"),
-            self._method.problem._fingerprint(),
-            self._team.workspace,
-        )
-        checkpoints.save(self._snapshot)
-        log.warning("%s; to go on, run again with the checkpoint %s", error, checkpoints.folder)
-        return self._result(self._limit(math.inf) or "no_workers", rows, {})
+    def _abandon(self, cause: str) -> Result:
+        """Ends with the latest snapshot, and calls no worker."""
+        rows, snapshots = self._roll_back(), self._snapshots
+        if snapshots.checkpoints is None and self._latest.rounds and not self._should_stop():
+            folder = tempfile.mkdtemp(prefix="ssp-dist-checkpoint-")
+            fingerprint = self._method.problem._fingerprint()
+            snapshots.checkpoints = Checkpoints(
+                folder, fingerprint, self._team.workspace, self._settings
+            )
+        if snapshots.checkpoints is not None and snapshots.save(self._latest):
+            cause += f"; to go on, run again with the checkpoint {snapshots.checkpoints.folder}"
+        log.warning("%s", cause)
+        return self._result("interrupted" if self._should_stop() else "no_workers", rows, {})
 
     def _take_snapshot(self) -> Snapshot:
-        began = time.monotonic()
-        snapshot = self._method.snapshot()
-        if self._may_lose_workers:
-            self._snapshot, self._losses = snapshot, 0
-        if self._checkpoints is not None:
-            self._checkpoints.save(snapshot)
-        cost = time.monotonic() - began
-        self._snapshot_seconds += cost
-        self._schedule_snapshot(cost)
+        snapshot = self._snapshots.take(self._method)
+        self._losses = 0
         return snapshot
 
-    def _schedule_snapshot(self, last_cost: float) -> None:
-        if self._checkpoints is not None and self._checkpoint_every is not None:
-            wait = self._checkpoint_every
-        elif self._checkpoints is not None or self._may_lose_workers:
-            least = _ROLLBACK_SECONDS if self._may_lose_workers else _CHECKPOINT_SECONDS
-            # The first one's cost is not known, so it is guessed from the rows, at 10 million a second.
-            rows = sum(store.manifest.long for store in self._method.problem._stores[:1])
-            guess = 1e-7 * rows * bool(self._method.row_state)
-            wait = max(least, (last_cost or guess) / _SNAPSHOT_SHARE)
-        else:
-            wait = math.inf
-        self._next_snapshot = time.monotonic() + wait
+    @property
+    def _latest(self) -> Snapshot:
+        assert self._snapshots.latest is not None
+        return self._snapshots.latest
 
     @property
     def _seconds(self) -> float:
@@ -196,11 +185,13 @@ class Driver:
         best = method.best or Measurement(math.inf)
         if status == "infeasible":
             best = best._replace(objective=None, dual_residual=None, gap=None)
-        vectors = method.solution(rows)._asdict() if method.best is not None else {}
+        # A method that keeps its whole point here has one even if the workers never measured it.
+        has_point = method.best is not None or not method.solution_rows
+        vectors = method.solution(rows)._asdict() if has_point else {}
         costs |= {
             "calls": timing.seconds,
             "workers": timing.worker_seconds,
-            "snapshots": self._snapshot_seconds,
+            "snapshots": self._snapshots.seconds,
         }
         log.info("%s ended %s after %.1f passes", method.name, status, method.passes)
         return Result(

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +11,7 @@ from ssp_dist.backends.local import ThreadBackend
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Method
 from ssp_dist.problems.base import Problem
+from ssp_dist.scratch import scratch_folder
 from ssp_dist.settings import require_count
 from ssp_dist.store import save_store
 from ssp_dist.store.base import Store
@@ -45,11 +45,11 @@ class Placement:
 
     @contextlib.contextmanager
     def reachable(self, problem: Problem) -> Iterator[Problem]:
-        """Local workers read a problem in memory from a scratch store. Others are sent its blocks."""
+        """Local workers read a problem in memory from a scratch store. Others are sent it."""
         if self.workers is None or all(store.location for store in problem._stores):
             yield problem
             return
-        with tempfile.TemporaryDirectory(prefix="ssp-dist-") as scratch:
+        with scratch_folder() as scratch:
             stores = (
                 store if store.location else save_store(store, os.path.join(scratch, str(index)))
                 for index, store in enumerate(problem._stores)

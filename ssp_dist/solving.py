@@ -67,7 +67,7 @@ def solve(
     team = Team(Workspace(memory))
     checkpoints = None
     if checkpoint is not None:
-        checkpoints = Checkpoints(checkpoint, problem._fingerprint(), team.workspace)
+        checkpoints = Checkpoints(checkpoint, problem._fingerprint(), team.workspace, settings)
 
     with stop_on_signals() as should_stop, placement.reachable(problem) as placed:
         methods = [each(placed, settings, team) for each in planned]

@@ -71,7 +71,8 @@ def open_dask_backend(
                 peak,
                 store_location,
                 fingerprint,
-            )
+            ),
+            should_stop,
         )
         owned.callback(roster.stop)
         handed_over = ExitStack()

@@ -3,6 +3,7 @@
 import asyncio
 import pickle
 from collections import deque
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
@@ -13,6 +14,8 @@ from ssp_dist.backends.base import Outcome, WorkerLost
 from ssp_dist.errors import ClusterError
 
 _BEATS_PER_TIMEOUT = 20
+_LONGEST_BEAT_SECONDS = 0.5
+_STOPPING_TIMEOUT = 3.0  # a batch system kills the job soon after it has asked it to stop
 
 
 class WorkerTraceback(Exception):
@@ -36,11 +39,19 @@ class Link:
 
     facts: checks.Facts
 
-    def __init__(self, address: str, connection_args: dict[str, Any], timeout: float):
+    def __init__(
+        self,
+        address: str,
+        connection_args: dict[str, Any],
+        timeout: float,
+        should_stop: Callable[[], bool],
+    ):
         self.address = address
         self.lost: str | None = None  # the cause
         self._connection_args = connection_args
         self._timeout = timeout
+        self._beat = min(timeout / _BEATS_PER_TIMEOUT, _LONGEST_BEAT_SECONDS)
+        self._should_stop = should_stop
         self._loop = asyncio.get_running_loop()
         self._comms: list[Comm] = []
         self._tasks: list[asyncio.Task[None]] = []
@@ -127,11 +138,14 @@ class Link:
             await comm.write({"op": "echo"})
             await comm.read()
             self._silent_beats = 0
-            await asyncio.sleep(self._timeout / _BEATS_PER_TIMEOUT)
+            await asyncio.sleep(self._beat)
 
     async def _watch(self) -> None:
         # Beats, not the clock: time for which this process was suspended is no worker's fault.
-        while self._silent_beats < _BEATS_PER_TIMEOUT - 1:
-            await asyncio.sleep(self._timeout / _BEATS_PER_TIMEOUT)
+        timeout = self._timeout
+        while (self._silent_beats + 1) * self._beat < timeout:
+            await asyncio.sleep(self._beat)
             self._silent_beats += 1
-        self.cut(f"it did not answer within {self._timeout:g} s")
+            if self._should_stop():
+                timeout = min(timeout, _STOPPING_TIMEOUT)
+        self.cut(f"it did not answer within {timeout:g} s")

@@ -7,6 +7,7 @@ import asyncio
 import logging
 import threading
 import uuid
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -42,8 +43,9 @@ class Terms:
 class Roster:
     """Only its own thread changes it; other threads read it through its plain methods."""
 
-    def __init__(self, terms: Terms):
+    def __init__(self, terms: Terms, should_stop: Callable[[], bool]):
         self.terms = terms
+        self._should_stop = should_stop
         self.contacted = False  # the scheduler has answered at least once
         self.scheduler_error: BaseException | None = None  # of the latest attempt
         self.under_way = False  # from then on, an unfit worker is only skipped
@@ -122,7 +124,9 @@ class Roster:
             )
 
     async def _admit(self, address: str) -> None:
-        link = Link(address, self.terms.connection_args, self.terms.worker_timeout)
+        link = Link(
+            address, self.terms.connection_args, self.terms.worker_timeout, self._should_stop
+        )
         try:
             # Named for the worker too, since several may share a process.
             await link.open(f"{self._name}-{address}", self.terms.store_location is not None)

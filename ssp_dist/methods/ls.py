@@ -113,7 +113,8 @@ class SystemMethod(Method):
         zeros = np.broadcast_to(0.0, (self._manifest.long,))
         if self.status == "infeasible":
             return Solution(self.state.best_x, None, zeros)
-        return Solution(self.state.best_x, zeros if self.status == "optimal" else None)
+        x = self.state.x if self.best is None else self.state.best_x
+        return Solution(x, zeros if self.status == "optimal" else None)
 
     def _round(self) -> None:
         s = self.state

@@ -122,7 +122,7 @@ class SspMethod(Method):
             self._measure()
 
     def solution(self, rows: RowState) -> Solution:
-        return Solution(self.state.best_x)
+        return Solution(self.state.x if self.best is None else self.state.best_x)
 
     @property
     def _passes_per_step(self) -> float:

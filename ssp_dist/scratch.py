@@ -1,0 +1,46 @@
+"""Scratch folders that a later run removes, if their own process was killed."""
+
+import contextlib
+import os
+import shutil
+import socket
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+_PREFIX, _OWNER = "ssp-dist-store-", "owner"
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[str]:
+    """Its owner's file is locked while in use. It names the host, as a lock may be local."""
+    host = socket.gethostname().encode()
+    for other in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+        with contextlib.suppress(OSError):
+            _remove_if_abandoned(other, host)
+    with (
+        tempfile.TemporaryDirectory(prefix=_PREFIX) as folder,
+        Path(folder, _OWNER).open("wb", buffering=0) as owner,
+    ):
+        if _lock(owner):
+            owner.write(host)
+        yield folder
+
+
+def _remove_if_abandoned(folder: Path, host: bytes) -> None:
+    if sys.platform != "win32" and folder.lstat().st_uid == os.getuid():
+        with (folder / _OWNER).open("r+b") as owner:
+            if owner.read() == host and _lock(owner):
+                shutil.rmtree(folder)
+
+
+def _lock(file: IO[bytes]) -> bool:
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError):
+        return False
+    return True
