@@ -26,7 +26,9 @@ from ssp_dist.problems.saddle import Saddle
 _SUFFICIENT, _NECESSARY, _LONGEST_EPOCH = 0.2, 0.8, 0.15
 _FEWEST_BETWEEN_PROBES, _MOST_BETWEEN_PROBES = 16, 200
 _HOT_PROGRESS = 0.1
-_LEAST_SPARE, _SHORT_SPARE = 0.5, 1.0
+# Several workers pay for each round, so they keep more rows hot to need fewer rounds.
+_LEAST_SPARE_ALONE, _LEAST_SPARE, _SHORT_SPARE = 0.1, 1.0, 0.3
+_ROUND_NONZEROS = 10**4  # what a worker could sweep in the time that it takes to call it
 _DIVERGED = 1e3
 _MOST_BALANCE_DRIFT = 1e12
 
@@ -77,7 +79,8 @@ class Rounds:
         s.sweeps += count
         s.since_restart += count
         s.until_probe = max(s.until_probe - count, 0)
-        s.unreviewed_passes += count * s.active_share
+        overhead = self._method.short + _ROUND_NONZEROS * (self._team.size - 1)
+        s.unreviewed_passes += count * (s.active_share + overhead / (self._nonzeros + 1))
         self._method.passes += count * s.active_share
         self._method.rounds += count
 
@@ -120,7 +123,8 @@ class Rounds:
         self._count_active(sum(active))
         s.unreviewed_passes, s.review_residual = 0.0, math.sqrt(residual**2 + sum(missed))
         too_few = sum(missed) > residual**2
-        s.spare = min(2 * s.spare, 1e6) if too_few else max(0.9 * s.spare, _LEAST_SPARE)
+        least = _LEAST_SPARE if self._team.size > 1 else _LEAST_SPARE_ALONE
+        s.spare = min(2 * s.spare, 1e6) if too_few else max(0.9 * s.spare, least)
 
         product = sum(products[1:], products[0].copy())
         if saddle.cones is not None:

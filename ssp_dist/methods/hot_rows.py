@@ -11,7 +11,7 @@ from ssp_dist.store.cache import Piece, pointers
 _ENTRY_BYTES = 12
 _ROW_BYTES = 4 + 8 + 8 * len(Terms._fields) + 8 * len(Multipliers._fields)
 # With a larger share of the nonzeros hot, a copy of them saves less than it costs.
-_WORTHWHILE_SHARE = 0.6
+_WORTHWHILE_SHARE = 0.75
 
 
 class HotRows(NamedTuple):
