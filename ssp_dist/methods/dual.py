@@ -48,6 +48,8 @@ class DualMethod(Method):
         self._sides = Sides(problem._store, saddle, team.workspace)
         self._nonzeros = problem._store.manifest.nonzeros
         self.short = len(saddle.short.left)
+        if saddle.cones is not None:
+            self.bytes_per_coordinate += 200
         self.state = DualState(
             np.zeros(2 * self.short + (saddle.cones.size if saddle.cones else 0))
         )

@@ -25,6 +25,7 @@ from ssp_dist.problems.saddle import Saddle
 # all sweeps.
 _SUFFICIENT, _NECESSARY, _LONGEST_EPOCH = 0.2, 0.8, 0.15
 _FEWEST_BETWEEN_PROBES, _MOST_BETWEEN_PROBES = 16, 200
+_LONG_SWEEP_NONZEROS, _FEWEST_LONG_SWEEPS = 3 * 10**7, 4
 _HOT_PROGRESS = 0.1
 # Several workers pay for each round, so they keep more rows hot to need fewer rounds.
 _LEAST_SPARE_ALONE, _LEAST_SPARE, _SHORT_SPARE = 0.1, 1.0, 0.3
@@ -56,7 +57,7 @@ class Rounds:
         s = self._state
         self._set_step()
         reviewed = self.review("y", first=True)
-        s.mean, s.anchor, s.until_probe = s.point.copy(), s.point.copy(), _FEWEST_BETWEEN_PROBES
+        s.mean, s.anchor = s.point.copy(), s.point.copy()
         return reviewed
 
     def resume(self) -> None:
@@ -86,8 +87,7 @@ class Rounds:
 
     def probe(self) -> Probe:
         s = self._state
-        between = max(_FEWEST_BETWEEN_PROBES, math.isqrt(s.sweeps))
-        s.until_probe = min(between, _MOST_BETWEEN_PROBES)
+        self._schedule_probe()
         of_rows = self._team.total("residuals", s.point[self._x], s.mean[self._x])
         self._method.passes += s.active_share
         of_point, of_mean = of_rows + [self._short_residual(p) for p in (s.point, s.mean)]
@@ -121,6 +121,7 @@ class Rounds:
         self._method.passes += 1
         tallies, products, missed, active = zip(*answers, strict=True)
         self._count_active(sum(active))
+        self._schedule_probe()
         s.unreviewed_passes, s.review_residual = 0.0, math.sqrt(residual**2 + sum(missed))
         too_few = sum(missed) > residual**2
         least = _LEAST_SPARE if self._team.size > 1 else _LEAST_SPARE_ALONE
@@ -164,7 +165,7 @@ class Rounds:
         s = self._state
         chosen = s.mean if name == "mean" else s.point
         move = chosen - s.anchor
-        pressure = self._team.total("restart", name == "mean")
+        pressure = self._team.total("restart", name == "mean") * s.overlap
         self._method.passes += s.active_share
         if self.saddle.cones is not None:
             pressure = pressure + self.saddle.cones.product(move[self._v], power=2)
@@ -182,6 +183,13 @@ class Rounds:
         s.point, s.mean, s.since_restart = s.anchor.copy(), s.anchor.copy(), 0
         s.damping *= 1.5
         s.overlap, s.restart_residual = float(self._team.size), 10 * s.restart_residual or 1.0
+
+    def _schedule_probe(self) -> None:
+        """Long sweeps are probed sooner, so that they can give way to hot ones."""
+        s = self._state
+        long_sweeps = s.active_share * self._nonzeros > _LONG_SWEEP_NONZEROS
+        fewest = _FEWEST_LONG_SWEEPS if long_sweeps else _FEWEST_BETWEEN_PROBES
+        s.until_probe = min(max(fewest, math.isqrt(s.sweeps)), _MOST_BETWEEN_PROBES)
 
     def _set_step(self) -> None:
         s = self._state

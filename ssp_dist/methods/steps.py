@@ -10,6 +10,7 @@ _MOST_FACTOR = 1e4
 _MOST_BALANCE_CHANGE = 1e3
 _ONE_SIDED_CHANGE = 10.0  # one side rests, and the other has a straight way to go
 _OVERLAP_DECAY = 0.99
+_OVERLAP_MARGIN = 1.0  # at 0.8 the iterates stall
 
 
 def rebalance(
@@ -48,4 +49,4 @@ def next_overlap(
     if not apart > 0:
         return overlap
     together = float(np.einsum("j,j,j", total, total, step))
-    return min(len(changes), max(1.0, together / apart, _OVERLAP_DECAY * overlap))
+    return min(len(changes), max(1.0, _OVERLAP_MARGIN * together / apart, _OVERLAP_DECAY * overlap))
