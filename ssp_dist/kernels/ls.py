@@ -101,13 +101,13 @@ def sweep(
 
     Either may hold NO_DRAW, a block only at its end. Blocks of several rows need `gradient`.
     """
-    squares = targets = progress = 0.0
-    count = nonzeros = 0
+    squares = targets = progress = nonzeros = 0.0
+    count = 0
     for t in range(len(equations)):
         size = 0
         while size < equations.shape[1] and equations[t, size] != NO_DRAW:
             start, stop = _entries(rows, equations[t, size])
-            nonzeros += np.int64(stop - start)
+            nonzeros += stop - start
             targets += rows.high[equations[t, size]] ** 2
             size += 1
         count += size
@@ -125,7 +125,7 @@ def sweep(
         if inequalities is not None and inequalities[t] != NO_DRAW:
             i = inequalities[t]
             start, stop = _entries(rows, i)
-            nonzeros += np.int64(stop - start)
+            nonzeros += stop - start
             sums[ROWS + INEQUALITIES] += 1
             sums[TARGETS + INEQUALITIES] += min(rows.high[i], 0.0) ** 2
             residual, norm = _residual_and_norm(rows, i, x)
