@@ -1,0 +1,166 @@
+"""Solves on separate hosts, with faults, and measures what surviving them costs.
+
+    python benchmarks/faults.py {hosts,trials,kills,cost,bytes} DATA [--seed N] [--count N]
+
+DATA holds lp/osa-07.mps.gz and lp/qap15.mps.gz. `hosts`, `trials` and `bytes` need root, for
+cluster/netns.py. Stores go to a scratch folder, 2 GB for `hosts`. A missed target exits with 1.
+"""
+
+import argparse
+import json
+import multiprocessing
+import re
+import sys
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from faults_client import Client
+from faults_kills import newest, run_kills
+from faults_trials import Case, make_cases, run_trials
+
+import ssp_dist
+from ssp_dist.problems.generators import generate_cover, generate_system
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "cluster"))
+import netns
+
+MEMORY = 340 * 10**6
+OSA_07 = 535722.5173
+
+
+def osa_07(options, folder: Path) -> Case:
+    ssp_dist.read(options.data / "lp" / "osa-07.mps.gz").save(folder / "osa-07.zarr")
+    return Case(folder / "osa-07.zarr", OSA_07)
+
+
+def peak(pid: int | str = "self") -> int:
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
+
+
+def hosts(options, folder: Path) -> bool:
+    """Four workers over TLS solve osa-07, and a system larger than their memory together."""
+    store = generate_system(folder / "system.zarr", 8_000_000, 10_000, 20, seed=options.seed)
+    np.save(folder / "planted.npy", store.short_vector("planted"))
+    size = sum(path.stat().st_size for path in (folder / "system.zarr").rglob("*"))
+    system = Case(folder / "system.zarr", None, {"x": str(folder / "planted.npy")})
+    met = size > 4 * MEMORY
+    with netns.Cluster(4, tls=True) as cluster:
+        client = Client(cluster)
+        for case in (osa_07(options, folder), system):
+            answer = client.solve(case.store, memory=MEMORY, **case.options)
+            print(case.store.name, json.dumps(answer), flush=True)
+            met &= case.is_right(answer) and answer["workers"] == 4
+        peaks = [peak(worker.pid) for worker in cluster.workers]
+        print(f"store {size / 1e6:.0f}MB; workers' peaks in MB {[p // 10**6 for p in peaks]}")
+
+        # With only the authority's certificate it trusts the scheduler, so the refusal is real.
+        trusting = {"DASK_DISTRIBUTED__COMM__TLS__CA_FILE": str(cluster.folder / "certificate.pem")}
+        stranger = {k: v for k, v in netns.tls_environment(folder).items() if "CLIENT" in k}
+        plain = cluster.address.replace("tls://", "tcp://")
+        for name, address, settings in (
+            ("no certificate", cluster.address, trusting),
+            ("another certificate", cluster.address, trusting | stranger),
+            ("no TLS", plain, {}),
+        ):
+            solve = [sys.executable, "-m", "ssp_dist", "solve", str(folder / "osa-07.zarr")]
+            settings = settings | {"DASK_SSP_DIST__WORKER_TIMEOUT": "3"}
+            done = cluster.run([*solve, "--scheduler", address], certificate=False, env=settings)
+            print(f"{name}: exit code {done.returncode}, {done.stderr.strip()}")
+            met &= done.returncode == 1 and "Dask scheduler" in done.stderr
+    return met and max(peaks) <= MEMORY
+
+
+def trials(options, folder: Path) -> bool:
+    """A worker is killed, frozen or cut off during each of 50 solves."""
+    cases, count = [osa_07(options, folder), *make_cases(folder, options.seed)], options.count or 50
+    with netns.Cluster(4, tls=True) as cluster:
+        tally = run_trials(cluster, cases, count, options.seed, timeout=1.5)
+    print(dict(tally))
+    return tally["landed"] == count and not tally["wrong"]
+
+
+def kills(options, folder: Path) -> bool:
+    """The coordinator is killed 20 times, and each rerun must equal the uninterrupted run."""
+    cases, count = [osa_07(options, folder), *make_cases(folder, options.seed)], options.count or 20
+    tally = run_kills(cases, folder, count, options.seed)
+    print(dict(tally))
+    return tally["in a write"] > 0 and all(tally[k] == count for k in ("resumed", "right", "equal"))
+
+
+def timed(path: Path, **options) -> tuple[float, float, int]:
+    result = ssp_dist.solve(ssp_dist.read(path, memory=MEMORY), memory=MEMORY, **options)
+    return result.seconds, result._costs["snapshots"], peak()
+
+
+def cost(options, folder: Path) -> bool:
+    """Checkpoints at the default interval take under 5% of the time, and keep within the memory."""
+    qap, cover, met = options.data / "lp" / "qap15.mps.gz", folder / "cover.zarr", True
+    generate_cover(cover, 1000, 2_000_000, 5, seed=options.seed)
+    for number, (path, seconds, place) in enumerate(
+        [(qap, 22, "threads"), (qap, 15, "workers"), (cover, 60, "threads"), (cover, 60, "workers")]
+    ):
+        checkpoints = folder / f"checkpoints-{number}"
+        run = {place: 2, "tol": 1e-300, "time_limit": seconds, "checkpoint": checkpoints}
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+            total, saving, most = fresh.submit(timed, path, **run).result()
+        print(
+            f"{path.name} on 2 {place}: {newest(checkpoints)} checkpoints took {saving:.2f} s of "
+            f"{total:.1f} s, {saving / total:.1%}; peak {most / 1e6:.0f}MB of {MEMORY / 1e6:.0f}MB",
+            flush=True,
+        )
+        met &= saving < 0.05 * total and newest(checkpoints) > 1 and most <= MEMORY
+    return met
+
+
+def bytes_per_round(options, folder: Path) -> bool:
+    """The traffic at the coordinator's interface, without snapshots, as the long side grows."""
+    met = True
+    with netns.Cluster(2, tls=True) as cluster:
+        client = Client(cluster)
+        for method in ("ssp-dual", "ssp-ls"):
+            figures = []
+            for long in (20_000, 200_000, 2_000_000):
+                path = folder / f"{method}-{long}.zarr"
+                if method == "ssp-dual":
+                    generate_cover(path, 1000, long, 5, seed=options.seed)
+                else:
+                    generate_system(path, long, 1000, 5, seed=options.seed)
+                run = {"method": method, "tol": 1e-300, "max_passes": 25, "rollback": False}
+                answer = client.solve(path, **run)
+                figures.append(answer["bytes_per_round"])
+                print(f"{method} 1,000 x {long:,}: {figures[-1]:,.0f} in {answer['rounds']} rounds")
+            met &= 0 < max(figures) < 1.25 * figures[0]
+    return met
+
+
+def main() -> int:
+    runs = {
+        "hosts": hosts,
+        "trials": trials,
+        "kills": kills,
+        "cost": cost,
+        "bytes": bytes_per_round,
+    }
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    commands = parser.add_subparsers(dest="name", required=True)
+    for name, run in runs.items():
+        command = commands.add_parser(name, help=run.__doc__.replace("%", "%%"))
+        command.add_argument("data", type=Path)
+        command.add_argument("--seed", type=int, default=0)
+        if run in (trials, kills):
+            command.add_argument("--count", type=int)
+    options = parser.parse_args()
+    if options.name not in ("kills", "cost") and not netns.available():
+        parser.error("this needs Linux, root, iproute2 and util-linux")
+    with tempfile.TemporaryDirectory(prefix="faults-") as folder:
+        met = runs[options.name](options, Path(folder))
+    print("met" if met else "MISSED")
+    return 0 if met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
