@@ -6,28 +6,22 @@ The peaks are the operating system's figures for each command. The store goes to
 """
 
 import argparse
-import json
-import os
-import subprocess
-import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+
+import numpy as np
+from watch import watch
+
+from ssp_dist.store.base import Block
+from ssp_dist.store.write import Header, new_store
+from ssp_dist.workspace import Workspace
 
 FEATURES, PER_ROW, ROWS_PER_BLOCK = 1000, 40, 15_000
 BLOCK_BYTES = ROWS_PER_BLOCK * (12 * PER_ROW + 20)
-COMMAND = [sys.executable, "-m", "ssp_dist", "svm"]
 
 
 def write_store(path: Path, size: float) -> None:
     """Normal features, a tenth of which decide the label, up to some noise."""
-    import numpy as np
-
-    from ssp_dist.store.base import Block
-    from ssp_dist.store.write import Header, new_store
-    from ssp_dist.workspace import Workspace
-
     rng = np.random.default_rng(0)
     planted = rng.normal(size=FEATURES) * (rng.random(FEATURES) < 0.1)
     blocks, stride = -int(-size // BLOCK_BYTES), FEATURES // PER_ROW
@@ -44,18 +38,6 @@ def write_store(path: Path, size: float) -> None:
             writer.add_block(index, block, index * ROWS_PER_BLOCK + np.arange(ROWS_PER_BLOCK))
 
 
-def measure(*words: object) -> None:
-    began = time.monotonic()
-    with subprocess.Popen([*COMMAND, *map(str, words), "--json"], stdout=subprocess.PIPE) as child:
-        report = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-    print(
-        f"{words[0]}: exit {os.waitstatus_to_exitcode(status)}, {time.monotonic() - began:.0f} s, "
-        f"{usage.ru_utime + usage.ru_stime:.0f} CPU s, peak {usage.ru_maxrss * 1024 / 1e6:.0f} MB"
-    )
-    print(json.loads(report or "{}"), flush=True)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--store", type=float, default=1.7e9, help="bytes")
@@ -64,14 +46,12 @@ def main() -> None:
     given, flags = parser.parse_known_args()
     with tempfile.TemporaryDirectory(prefix="ssp-dist-") as scratch:
         store, model, labels = (Path(scratch, name) for name in ("store", "model", "labels"))
-        # A child starts with its parent's peak, so this process must stay small.
-        with ProcessPoolExecutor(1) as pool:
-            pool.submit(write_store, store, given.store).result()
+        write_store(store, given.store)
         size = sum(file.stat().st_size for file in store.rglob("*") if file.is_file())
         print(f"store: {size / 1e6:,.0f} MB on disk; budget: {given.memory}", flush=True)
-        budget = "--memory", given.memory
-        measure("train", store, "--penalty", given.penalty, "--output", model, *budget, *flags)
-        measure("predict", model, store, "--output", labels, *budget)
+        budget = "--memory", given.memory, "--json"
+        watch("svm", "train", store, "--penalty", given.penalty, "--output", model, *budget, *flags)
+        watch("svm", "predict", model, store, "--output", labels, *budget)
 
 
 if __name__ == "__main__":
