@@ -39,7 +39,7 @@ def solve(path: str | None, output: str | None, **options: Any) -> None:
         check_solution_path(output)
 
     def save(problem: Any, result: Any) -> None:
-        if output is not None:
+        if output is not None and result._vectors:  # workers may be lost before there is a point
             solution = SolutionFile(result._vectors, result.status)
             write_solution(output, solution, problem._store.names, Workspace(options["memory"]))
 
