@@ -45,6 +45,7 @@ class Driver:
         self._reported: Measurement | None = None
         self._callback_stops = False
         self._losses = 0
+        self._deployed_at = 0.0
 
     def resume(self, saved: Snapshot) -> RowState:
         return take_up(self._switch_to(saved.method), saved)
@@ -55,6 +56,7 @@ class Driver:
             try:
                 self._method.deploy(rows)
                 del rows
+                self._deployed_at = self._deployed_at or self._seconds
                 with np.errstate(all="ignore"):  # a method finds overflow in its own residuals
                     status = self._iterate()
                     return self._finish(status)
@@ -122,9 +124,11 @@ class Driver:
                 self._snapshots.take(method, last=True)
             method.conclude()
             self._report()
-        reading = self._team.call("reading")
+        finished, reading = self._seconds, self._team.call("reading")
         rows = {name: self._team.pull(name) for name in method.solution_rows}
         costs = {
+            "started": self._deployed_at,
+            "finished": finished,
             "reading": max(seconds for seconds, _ in reading),
             "nonzeros_read": sum(count for _, count in reading),
         }
