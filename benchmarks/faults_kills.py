@@ -31,7 +31,7 @@ def finish(arguments: list[str], case: Case, folder: Path) -> tuple[dict, str]:
         answer |= {name: solution[name].tobytes() for name in "xy"}
         if "x" in case.options:
             known = np.load(case.options["x"])
-            answer["x_error"] = np.linalg.norm(solution["x"] - known) / np.linalg.norm(known)
+            answer["x_error"] = float(np.linalg.norm(solution["x"] - known) / np.linalg.norm(known))
     (folder / "solution.npz").unlink()
     return answer, done.stderr
 

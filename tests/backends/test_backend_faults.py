@@ -78,18 +78,21 @@ def test_a_frozen_worker_is_left_out_and_comes_back(backend):
 
 
 @pytest.mark.parametrize("patience", [0.2, 3600])
-def test_with_everything_frozen_enlist_gives_up_and_close_cleans_up(patience):
-    stop = threading.Event()
-    with dask.config.set({"ssp-dist.wait-for-workers": patience, "ssp-dist.worker-timeout": "1s"}):
+def test_with_everything_frozen_time_or_a_stop_ends_the_waits(patience, monkeypatch):
+    monkeypatch.setattr("ssp_dist.backends.link._STOPPING_TIMEOUT", 1)
+    stop, timeout = threading.Event(), max(patience, 1)
+    with dask.config.set(
+        {"ssp-dist.wait-for-workers": patience, "ssp-dist.worker-timeout": timeout}
+    ):
         backend = open_dask_backend(workers=1, should_stop=stop.is_set)
     with closing(backend):
         nodes = restart(backend, 1)[0].parent().children()
         for node in nodes:
             node.suspend()
-        with pytest.raises(WorkerLost, match="within 1 s"):
-            backend.call("pid")
         if patience > 1:
             threading.Timer(0.1, stop.set).start()
+        with pytest.raises(WorkerLost, match="within 1 s"):
+            backend.call("pid")
         with pytest.raises(NoWorkers):
             backend.enlist()
     assert len(nodes) == 2 and all(map(gone, nodes))

@@ -1,5 +1,6 @@
 """Separate hosts in network namespaces, over mutual TLS."""
 
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -11,8 +12,11 @@ from ssp_dist.store import build_store
 from ssp_dist.table import Table, Triplets
 from ssp_dist.workspace import Workspace
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "cluster"))
-import netns
+sys.path[:0] = [
+    str(Path(__file__).resolve().parents[2] / name) for name in ("cluster", "benchmarks")
+]
+import faults_trials  # noqa: E402
+import netns  # noqa: E402
 
 pytestmark = pytest.mark.skipif(not netns.available(), reason="network namespaces need root")
 
@@ -97,3 +101,21 @@ def test_workers_must_see_the_store(cluster, private, tmp_path):
 
     assert open_on(tmp_path).returncode == 0
     assert f"cannot see the store {private / 'problem.zarr'}" in open_on(private).stderr
+
+
+def test_a_problem_in_memory_needs_no_shared_disk(cluster, private):
+    (private / "lp.mps").write_text(
+        "NAME\nROWS\n N cost\n G need\nCOLUMNS\n x cost 2 need 1\n y cost 3 need 1\n"
+        "RHS\n rhs need 4\nENDATA\n"
+    )
+    command = [sys.executable, "-m", "ssp_dist", "solve", str(private / "lp.mps"), "--json"]
+    done = cluster.run([*command, "--scheduler", cluster.address], env={"TMPDIR": str(private)})
+    fields = json.loads(done.stdout)
+    assert (fields["status"], fields["workers"]) == ("optimal", 2)
+    assert fields["objective"] == pytest.approx(8, rel=1e-3)
+
+
+def test_solves_survive_a_killed_a_frozen_and_a_partitioned_worker(cluster, tmp_path):
+    system = faults_trials.make_cases(tmp_path, seed=0)[1]
+    tally = faults_trials.run_trials(cluster, [system], trials=3, seed=0, timeout=1.5)
+    assert [tally[name] for name in (*faults_trials.FAULTS, "wrong")] == [1, 1, 1, 0]

@@ -5,14 +5,17 @@ import json
 import socket
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 
 import dask.config
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster, default_client
 from toy_shards import Toy, eventually
 
+from ssp_dist import LeastSquares, solve
 from ssp_dist.backends import checks, local_cluster
 from ssp_dist.backends.connect import open_dask_backend
 from ssp_dist.errors import ClusterError, InputError
@@ -69,6 +72,24 @@ def test_two_solves_share_a_client_and_leave_no_trace(client, tmp_path):
         with pytest.raises(ValueError, match="No clients found"):
             default_client()
     assert (tmp_path / "closed").exists()
+
+    A, both_running = (
+        np.random.default_rng(0).normal(size=(60, 5)),
+        threading.Barrier(2, timeout=60),
+    )
+
+    def solve_for(value):
+        def meet(progress):
+            if progress.rounds == 1 and not met:
+                met.append(both_running.wait())
+
+        met, problem = [], LeastSquares(A, A @ np.full(5, value))
+        result = solve(problem, client=client, tol=1e-8, callback=meet)
+        assert met and result.workers == 2
+        return result.x
+
+    with ThreadPoolExecutor(2) as pool:
+        np.testing.assert_allclose(list(pool.map(solve_for, (1.0, 2.0))), [[1] * 5, [2] * 5], 1e-6)
     eventually(lambda: state() == before)
     assert client.submit(abs, -1).result() == 1
 
