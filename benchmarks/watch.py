@@ -42,7 +42,7 @@ def watch(*words: object) -> Run:
                 for process in (child, *child.children(recursive=True)):
                     peak = max(peak, _high_water_mark(process.pid))
             with contextlib.suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):
-                child.wait(0.05)
+                child.wait(0.2)
         out.seek(0)
         report = json.loads(out.read() or "{}") if "--json" in words else {}
     run = Run(child.returncode, time.monotonic() - began, peak / 1e6, report)

@@ -15,7 +15,7 @@ from ssp_dist.cli.running import run_and_exit
 @run_options
 @option("--output", str, "FILE", "Write the solution, as .npz, .csv (with names) or .zarr.")
 @option("--delta", float, "D", "ssp-ls: step on equations, in (0, 2).")
-@option("--beta", float, "B", "ssp-ls: step on inequalities, in (0, 2).")
+@option("--beta", float, "B", "ssp and ssp-ls: step on inequalities, in (0, 2).")
 @option("--sampling", click.Choice(["uniform", "norm"]), None, "ssp-ls: how rows are drawn.")
 @option("--average", click.Choice(["plain", "extrapolated"]), None, "ssp-ls: how moves merge.")
 @option("--block-size", int, "N", "ssp-ls: rows in one step.")

@@ -80,7 +80,7 @@ class SystemMethod(Method):
 
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
         sides = Sides(self.problem._store, self._saddle, self.team.workspace)
-        sides._check_lengths(x=x)
+        sides.check_lengths(x=x)
         self.state.x = self._projected(np.array(x[:], np.float64))
         return {}
 

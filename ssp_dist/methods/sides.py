@@ -24,7 +24,7 @@ class Sides:
     def point_from_user(self, x: Vector, y: Vector | None) -> tuple[np.ndarray, Vector]:
         rows, _ = self.store.manifest.shape
         y = np.broadcast_to(0.0, (rows,)) if y is None else y
-        self._check_lengths(x=x, y=y)
+        self.check_lengths(x=x, y=y)
         return self._from_roles(x, self._times(self.saddle.multiplier_sign, y))
 
     def ray_to_user(self, short: np.ndarray, long: Vector, status: str) -> Vector:
@@ -36,7 +36,7 @@ class Sides:
         return self._times(self._ray_sign(status), ray)
 
     def ray_from_user(self, ray: Vector, status: str) -> Vector:
-        self._check_lengths(**{"x" if status == "unbounded" else "y": ray})
+        self.check_lengths(**{"x" if status == "unbounded" else "y": ray})
         ray = self._times(self._ray_sign(status), ray)
         return (
             to_stored_order(self.store, ray, self.workspace) if self.on_long_side(status) else ray
@@ -56,7 +56,7 @@ class Sides:
         short, long = self._by_role(x, y)
         return np.array(short[:], np.float64), to_stored_order(self.store, long, self.workspace)
 
-    def _check_lengths(self, **vectors: Vector) -> None:
+    def check_lengths(self, **vectors: Vector) -> None:
         manifest = self.store.manifest
         variables = manifest.long if manifest.transposed else len(self.saddle.short.left)
         for name, vector in vectors.items():

@@ -1,0 +1,90 @@
+import inspect
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+import ssp_dist
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLES = {
+    "lp_from_file.py": r"objective\s+(552|551\.9999)",
+    "stream_from_disk.py": r"optimal.*largest error in x: \d\.\de-(0[6-9]|1\d)",
+    "custom_problem_on_cluster.py": r"p ranges from -?0\.0\d+ to (1\.0|0\.9)",
+}
+
+
+@pytest.mark.parametrize("example", sorted(path.name for path in ROOT.glob("examples/*.py")))
+def test_examples(example, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [example])
+    runpy.run_path(str(ROOT / "examples" / example), run_name="__main__")
+    assert re.search(EXAMPLES[example], capsys.readouterr().out, re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    ("page", "expected"),
+    [
+        ("README.md", r"optimal"),
+        ("docs/reference.md", r"optimal (5\.0|4\.9999)"),
+        ("docs/composite.md", r"\[-0\.[56]\d* +-0\.[78]\d* *\]"),
+    ],
+)
+def test_the_python_in_the_manual_runs(page, expected, capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+        exec(code, names)
+    assert re.search(expected, capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+PARAMETERS = {
+    "read": "path * rhs ineq ineq_rhs lower upper maximize relax memory",
+    "solve": "problem * method tol atol time_limit max_passes seed threads workers scheduler "
+    "scheduler_file client memory checkpoint checkpoint_every warm_start callback options",
+    "linprog": "c A_ub b_ub A_eq b_eq bounds method callback options x0 integrality keywords",
+    "LinearProgram": "c A row_lower row_upper * lower upper offset maximize memory",
+    "LeastSquares": "A b * C d lower upper memory",
+    "CompositeProblem": "objective constraints domain * size memory",
+    "Progress": "passes rounds seconds objective primal_residual dual_residual gap",
+}
+
+
+@pytest.mark.parametrize("name", PARAMETERS)
+def test_parameters_are_pinned(name):
+    words = []
+    for parameter in inspect.signature(getattr(ssp_dist, name)).parameters.values():
+        if parameter.kind is parameter.KEYWORD_ONLY and "*" not in words:
+            words.append("*")
+        words.append(parameter.name)
+    assert " ".join(words) == PARAMETERS[name]
+
+
+def test_public_names_are_pinned():
+    from ssp_dist import composite, cvxpy, estimators
+
+    errors = {"ClusterError", "InputError", "InputWarning"}
+    assert set(ssp_dist.__all__) == {*PARAMETERS, *errors, "Result"}
+    assert (cvxpy.__all__, sorted(estimators.__all__)) == (["SSP"], ["RobustSVC", "SparseSVC"])
+    assert " ".join(sorted(composite.__all__)) == (
+        "AbsoluteLoss Ball Box ConeConstraints Constraint ConvexSet GroupPenalty HingeLoss "
+        "L1Penalty LinearConstraints LinearCost LogisticLoss Loss Penalty RidgePenalty Simplex "
+        "SquaredLoss"
+    )
+    result = ssp_dist.solve(ssp_dist.LinearProgram([1], [[1]], 1))
+    assert " ".join(name for name in dir(result) if not name.startswith("_")) == (
+        "certificate dual_residual gap history max_violation message method objective passes "
+        "primal_residual rounds seconds status to_dict workers x y"
+    )
