@@ -1,4 +1,4 @@
-"""Fits the time of ssp-ls to runs on separate hosts, checks it on another, and projects. Needs root.
+"""Fits the time of ssp-ls to runs on separate hosts, checks the fit, and projects. Needs root.
 
 With W workers, a short side of n, and R rounds that visit V nonzeros in all:
 
@@ -84,7 +84,8 @@ def main() -> None:
     )
     parts = costs * terms(1e11, 1e11 / (256 * per_round), 256, longest["short"], 256)
     print(
-        f"projection: a pass over 1e11 nonzeros on 256 workers, n = {longest['short']:,}: {parts.sum():.0f} s"
+        f"projection: a pass over 1e11 nonzeros on 256 workers, n = {longest['short']:,}: "
+        f"{parts.sum():.0f} s"
     )
     print(", ".join(f"{name} {part:.0f} s" for name, part in zip(TERMS, parts, strict=True)))
 

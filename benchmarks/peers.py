@@ -91,8 +91,8 @@ def summarise(table: dict[str, dict]) -> None:
         slow = [row for row in table.values() if row[name]["seconds"] > 0.1] or list(table.values())
         ratios = [row[name]["seconds"] / row[US]["seconds"] for row in slow]
         print(
-            f"{name}: {len(table) - len(misses)} right; {np.exp(np.mean(np.log(ratios))):.2f} times our "
-            f"time over the {len(slow)} that take it longer than 0.1 s; misses {misses}"
+            f"{name}: {len(table) - len(misses)} right; {np.exp(np.mean(np.log(ratios))):.2f} times "
+            f"our time over the {len(slow)} that take it longer than 0.1 s; misses {misses}"
         )
 
 

@@ -1,11 +1,12 @@
-"""The public LPs in a data folder: lp/, netlib/ and infeasible/, with optima.csv (name, objective)."""
+"""The LPs in a data folder: lp/, netlib/ and infeasible/, with optima.csv (name, objective)."""
 
 import csv
 from pathlib import Path
 
 TABLE_4 = (
-    "afiro beaconfd kb2 sc50a sc50b share2b degen2 fffff800 israel osa-07 qap15 fit2p maros-r7 qap12"
-).split()  # fmt: skip
+    "afiro", "beaconfd", "kb2", "sc50a", "sc50b", "share2b", "degen2",
+    "fffff800", "israel", "osa-07", "qap15", "fit2p", "maros-r7", "qap12",
+)  # fmt: skip
 
 
 def files(data: Path) -> dict[str, Path]:

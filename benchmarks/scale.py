@@ -3,7 +3,7 @@
     python benchmarks/scale.py --nonzeros 1e8 --threads 1 --threads 2 --workers 1 --workers 2
     python benchmarks/scale.py --nonzeros 1e10 --scheduler ADDRESS --folder SHARED [--weak]
 
-With --weak, --nonzeros is for each worker. A cluster's workers must see --folder. Each figure is the
+With --weak, --nonzeros is for each worker. A cluster's workers must see --folder. Figures are the
 median run's, without starting the workers. "sending" is what the calls took beyond the slowest
 worker's own time, and "reducing" is the coordinator's time between calls.
 """
@@ -51,8 +51,8 @@ def describe(label: str, run: dict, first: dict) -> str:
     split = ", ".join(f"{part} {1e3 * run[part] / run['rounds']:.2f}" for part in PARTS)
     return (
         f"{label:10} {run['status']} in {run['seconds']:.2f} s and {run['passes']:.2f} passes; "
-        f"{run['speed'] / 1e6:.0f} million nonzeros a second ({run['speed'] / first['speed']:.2f} x); "
-        f"{run['rounds']} rounds, in ms each: {split}"
+        f"{run['speed'] / 1e6:.0f} million nonzeros a second "
+        f"({run['speed'] / first['speed']:.2f} x); {run['rounds']} rounds, in ms each: {split}"
     )
 
 

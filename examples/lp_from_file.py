@@ -1,6 +1,6 @@
 """Solves an LP from an MPS file, and shows what each binding constraint is worth.
 
-    python examples/lp_from_file.py [FILE]
+python examples/lp_from_file.py [FILE]
 """
 
 import sys

@@ -28,7 +28,7 @@ _watcher: ContextVar[list[StopRequest] | None] = ContextVar("watcher", default=N
 
 @contextlib.contextmanager
 def reporting_signals() -> Iterator[list[StopRequest]]:
-    """For a caller that will exit by itself after SIGTERM: lists the requests of the solves inside."""
+    """For a caller that exits by itself after SIGTERM: lists the requests of the solves inside."""
     requests: list[StopRequest] = []
     token = _watcher.set(requests)
     try:

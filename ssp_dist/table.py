@@ -82,7 +82,7 @@ class Table:
     samples  label (-1 or +1)                          classes, index_base
 
     An LP's cost and offset are the user's own, also when it is maximised. A system's first
-    `equations` rows have row_lower = row_upper = b; the rest are inequalities, with row_lower = -inf.
+    `equations` rows have row_lower = row_upper = b; the rest have row_lower = -inf.
     `classes` lists the user's labels as text, the one for -1 first.
     """
 

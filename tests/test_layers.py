@@ -40,5 +40,7 @@ def test_imports_point_one_way(part):
 
 
 def test_every_module_has_a_layer():
-    parts = {path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")}
+    parts = {
+        path.relative_to(PACKAGE).parts[0].removesuffix(".py") for path in PACKAGE.rglob("*.py")
+    }
     assert parts == set(HEIGHTS)

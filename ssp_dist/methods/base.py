@@ -50,7 +50,7 @@ class Method(ABC):
     """The driver calls `deploy`, then `step` until there is a status or a limit, then `solution`.
 
     All that changes between steps lies in `state`, a dataclass of NumPy arrays and JSON values, and
-    in the shards' vectors named by `row_state`. It depends on no clock, so a run that goes on from a
+    in the shards' vectors named by `row_state`. It depends on no clock, so a run resumed from a
     snapshot equals one that never stopped. `__init__(problem, settings, team)` is cheap, checks the
     options, and calls no worker.
     """

@@ -1,4 +1,4 @@
-"""The rows whose multipliers are moving, or nearly so. Sweeps between full passes take only these."""
+"""The rows whose multipliers move, or nearly do. Sweeps between full passes take only these."""
 
 from typing import NamedTuple
 

@@ -97,7 +97,7 @@ class BlockCache(Generic[Content]):
     def visit(
         self, order: Sequence[int] | None = None, then: int | None = None
     ) -> Iterator[tuple[Piece, Content]]:
-        """The pieces in `order`, or all in turn. `then` is the one that the next visit begins with."""
+        """The pieces in `order`, or all in turn. The next visit will begin with `then`."""
         indices = list(range(len(self.pieces)) if order is None else order)
         wanted = [i for i in (*indices, then) if i is not None and i not in self._kept]
         wanted.reverse()
