@@ -7,6 +7,7 @@ cluster/netns.py. Stores go to a scratch folder, 2 GB for `hosts`. A missed targ
 """
 
 import argparse
+import itertools
 import json
 import multiprocessing
 import re
@@ -28,6 +29,12 @@ import netns
 
 MEMORY = 340 * 10**6
 OSA_07 = 535722.5173
+BARE_CLIENT = """
+import socket, ssl, sys
+context = ssl.create_default_context(cafile=sys.argv[1])
+context.check_hostname = False
+context.wrap_socket(socket.create_connection((sys.argv[2], 8786), 10)).recv(1)
+"""
 
 
 def osa_07(options, folder: Path) -> Case:
@@ -54,22 +61,29 @@ def hosts(options, folder: Path) -> bool:
             met &= case.is_right(answer) and answer["workers"] == 4
         peaks = [peak(worker.pid) for worker in cluster.workers]
         print(f"store {size / 1e6:.0f}MB; workers' peaks in MB {[p // 10**6 for p in peaks]}")
-
-        # With only the authority's certificate it trusts the scheduler, so the refusal is real.
-        trusting = {"DASK_DISTRIBUTED__COMM__TLS__CA_FILE": str(cluster.folder / "certificate.pem")}
-        stranger = {k: v for k, v in netns.tls_environment(folder).items() if "CLIENT" in k}
-        plain = cluster.address.replace("tls://", "tcp://")
-        for name, address, settings in (
-            ("no certificate", cluster.address, trusting),
-            ("another certificate", cluster.address, trusting | stranger),
-            ("no TLS", plain, {}),
-        ):
-            solve = [sys.executable, "-m", "ssp_dist", "solve", str(folder / "osa-07.zarr")]
-            settings = settings | {"DASK_SSP_DIST__WORKER_TIMEOUT": "3"}
-            done = cluster.run([*solve, "--scheduler", address], certificate=False, env=settings)
-            print(f"{name}: exit code {done.returncode}, {done.stderr.strip()}")
-            met &= done.returncode == 1 and "Dask scheduler" in done.stderr
+        met &= refuses_strangers(cluster, folder / "osa-07.zarr")
     return met and max(peaks) <= MEMORY
+
+
+def refuses_strangers(cluster: netns.Cluster, store: Path) -> bool:
+    """Each client trusts the scheduler, so the scheduler is the one that refuses."""
+    authority = str(cluster.folder / "certificate.pem")
+    trusting = {"DASK_DISTRIBUTED__COMM__TLS__CA_FILE": authority}
+    stranger = {k: v for k, v in netns.tls_environment(store.parent).items() if "CLIENT" in k}
+    solve = [sys.executable, "-m", "ssp_dist", "solve", str(store), "--scheduler"]
+    bare = [sys.executable, "-c", BARE_CLIENT, authority, cluster.scheduler_host.ip]
+    met = True
+    for command, settings, words in (
+        (bare, {}, "CERTIFICATE_REQUIRED"),  # the command itself does not try without one
+        ([*solve, cluster.address], trusting, "needs a TLS certificate"),
+        ([*solve, cluster.address], trusting | stranger, "cannot reach"),
+        ([*solve, cluster.address.replace("tls://", "tcp://")], {}, "cannot reach"),
+    ):
+        settings = settings | {"DASK_SSP_DIST__WORKER_TIMEOUT": "3"}
+        done = cluster.run(command, certificate=False, env=settings)
+        print(f"exit code {done.returncode}:", *done.stderr.splitlines()[-1:])
+        met &= done.returncode == 1 and words in done.stderr
+    return met
 
 
 def trials(options, folder: Path) -> bool:
@@ -98,15 +112,15 @@ def cost(options, folder: Path) -> bool:
     """Checkpoints at the default interval take under 5% of the time, and keep within the memory."""
     qap, cover, met = options.data / "lp" / "qap15.mps.gz", folder / "cover.zarr", True
     generate_cover(cover, 1000, 2_000_000, 5, seed=options.seed)
-    for number, (path, seconds, place) in enumerate(
-        [(qap, 22, "threads"), (qap, 15, "workers"), (cover, 60, "threads"), (cover, 60, "workers")]
-    ):
+    places = ({"threads": 1}, {"workers": 2})
+    runs = itertools.product(((cover, 55), (qap, 15)), places)
+    for number, ((path, seconds), place) in enumerate(runs):
         checkpoints = folder / f"checkpoints-{number}"
-        run = {place: 2, "tol": 1e-300, "time_limit": seconds, "checkpoint": checkpoints}
+        run = place | {"tol": 1e-300, "time_limit": seconds, "checkpoint": checkpoints}
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             total, saving, most = fresh.submit(timed, path, **run).result()
         print(
-            f"{path.name} on 2 {place}: {newest(checkpoints)} checkpoints took {saving:.2f} s of "
+            f"{path.name} with {place}: {newest(checkpoints)} checkpoints took {saving:.2f} s of "
             f"{total:.1f} s, {saving / total:.1%}; peak {most / 1e6:.0f}MB of {MEMORY / 1e6:.0f}MB",
             flush=True,
         )
