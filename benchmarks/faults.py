@@ -113,7 +113,7 @@ def cost(options, folder: Path) -> bool:
     qap, cover, met = options.data / "lp" / "qap15.mps.gz", folder / "cover.zarr", True
     generate_cover(cover, 1000, 2_000_000, 5, seed=options.seed)
     places = ({"threads": 1}, {"workers": 2})
-    runs = itertools.product(((cover, 55), (qap, 15)), places)
+    runs = itertools.product(((cover, 110), (qap, 15)), places)
     for number, ((path, seconds), place) in enumerate(runs):
         checkpoints = folder / f"checkpoints-{number}"
         run = place | {"tol": 1e-300, "time_limit": seconds, "checkpoint": checkpoints}

@@ -14,7 +14,7 @@ from ssp_dist.methods.base import Method, RowState, Snapshot
 _SHARE = 0.02
 _CHECKPOINT_SECONDS = 10.0
 _ROLLBACK_SECONDS = 1.0
-_SECONDS_PER_NUMBER = 5e-8  # a guess, until one has been timed
+_SECONDS_PER_NUMBER = 1e-7  # from a worker to the disk: a guess, until a snapshot has been timed
 
 log = logging.getLogger("ssp_dist")
 
