@@ -90,8 +90,9 @@ def summarise(table: dict[str, dict]) -> None:
         }
         slow = [row for row in table.values() if row[name]["seconds"] > 0.1] or list(table.values())
         ratios = [row[name]["seconds"] / row[US]["seconds"] for row in slow]
+        ratio = np.exp(np.mean(np.log(ratios)))
         print(
-            f"{name}: {len(table) - len(misses)} right; {np.exp(np.mean(np.log(ratios))):.2f} times "
+            f"{name}: {len(table) - len(misses)} right; {ratio:.2f} times "
             f"our time over the {len(slow)} that take it longer than 0.1 s; misses {misses}"
         )
 

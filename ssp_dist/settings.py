@@ -26,6 +26,7 @@ class Settings:
         if self.given_tol is not None and self.given_tol >= 1:
             raise InputError(f"tol is a relative error and must be below 1, not {self.given_tol}")
         require_count(0, seed=self.seed)
+        object.__setattr__(self, "seed", int(self.seed))  # NumPy's integers overflow
 
     @property
     def tol(self) -> float:

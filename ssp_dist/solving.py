@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ssp_dist.checkpoint import Checkpoints
 from ssp_dist.driver import Driver
 from ssp_dist.errors import InputError
@@ -103,7 +105,7 @@ def _start_point(given: Any, workspace: Workspace) -> tuple[Vector, Vector | Non
         is_pair = isinstance(given, tuple) and len(given) == 2 and hasattr(given[0], "__len__")
         parts = zip("xy", given if is_pair else (given,), strict=False)
         vectors = {
-            name: as_vector(v, len(v) if hasattr(v, "__len__") else 1, workspace, "warm_start")
+            name: as_vector(v, max(np.shape(v), default=1), workspace, "warm_start")
             for name, v in parts
             if v is not None
         }

@@ -11,6 +11,11 @@ from ssp_dist.workspace import Vector, slices
 Kind = Literal["lp", "system", "samples"]
 
 
+def with_infinities(bounds: np.ndarray) -> np.ndarray:
+    """By the custom of LP solvers, a bound of magnitude 1e20 or more is no bound."""
+    return np.where(abs(bounds) >= 1e20, np.copysign(np.inf, bounds), bounds)
+
+
 class Entries(NamedTuple):
     """Some entries of a matrix, with int64 positions from 0 and finite float64 values."""
 

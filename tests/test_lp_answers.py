@@ -102,6 +102,12 @@ EDGE_CASES = {
     "duplicate rows that disagree": lp_of([1, 2], [[1, 1]] * 2, [1, 2], [1, 2]),
     "infeasible with a falling cost": lp_of([-1, 0], [[0, 1], [0, 1]], [1, -INF], [INF, 0]),
     "a huge bound beside a small row": lp_of([1, 0], np.eye(2), [1, -INF], [INF, 1e15]),
+    "a huge bound beside rows that disagree": lp_of(
+        [0, 0], [[1, -1], [1, -1], [1, 0]], [1, -INF, -INF], [INF, 0, 1e9], 1e5
+    ),
+    "a huge bound that plays no part": lp_of([1, 2], [[1, 1], [1, 3]], [1, -INF], [INF, 1e18]),
+    "1e30 for infinity": lp_of([1, 1], [[1, 2], [3, 1]], 1, 1e30, -1e30, 1e30),
+    "distant bounds": lp_of([1, 1], [[1, 2], [3, 1]], 1, INF, -1e14, 1e14),
     "a huge cost beside a small one": lp_of([1e12, -1], np.eye(2), -INF, 5),
 }
 
@@ -123,6 +129,28 @@ def test_edge_cases(case, threads):
 )
 def test_crossed_bounds_are_infeasible(lp):
     assert ssp_dist.solve(lp.problem()).status == "infeasible"
+
+
+def test_a_falling_cost_does_not_make_an_infeasible_lp_unbounded():
+    A = [[1, -1, 0], [1, -1, 0], [1, 0, 0]]
+    problem = ssp_dist.LinearProgram([0, 0, -1], A, [1, -INF, 1e9], [INF, 0, INF])
+    assert ssp_dist.solve(problem, max_passes=5000).status in ("infeasible", "pass_limit")
+
+
+@pytest.mark.parametrize("method", ["auto", "ssp-dual"])
+@pytest.mark.parametrize(
+    ("A", "b", "more", "x"),
+    [
+        ([[1, 0], [1, 0]], [0, 2], {"C": [[0, -1]], "d": [-1e5], "upper": [INF, 1e5]}, [1, 1e5]),
+        ([[1e-5, 1e-5]], [0], {"lower": [1, -INF], "upper": [1, INF]}, [1, -1]),
+        ([[1, 0]], [0], {"C": [[-1, -1]], "d": [-1], "upper": 1}, [0, 1]),
+        ([[1, 1], [1, 2], [1, 3]], [1, 1, 4], {"lower": -1e14, "upper": 1e14}, [-1, 1.5]),
+    ],
+)
+def test_sizes_do_not_hide_the_errors_of_least_squares(A, b, more, x, method):
+    result = ssp_dist.solve(ssp_dist.LeastSquares(A, b, **more), method=method, max_passes=10**4)
+    assert result.status == "optimal"
+    np.testing.assert_allclose(result.x, x, rtol=1e-2, atol=1e-3)
 
 
 def test_a_tiny_row_is_not_overlooked():

@@ -4,9 +4,9 @@ import numpy as np
 
 from ssp_dist.formats.fields import KEY, Fields, Lines, NameList, among
 from ssp_dist.formats.text import quoted
+from ssp_dist.table import with_infinities
 from ssp_dist.workspace import Workspace
 
-INFINITE_FROM = 1e20
 _RELAX = "this model has integer variables; --relax (relax=True) solves it without integrality"
 _BARE_BOUNDS = (b"FR", b"MI", b"PL", b"BV")
 _VALUED_BOUNDS = (b"UP", b"LO", b"FX", b"LI", b"UI")
@@ -184,5 +184,4 @@ def _pairs(lines: Lines) -> tuple[Fields, Fields, np.ndarray]:
 
 
 def _limits(fields: Fields) -> np.ndarray:
-    values = fields.numbers(allow_infinite=True)
-    return np.where(np.abs(values) >= INFINITE_FROM, np.copysign(np.inf, values), values)
+    return with_infinities(fields.numbers(allow_infinite=True))

@@ -63,8 +63,8 @@ def sweep(
         order[draw] = order[other]
         order[other] = draw
     share = 1 / overlap
-    for draw in order:
-        for i in range(np.uint64(draw * y.size // DRAWS), np.uint64((draw + 1) * y.size // DRAWS)):
+    for run in order:
+        for i in range(np.uint64(run * y.size // DRAWS), np.uint64((run + 1) * y.size // DRAWS)):
             start, stop = indptr[i], indptr[i + np.uint64(1)]
             activity = 0.0
             if sigmas[i] == 0:

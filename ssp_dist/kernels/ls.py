@@ -17,6 +17,7 @@ TARGETS = 2  # the squared right-hand sides, without those that 0 satisfies
 ROWS = 4
 NONZEROS = 6
 PROGRESS = 7  # the squared distance to every solution has fallen by at least this
+MAGNITUDE = 8  # ‖|A||x|‖² over the equations whose b is 0; only a check adds it up
 LARGEST, WORST, SUMS_LENGTH = survey.LARGEST, survey.WORST, survey.TALLY_LENGTH
 
 NO_DRAW = -1
@@ -175,6 +176,11 @@ def check(rows: System, x: np.ndarray, sums: np.ndarray) -> None:
         if low[i] == high[i]:
             squares += residual * residual
             targets += high[i] * high[i]
+            if high[i] == 0:
+                magnitude = 0.0
+                for k in range(indptr[i], indptr[i + 1]):
+                    magnitude += abs(data[k] * x[indices[k]])
+                sums[MAGNITUDE] += magnitude * magnitude
         else:
             below_zero += min(high[i], 0.0) ** 2
             if not residual <= 0:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ssp_dist.kernels.jit import fast_kernel, inline
-from ssp_dist.kernels.terms import Rows
+from ssp_dist.kernels.terms import Rows, clip
 
 
 @inline
@@ -31,7 +31,7 @@ def geometric_sums(rows: Rows, log_scale: np.ndarray, sums: np.ndarray) -> None:
 def square_sums(rows: Rows, step: np.ndarray, sums: np.ndarray) -> float:
     """Gives each scaled row a norm of 1; adds each column's Σ entry², and keeps its largest |K_ij|.
 
-    Returns ‖the scaled rows' finite slopes‖².
+    Returns ‖the scaled rows' slopes nearest to 0‖².
     """
     indptr, indices, data, (left, right, _, _, _) = rows
     slopes = 0.0
@@ -46,7 +46,5 @@ def square_sums(rows: Rows, step: np.ndarray, sums: np.ndarray) -> float:
             j = indices[k]
             sums[j, 0] += data[k] * data[k] * step[j] * sigma
             sums[j, 1] = max(sums[j, 1], abs(data[k]))
-        nearest = min(abs(left[i]), abs(right[i]))
-        if nearest < np.inf:
-            slopes += nearest * nearest * sigma
+        slopes += clip(0.0, left[i], right[i]) ** 2 * sigma
     return slopes

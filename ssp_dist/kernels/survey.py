@@ -18,9 +18,15 @@ TARGETS = 5  # ‖the slopes nearest to 0‖², which leaves out bounds that 0 s
 MAGNITUDE = 6  # ‖|K||x|‖², or the same for the columns
 SIZE = 7  # Σ |each term of VALUE and CONJUGATE|
 CROSSED = 8  # how many terms have an empty range
-LARGEST = 9  # the largest distance; this and the next are maxima
-WORST = 10  # the largest distance relative to its own row or column
-TALLY_LENGTH = 11
+ACTIVE = 9  # ‖the slopes that are violated, or hold a t other than 0‖²
+LOSS_TARGETS = 10  # TARGETS and MAGNITUDE again, over the squared losses alone
+LOSS_MAGNITUDE = 11
+LARGEST = 12  # the largest distance; this and the next are maxima
+WORST = 13  # the largest distance relative to its own row or column
+TALLY_LENGTH = 14
+
+# Times a distant bound, a reduced cost that is only rounding would keep the gap open.
+_ROUNDING = 1e-13
 
 
 @inline
@@ -38,8 +44,12 @@ def _tally(
     inside = clip(s, low, high)
     excess = inside - clip(inside, left, right)
     best = 0.0
-    if excess != 0:
-        best = excess / curvature if curvature != 0 else excess * np.inf
+    if curvature != 0:
+        best = excess / curvature
+        tally[LOSS_TARGETS] += left * left
+        tally[LOSS_MAGNITUDE] += magnitude * magnitude
+    elif not abs(excess) <= _ROUNDING * magnitude:
+        best = excess * np.inf
     best = clip(best, lower, upper)
     if best != 0:
         conjugate = best * (inside - (right if best > 0 else left) - 0.5 * curvature * best)
@@ -50,6 +60,8 @@ def _tally(
         tally[VALUE] += value
         tally[SIZE] += abs(value)
     distance = abs(s - inside)
+    if distance != 0 or t != 0:
+        tally[ACTIVE] += clip(s, left, right) ** 2
     if distance != 0:
         tally[VIOLATION] += distance * distance
         tally[WEIGHTED] += distance * abs(t)

@@ -26,6 +26,7 @@ from ssp_dist.problems.saddle import Saddle
 _SUFFICIENT, _NECESSARY, _LONGEST_EPOCH = 0.2, 0.8, 0.15
 _FEWEST_BETWEEN_PROBES, _MOST_BETWEEN_PROBES = 16, 200
 _LONG_SWEEP_NONZEROS, _FEWEST_LONG_SWEEPS = 3 * 10**7, 4
+_SWEEPS_PER_REVIEW, _REVIEW_NONZEROS = 16, 3 * 10**4  # the second is a review's fixed cost
 _HOT_PROGRESS = 0.1
 # Several workers pay for each round, so they keep more rows hot to need fewer rounds.
 _LEAST_SPARE_ALONE, _LEAST_SPARE, _SHORT_SPARE = 0.1, 1.0, 0.3
@@ -104,9 +105,9 @@ class Rounds:
         s.previous_residual = math.inf if restart else residual
         if restart:
             self._restart(name, residual)
-        # A review waits until the hot rows have had as much work as it takes, or are nearly solved.
-        due = s.unreviewed_passes >= 1 or residual <= _HOT_PROGRESS * s.review_residual
-        return Probe("y" if restart else name, residual, restart, due)
+        return Probe(
+            "y" if restart else name, residual, restart, self._review_due(residual, restart)
+        )
 
     def review(
         self, name: str, residual: float = math.inf, first: bool = False
@@ -160,6 +161,14 @@ class Rounds:
             return math.isinf(residual)
         x, g = s.anchor[self._x], s.anchor[self._g]
         return not residual**2 <= (x * x / self._step + g * g * self._step).sum()
+
+    def _review_due(self, residual: float, restarted: bool) -> bool:
+        """Once the hot rows are nearly solved, or have had more work than a review takes."""
+        s = self._state
+        if residual <= _HOT_PROGRESS * s.review_residual:
+            return True
+        between_restarts = _SWEEPS_PER_REVIEW * (1 + _REVIEW_NONZEROS / (self._nonzeros + 1))
+        return s.unreviewed_passes >= (1 if restarted else between_restarts)
 
     def _restart(self, name: str, residual: float) -> None:
         s = self._state

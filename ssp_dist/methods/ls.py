@@ -24,7 +24,7 @@ from ssp_dist.methods.ls_options import SystemOptions
 from ssp_dist.methods.ls_shard import SystemShard
 from ssp_dist.methods.sides import Sides
 from ssp_dist.methods.team import Team
-from ssp_dist.methods.termination import measure_system, merge
+from ssp_dist.methods.termination import SystemSizes, measure_system, merge
 from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.settings import Settings
 from ssp_dist.workspace import Vector
@@ -50,6 +50,8 @@ class SystemState:
     estimate: float = math.inf
     trust: float = 1.0  # the last check's error over the estimate before it
     targets: float | None = None  # known from the first check on
+    loss_targets: float = 0.0
+    magnitude: float = 1.0
     # The estimates of the last three whole passes, and Σ share·estimate and Σ share of this one.
     recent: list[float] = field(default_factory=list)
     open_pass: list[float] = field(default_factory=lambda: [0.0, 0.0])
@@ -167,6 +169,7 @@ class SystemMethod(Method):
         sums = merge(self.team.call("check", s.x))
         self.passes += 1
         s.checked_at, s.targets = s.swept, float(sums[ls.TARGETS : ls.TARGETS + 2].sum())
+        s.loss_targets, s.magnitude = float(sums[ls.TARGETS]), float(sums[ls.MAGNITUDE])
         measurement = self._measure(sums)
         s.trust = measurement.error / s.estimate if 0 < s.estimate < math.inf else 1.0
         improved = self.record(measurement)
@@ -183,13 +186,16 @@ class SystemMethod(Method):
             log.warning("ssp-ls has stalled: ssp-dual suits ill-conditioned and inexact systems")
 
     def _measure(self, sums: np.ndarray) -> Measurement:
-        values, targets = sums.tolist(), self.state.targets
+        s, values = self.state, sums.tolist()
+        sizes = SystemSizes(sum(values[ls.TARGETS : ls.TARGETS + 2]), values[ls.TARGETS], 1.0)
+        if s.targets is not None:
+            sizes = SystemSizes(s.targets, s.loss_targets, s.magnitude)
         return measure_system(
             math.sqrt(values[ls.EQUATIONS]),
             math.sqrt(values[ls.INEQUALITIES]),
             values[ls.LARGEST],
             values[ls.WORST],
-            sum(values[ls.TARGETS : ls.TARGETS + 2]) if targets is None else targets,
+            sizes,
             self.settings,
         )
 

@@ -44,9 +44,9 @@ def equilibrate(team: Team, terms: Terms, nonzeros: int, passes_allowed: float) 
     lower, upper = effective_bounds(terms)
     step[lower == upper] *= _FIXED_WEIGHT
 
-    slopes = np.minimum(abs(terms.left), abs(terms.right))
-    counted = np.isfinite(slopes) & (squares > 0)
-    of_columns = np.sqrt(step[counted] @ slopes[counted] ** 2)
+    # A bound that 0 satisfies may be huge, and says little about the size of the solution.
+    slopes = np.clip(0.0, terms.left, terms.right)
+    of_columns = np.sqrt((step * slopes**2)[squares > 0].sum())
     of_rows = np.sqrt(sum(total for _, total in answers))
     balance = float(of_rows / of_columns) if of_rows > 0 and of_columns > 0 else 1.0
     return Scaling(step, balance, column_floors(largest), largest == 0, passes + 1)

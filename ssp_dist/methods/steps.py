@@ -10,7 +10,6 @@ _MOST_FACTOR = 1e4
 _MOST_BALANCE_CHANGE = 1e3
 _ONE_SIDED_CHANGE = 10.0  # one side rests, and the other has a straight way to go
 _OVERLAP_DECAY = 0.99
-_OVERLAP_MARGIN = 1.0  # at 0.8 the iterates stall
 
 
 def rebalance(
@@ -43,10 +42,11 @@ def next_overlap(
 ) -> float:
     """How far the workers' moves add up in one direction: 1 if unrelated, W if all the same.
 
-    Each worker damps its steps by this. W is always safe, and mostly far too much.
+    Each worker damps its steps by this. W is always safe, and mostly far too much; at 0.8 times
+    what was measured, the iterates stall.
     """
     apart = sum(float(np.einsum("j,j,j", change, change, step)) for change in changes)
     if not apart > 0:
         return overlap
     together = float(np.einsum("j,j,j", total, total, step))
-    return min(len(changes), max(1.0, _OVERLAP_MARGIN * together / apart, _OVERLAP_DECAY * overlap))
+    return min(len(changes), max(1.0, together / apart, _OVERLAP_DECAY * overlap))

@@ -12,7 +12,9 @@ from ssp_dist.methods.base import Measurement
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.settings import Settings
 
-_FEASIBLE_TOL = 1e-8
+_FEASIBLE_TOL = 1e-10
+# With b = 0, |A||x| may tend to 0 with the residual: this share of the other targets is its floor.
+_LEAST_LOSS_SIZE = 1e-8
 
 
 class Tallies(NamedTuple):
@@ -24,6 +26,14 @@ class Tallies(NamedTuple):
     def of_user(self, saddle: Saddle) -> tuple[np.ndarray, np.ndarray]:
         """Those of the user's variables, and of the user's constraints or losses."""
         return (self.long, self.short) if saddle.transposed else (self.short, self.long)
+
+
+class SystemSizes(NamedTuple):
+    """The squared norms that the residuals of Ax = b, Cx ≤ d are measured against."""
+
+    targets: float  # of b and the negative part of d
+    loss_targets: float  # of b
+    magnitude: float  # of |A||x|; it is needed only where b = 0
 
 
 def merge(tallies: Sequence[np.ndarray]) -> np.ndarray:
@@ -66,7 +76,11 @@ def measure(saddle: Saddle, tallies: Tallies, settings: Settings) -> Measurement
         size = 1 + min(abs(primal) + abs(dual), abs(primal + offset) + abs(dual + offset))
         primal_residual = violation / (1 + math.sqrt(constraints[t.SLOPES]))
         dual_residual = dual_violation / (1 + math.sqrt(variables[t.SLOPES]))
-        worst = max(constraints[t.WORST], variables[t.WORST])
+        # A huge bound or cost that plays no part must not hide the rest.
+        worst = max(
+            max(side[t.WORST], math.sqrt(side[t.VIOLATION]) / (1 + math.sqrt(side[t.ACTIVE])))
+            for side in (constraints, variables)
+        )
     gap = _ratio(abs(primal - dual), size)
     # What the violations could be worth in the objective.
     hidden = _ratio(constraints[t.WEIGHTED] + variables[t.WEIGHTED], size)
@@ -76,9 +90,10 @@ def measure(saddle: Saddle, tallies: Tallies, settings: Settings) -> Measurement
 
     if saddle.least_squares:
         loss = math.sqrt(2 * max(primal, 0.0))
-        as_system = measure_system(
-            loss, violation, largest, constraints[t.WORST], constraints[t.TARGETS], settings
+        sizes = SystemSizes(
+            *(constraints[i] for i in (t.TARGETS, t.LOSS_TARGETS, t.LOSS_MAGNITUDE))
         )
+        as_system = measure_system(loss, violation, largest, constraints[t.WORST], sizes, settings)
         if as_system.error < error and (as_system.error <= settings.tol or error > 0.1):
             return as_system
     elif settings.atol is not None:
@@ -101,12 +116,15 @@ def measure_system(
     inequalities: float,
     largest: float,
     worst: float,
-    targets: float,
+    sizes: SystemSizes,
     settings: Settings,
 ) -> Measurement:
-    """For Ax = b, Cx ≤ d: from ‖Ax − b‖, ‖(Cx − d)₊‖, and LARGEST, WORST and TARGETS of a tally."""
-    residual = math.hypot(equations, inequalities) / _target_size(targets)
-    error = max(residual, worst) if math.isfinite(residual) else math.inf
+    """For Ax = b, Cx ≤ d: from ‖Ax − b‖, ‖(Cx − d)₊‖, and LARGEST and WORST of a tally."""
+    residual = math.hypot(equations, inequalities) / _target_size(sizes.targets)
+    # The equations have a size of their own, or a large d would hide them.
+    floor = _LEAST_LOSS_SIZE * _target_size(sizes.targets)
+    loss = equations / (math.sqrt(sizes.loss_targets) or math.sqrt(sizes.magnitude) + floor)
+    error = max(residual, loss, worst) if math.isfinite(residual) else math.inf
     if settings.atol is not None:
         error = _with_atol(error, max(equations, inequalities), settings)
     return Measurement(error, 0.5 * equations**2, residual, None, None, largest)

@@ -1,5 +1,7 @@
 """Linear programs and constrained least squares."""
 
+import math
+import numbers
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +12,7 @@ from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.problems.saddle import LeastSquaresSaddle, LinearSaddle, Saddle
 from ssp_dist.store import build_store
 from ssp_dist.store.base import Store
-from ssp_dist.table import Table
+from ssp_dist.table import Table, with_infinities
 from ssp_dist.workspace import Vector, Workspace, slices
 
 Memory = int | float | str | None
@@ -50,8 +52,8 @@ class LinearProgram(_Stored):
         workspace = Workspace(memory)
         matrix = as_matrix(A, workspace, "A")
         rows, columns = matrix.shape
-        if not np.isfinite(offset):
-            raise InputError(f"offset must be a finite number, not {offset}")
+        if not (isinstance(offset, numbers.Real) and math.isfinite(offset)):
+            raise InputError(f"offset must be a finite number, not {offset!r}")
         table = Table(
             "lp",
             matrix,
@@ -98,6 +100,18 @@ class LeastSquares(_Stored):
         return LeastSquaresSaddle(lower, upper, manifest.attributes["equations"] < manifest.long)
 
 
+class _Bounds:
+    """A vector of bounds, read as those of an MPS file are."""
+
+    dtype = np.dtype(np.float64)
+
+    def __init__(self, vector: Vector):
+        self._vector, self.shape = vector, vector.shape
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        return with_infinities(self._vector[part])
+
+
 def bounds(
     lower: Any, upper: Any, length: int, workspace: Workspace, prefix: str = ""
 ) -> dict[str, Vector]:
@@ -110,7 +124,7 @@ def bounds(
 
 def _bound(given: Any, impossible: float, length: int, workspace: Workspace, name: str) -> Vector:
     given = -impossible if given is None else given
-    vector = as_vector(given, length, workspace, name, allow_infinite=True)
+    vector = _Bounds(as_vector(given, length, workspace, name, allow_infinite=True))
     for part in slices(length, workspace.chunk):
         if (wrong := np.flatnonzero(vector[part] == impossible)).size:
             raise InputError(

@@ -90,10 +90,6 @@ class BlockCache(Generic[Content]):
         self.waited_seconds = 0.0
         self.read_nonzeros = 0
 
-    @property
-    def resident(self) -> bool:
-        return self._kept_count == len(self.pieces)
-
     def visit(
         self, order: Sequence[int] | None = None, then: int | None = None
     ) -> Iterator[tuple[Piece, Content]]:
