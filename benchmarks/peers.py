@@ -25,12 +25,12 @@ LP_SOLVERS = [US, "pdlp", "highs-simplex", "highs-ipm", "highs-pdlp", "highs-hip
 # (solvers, tolerance, seconds allowed)
 SUITES = {
     "lps": (LP_SOLVERS[:3], 1e-4, 10),
-    "headline": (LP_SOLVERS, 1e-4, 20),
-    "svm": (LP_SOLVERS, 1e-4, 30),
+    "headline": (LP_SOLVERS, 1e-4, 10),
+    "svm": (LP_SOLVERS, 1e-4, 10),
     "system": ([US, "lsqr", "lsq_linear"], 1e-6, 30),
 }
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
-SECONDS_FOR_REPEATS = 3  # a longer run is not repeated
+SECONDS_FOR_REPEATS = 2.5  # a longer run is not repeated
 
 
 def cases(suite: str, data: Path) -> Iterator[tuple[str, dict]]:

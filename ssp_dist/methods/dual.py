@@ -116,7 +116,9 @@ class DualMethod(Method):
 
     def _start(self, passes_left: float) -> None:
         s, terms = self.state, self._saddle.short
-        scaling = equilibrate(self.team, terms, self._nonzeros, passes_left / 4)
+        scaling = equilibrate(
+            self.team, terms, self._nonzeros, passes_left / 4, not self._saddle.transposed
+        )
         self.passes += scaling.passes
         s.scale, s.floors, s.started = scaling.step, scaling.floors, True
         x = np.clip(s.point[: self.short], *effective_bounds(terms))

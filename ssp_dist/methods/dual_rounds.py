@@ -27,7 +27,9 @@ _SUFFICIENT, _NECESSARY, _LONGEST_EPOCH = 0.2, 0.8, 0.15
 _FEWEST_BETWEEN_PROBES, _MOST_BETWEEN_PROBES = 16, 200
 _LONG_SWEEP_NONZEROS, _FEWEST_LONG_SWEEPS = 3 * 10**7, 4
 _SWEEPS_PER_REVIEW, _REVIEW_NONZEROS = 16, 3 * 10**4  # the second is a review's fixed cost
-_HOT_PROGRESS = 0.1
+_HOT_PROGRESS, _HOT_DRIFT = 0.1, 3.0
+# So few rows cost little beside the reviews, and guard against surprises.
+_FREE_SHARE, _MOST_FREE_ROWS = 0.03, 20_000
 # Several workers pay for each round, so they keep more rows hot to need fewer rounds.
 _LEAST_SPARE_ALONE, _LEAST_SPARE, _SHORT_SPARE = 0.1, 1.0, 0.3
 _ROUND_NONZEROS = 10**4  # what a worker could sweep in the time that it takes to call it
@@ -117,13 +119,15 @@ class Rounds:
         point = s.mean if name == "mean" else s.point
         x = point[self._x].copy()
         x = saddle.polish(x, prox_step(saddle.short, x, point[self._g], self._step))
-        extra = _SHORT_SPARE * s.spare * x.size
+        free = min(_FREE_SHARE * self._method.problem._store.manifest.long, _MOST_FREE_ROWS)
+        extra = _SHORT_SPARE * s.spare * x.size + free
         answers = self._team.call("review", x, name, s.spare, extra, first)
         self._method.passes += 1
         tallies, products, missed, active = zip(*answers, strict=True)
         self._count_active(sum(active))
         self._schedule_probe()
         s.unreviewed_passes, s.review_residual = 0.0, math.sqrt(residual**2 + sum(missed))
+        s.review_balance = s.balance
         too_few = sum(missed) > residual**2
         least = _LEAST_SPARE if self._team.size > 1 else _LEAST_SPARE_ALONE
         s.spare = min(2 * s.spare, 1e6) if too_few else max(0.9 * s.spare, least)
@@ -166,6 +170,9 @@ class Rounds:
         """Once the hot rows are nearly solved, or have had more work than a review takes."""
         s = self._state
         if residual <= _HOT_PROGRESS * s.review_residual:
+            return True
+        # Without the cold rows, x may have no optimum: it then drifts, with ever longer steps.
+        if s.balance > _HOT_DRIFT * s.review_balance:
             return True
         between_restarts = _SWEEPS_PER_REVIEW * (1 + _REVIEW_NONZEROS / (self._nonzeros + 1))
         return s.unreviewed_passes >= (1 if restarted else between_restarts)

@@ -34,6 +34,7 @@ class Iterate:
     spare: float = 1.0  # rows kept hot for each that moves
     unreviewed_passes: float = 0.0
     review_residual: float = math.inf
+    review_balance: float = 1.0
 
 
 @dataclass

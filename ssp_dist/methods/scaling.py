@@ -25,8 +25,13 @@ class Scaling(NamedTuple):
     passes: int
 
 
-def equilibrate(team: Team, terms: Terms, nonzeros: int, passes_allowed: float) -> Scaling:
-    """Geometric means of 1 along rows and columns, and then unit norms. Needs SaddleShards."""
+def equilibrate(
+    team: Team, terms: Terms, nonzeros: int, passes_allowed: float, penalised: bool = False
+) -> Scaling:
+    """Geometric means of 1 along rows and columns, and then unit norms. Needs SaddleShards.
+
+    `penalised` says that the slopes of `terms` are costs and penalties, and not bounds.
+    """
     log_scale = np.zeros(len(terms.left))
     passes = 0
     while passes < min(_MOST_GEOMETRIC_PASSES, _WORK // (nonzeros + 1), passes_allowed - 1):
@@ -46,6 +51,8 @@ def equilibrate(team: Team, terms: Terms, nonzeros: int, passes_allowed: float) 
 
     # A bound that 0 satisfies may be huge, and says little about the size of the solution.
     slopes = np.clip(0.0, terms.left, terms.right)
+    if penalised:
+        slopes = terms.right
     of_columns = np.sqrt((step * slopes**2)[squares > 0].sum())
     of_rows = np.sqrt(sum(total for _, total in answers))
     balance = float(of_rows / of_columns) if of_rows > 0 and of_columns > 0 else 1.0
