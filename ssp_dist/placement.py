@@ -67,7 +67,7 @@ class Placement:
         short = max(method.short for method in methods)
         held = sum(map(_bytes_in_memory, stores))
         own = held + short * max(method.bytes_per_coordinate for method in methods)
-        purpose = f"for vectors of the {short:,} numbers along the short side"
+        purpose = f"for vectors of the {short:,} numbers along the short side, and for blocks"
         if held > own / 2:
             purpose = "while this problem is held in memory; read it with the same `memory`"
         if self.on_dask:

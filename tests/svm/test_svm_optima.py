@@ -49,6 +49,12 @@ def test_public_sets(data, name):
         assert_optimal(solve(Svm(store, workspace, *parameters)), optimum)
 
 
+def test_many_samples_take_few_passes(data):
+    workspace = Workspace()
+    result = solve(Svm(training_store(data / "svm/a9a.libsvm.gz", workspace), workspace, 0.1))
+    assert result.status == "optimal" and result.passes < 100
+
+
 def awkward_sets():
     X, y = make_samples(density=1)
     return {
