@@ -75,7 +75,9 @@ def test_public_matrices_read_as_in_scipy(data):
     for path in paths:
         own = read_matrix(path, Workspace("1GB"))
         matrix = scipy.sparse.csr_array((own.values[:], (own.rows[:], own.columns[:])), own.shape)
-        assert (matrix != scipy.sparse.csr_array(scipy.io.mmread(path))).nnz == 0, path.name
+        assert (matrix != scipy.sparse.csr_array(scipy.io.mmread(path, spmatrix=False))).nnz == 0, (
+            path.name
+        )
 
 
 @pytest.mark.parametrize("form", ["csr", "csc", "coo"])

@@ -64,7 +64,7 @@ def test_a_tall_system_needs_less_than_a_pass_before_its_check():
 
 
 def test_a_row_that_the_estimate_has_missed_is_still_met():
-    A = sp.block_diag([np.random.default_rng(0).standard_normal((150_000, 10)), [[1.0]]])
+    A = sp.block_diag([np.random.default_rng(0).standard_normal((150_000, 10)), sp.eye_array(1)])
     result = solve(LeastSquares(A, A @ np.full(11, 2.0)), method="ssp-ls", tol=1e-8)
     assert result.status == "optimal" and result.x == pytest.approx(2, abs=1e-5)
     assert result.passes > 2  # the first check failed
@@ -149,7 +149,10 @@ def test_contradictory_inequalities_are_infeasible():
 @pytest.mark.parametrize("name", ["well1850", "illc1033"])
 def test_ill_conditioned_least_squares(data, name, lower):
     matrix, rhs = (next((data / "mtx").glob(f"{name}{end}.*")) for end in ("", "_rhs1"))
-    A, b = scipy.io.mmread(matrix).toarray(), np.ravel(scipy.io.mmread(rhs))
+    A, b = (
+        scipy.io.mmread(matrix, spmatrix=False).toarray(),
+        np.ravel(scipy.io.mmread(rhs, spmatrix=False)),
+    )
     x = (np.linalg.lstsq if lower is None else scipy.optimize.nnls)(A, b)[0]
     result = solve(read(matrix, rhs=rhs, lower=lower), tol=1e-6)
     assert result.status == "optimal"
