@@ -41,7 +41,7 @@ def _bars(axes, case: str, row: dict) -> None:
     )
     notes = (f"{c['seconds']:.2g} s {c['verdict'].removeprefix('right')}" for c in row.values())
     axes.bar_label(bars, list(notes), padding=3, fontsize=8)
-    axes.set(xscale="log", title=case)
+    axes.set(title=case)
     axes.margins(x=0.15)
     axes.tick_params(labelsize=8)
     axes.invert_yaxis()

@@ -14,6 +14,7 @@ import tempfile
 from pathlib import Path
 
 import click
+from distributed import Client
 
 import ssp_dist
 from ssp_dist.backends.local_cluster import LocalCluster
@@ -77,8 +78,6 @@ def main(
             address = stack.enter_context(LocalCluster(count)).start()
             places[f"workers={count}"] = count, {"scheduler": address}
         if scheduler:
-            from distributed import Client
-
             with Client(scheduler, set_as_default=False) as client:
                 places["cluster"] = len(client.nthreads()), {"scheduler": scheduler}
         if not places:

@@ -15,6 +15,7 @@ from ssp_dist.store.buffers import common_value, constant
 STREAMING_BYTES = 4 * LARGEST_BLOCK_BYTES
 # A share this small is one piece, so that a pass over it is one call of a kernel.
 _JOINED_BYTES = 16 * 10**6
+_ONCE_READ_BYTES = 200 * 10**6  # a larger share keeps a piece from its second reading
 
 Content = TypeVar("Content")
 
@@ -85,6 +86,8 @@ class BlockCache(Generic[Content]):
         room = budget if sizes.sum() <= budget else budget - STREAMING_BYTES
         self._kept_count = int(np.searchsorted(np.cumsum(sizes), room, side="right"))
         self._kept: dict[int, Content] = {}
+        # Fresh pages cost more than a read, and a tall system reads most blocks only once.
+        self._unread = set(range(len(self.pieces))) if sizes.sum() > _ONCE_READ_BYTES else set()
         self._reader = ThreadPoolExecutor(1, "ssp-dist-read")
         self._ahead: tuple[int, Future[Content]] | None = None
         self.waited_seconds = 0.0
@@ -117,8 +120,9 @@ class BlockCache(Generic[Content]):
         content = ahead[1].result() if ahead and ahead[0] == index else self._read(index)
         self.waited_seconds += time.perf_counter() - began
         self.read_nonzeros += self.pieces[index].nonzeros
-        if index < self._kept_count:
+        if index < self._kept_count and index not in self._unread:
             self._kept[index] = content
+        self._unread.discard(index)
         return content
 
     def _read(self, index: int) -> Content:
