@@ -23,11 +23,12 @@ from ssp_dist.problems.generators import generate_cover, generate_system
 PARTS = ("reading", "computing", "sending", "reducing")
 
 
-def generate(kind: str, path: Path, nonzeros: float, short: int | None) -> None:
+def generate(kind: str, path: Path | None, nonzeros: float, short: int | None):
     if kind == "system":
-        generate_system(path, int(nonzeros / 20), short or 10**4, 20)
-    else:
-        generate_cover(path, short or 2000, int(nonzeros / 8), 8)
+        return ssp_dist.LeastSquares._of(
+            generate_system(path, int(nonzeros / 20), short or 10**4, 20)
+        )
+    return ssp_dist.LinearProgram._of(generate_cover(path, short or 2000, int(nonzeros / 8), 8))
 
 
 def timed(problem, **options) -> dict:
@@ -65,11 +66,14 @@ def describe(label: str, run: dict, first: dict) -> str:
 @click.option("--workers", multiple=True, type=int)
 @click.option("--scheduler")
 @click.option("--weak", is_flag=True)
+@click.option(
+    "--in-memory", is_flag=True, help="No reading, for which one worker uses a second core."
+)
 @click.option("--repeats", default=3)
 @click.option("--folder", type=click.Path(exists=True, path_type=Path))
 @click.option("--json", "as_json", is_flag=True)
 def main(
-    kind, nonzeros, short, threads, workers, scheduler, weak, repeats, folder, as_json
+    kind, nonzeros, short, threads, workers, scheduler, weak, in_memory, repeats, folder, as_json
 ) -> None:
     with contextlib.ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=folder)))
@@ -83,15 +87,15 @@ def main(
         if not places:
             raise click.UsageError("give --threads, --workers or --scheduler")
         runs: dict[str, list[dict]] = {label: [] for label in places}
+        problems = {}
         for _ in range(repeats + 1):  # the first turn loads the kernels, and is dropped
             for label, (count, where) in places.items():
                 size = nonzeros * (count if weak else 1)
-                if not (path := scratch / f"{size:.0f}.zarr").exists():
-                    generate(kind, path, size, short)
+                if size not in problems:
+                    path = None if in_memory else scratch / f"{size:.0f}.zarr"
+                    problems[size] = generate(kind, path, size, short)
                 tol = 1e-6 if kind == "system" else 1e-4
-                runs[label].append(
-                    timed(ssp_dist.read(path), tol=tol, **where) | {"nonzeros": size}
-                )
+                runs[label].append(timed(problems[size], tol=tol, **where) | {"nonzeros": size})
     medians = {
         label: sorted(each[1:], key=lambda run: run["seconds"])[repeats // 2]
         for label, each in runs.items()
