@@ -1,0 +1,29 @@
+"""Solutions and models that were written in format version 1 must open for ever."""
+
+import json
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from ssp_dist.cli.main import main
+
+ROOT = Path(__file__).resolve().parents[1]
+OUTPUTS = ROOT / "tests" / "fixtures" / "outputs-v1"
+
+
+def report(*words):
+    result = CliRunner().invoke(main, [*map(str, words), "--json"])
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout)
+
+
+@pytest.mark.parametrize("extension", ["npz", "csv", "zarr"])
+def test_a_version_1_solution_is_still_optimal(extension):
+    checked = report("check", ROOT / "examples" / "bakery.mps", OUTPUTS / f"bakery.{extension}")
+    assert (checked["status"], checked["objective"]) == ("optimal", pytest.approx(552))
+
+
+def test_a_version_1_model_still_predicts():
+    predicted = report("svm", "predict", OUTPUTS / "model.json", OUTPUTS / "samples.libsvm")
+    assert (predicted["samples"], predicted["ordinary_errors"]) == (4, 0)
