@@ -6,9 +6,9 @@ import numpy as np
 
 from ssp_dist.kernels.dual import Multipliers
 from ssp_dist.kernels.terms import Rows, Terms, gather_entries
+from ssp_dist.store.blocks import ENTRY_BYTES
 from ssp_dist.store.cache import Piece, pointers
 
-_ENTRY_BYTES = 12
 _ROW_BYTES = 4 + 8 + 8 * len(Terms._fields) + 8 * len(Multipliers._fields)
 # With a larger share of the nonzeros hot, a copy of them saves less than it costs.
 _WORTHWHILE_SHARE = 0.75
@@ -50,7 +50,7 @@ class Selection:
         """Takes the moving rows, and the nearest others: `spare` for each, and `extra` more."""
         moving = (slack <= 0) | (state.y != state.anchor) | (state.mean != state.anchor)
         count = int(np.count_nonzero(moving))
-        row_bytes = _ROW_BYTES + _ENTRY_BYTES * len(rows.indices) / max(len(slack), 1)
+        row_bytes = _ROW_BYTES + ENTRY_BYTES * len(rows.indices) / max(len(slack), 1)
         fitting = max(count, int(0.8 * self._bytes_per_row * len(slack) / row_bytes))
         wanted = min(int(count * (1 + spare) + extra) + 1, fitting)
         if wanted > _WORTHWHILE_SHARE * len(slack):
@@ -63,7 +63,7 @@ class Selection:
         """Gives up, for the whole worker, once the rows do not fit."""
         indptr = pointers(rows.indptr[chosen + 1] - rows.indptr[chosen])
         self._room += 0.9 * self._bytes_per_row * len(state.y)
-        self._room -= _ENTRY_BYTES * int(indptr[-1]) + _ROW_BYTES * len(chosen)
+        self._room -= ENTRY_BYTES * int(indptr[-1]) + _ROW_BYTES * len(chosen)
         if self._parts is None or self._room < 0:
             self._parts = None
             return
