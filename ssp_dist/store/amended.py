@@ -21,6 +21,9 @@ class AmendedStore(Store):
     def block(self, index: int) -> Block:
         return self._store.block(index)
 
+    def would_wait(self, index: int) -> bool:
+        return self._store.would_wait(index)
+
     def origin(self, index: int) -> np.ndarray:
         return self._store.origin(index)
 

@@ -62,6 +62,10 @@ class Store(ABC):
     @abstractmethod
     def block(self, index: int) -> Block: ...
 
+    def would_wait(self, index: int) -> bool:
+        """Whether reading a block now would wait for a disk or a network."""
+        return False
+
     @abstractmethod
     def origin(self, index: int) -> np.ndarray:
         """For each row of a block, its int64 position in the user's order."""

@@ -104,7 +104,7 @@ class BlockCache(Generic[Content]):
             if wanted and wanted[-1] == index:
                 wanted.pop()
             content = self._kept[index] if index in self._kept else self._fetch(index)
-            if wanted and self._ahead is None and self._store.location is not None:
+            if wanted and self._ahead is None and self._would_wait(wanted[-1]):
                 self._ahead = wanted[-1], self._reader.submit(self._read, wanted[-1])
             yield self.pieces[index], content
             del content
@@ -113,6 +113,10 @@ class BlockCache(Generic[Content]):
         self._reader.shutdown(cancel_futures=True)
         self._kept.clear()
         self._ahead = None
+
+    def _would_wait(self, index: int) -> bool:
+        """A second thread only hides waiting: copying there would take another worker's core."""
+        return self._store.would_wait(self._cuts[index][0].block)
 
     def _fetch(self, index: int) -> Content:
         began = time.perf_counter()

@@ -99,6 +99,9 @@ class DiskStore(Store):
         }
         return Block(indptr, indices, data, vectors)
 
+    def would_wait(self, index: int) -> bool:
+        return not self._folder.is_in_memory(layout.chunk_path(f"blocks/{index}/indices"))
+
     def origin(self, index: int) -> np.ndarray:
         rows, long = self.manifest.block_rows[index], self.manifest.long
         return self._read_positions(f"blocks/{index}/origin", rows, np.uint64, long).view(np.int64)

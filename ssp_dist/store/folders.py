@@ -30,6 +30,17 @@ class LocalFolder:
             size = os.fstat(file.fileno()).st_size
             return file.readinto(out.data) if size == out.nbytes else size
 
+    def is_in_memory(self, name: str) -> bool:
+        """Whether the page cache holds the file, by its last byte. False if it cannot tell."""
+        if not hasattr(os, "RWF_NOWAIT"):
+            return False
+        try:
+            with open(f"{self.location}/{name}", "rb", buffering=0) as file:
+                last = os.fstat(file.fileno()).st_size - 1
+                return os.preadv(file.fileno(), [bytearray(1)], last, os.RWF_NOWAIT) == 1
+        except OSError:
+            return False
+
     def write(self, name: str, content: bytes | memoryview) -> None:
         path = self.path / name
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -74,6 +85,9 @@ class RemoteFolder:
         if len(content) == out.nbytes:
             out[:] = np.frombuffer(content, out.dtype)
         return len(content)
+
+    def is_in_memory(self, name: str) -> bool:
+        return False
 
     def write(self, name: str, content: bytes | memoryview) -> None:
         # Object stores have no folders, and would take this as a request for a new bucket.
