@@ -10,12 +10,17 @@ from ssp_dist import LeastSquares, LinearProgram
 
 
 @cache
-def cover():
+def cover(columns=1500):
     """Wide, so that few of its columns are hot."""
     rng = np.random.default_rng(0)
-    A = scipy.sparse.random(20, 1500, 0.1, "csr", random_state=rng)
-    c = rng.uniform(1, 100, 1500)
+    A = scipy.sparse.random(20, columns, 0.1, "csr", random_state=rng)
+    c = rng.uniform(1, 100, columns)
     return LinearProgram(c, A, 1.0), scipy.optimize.linprog(c, -A, -np.ones(20)).fun
+
+
+def very_wide_cover():
+    """So small a share is hot that the coordinator sweeps it."""
+    return cover(20_000)
 
 
 @cache

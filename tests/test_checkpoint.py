@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from recovery_cases import cover, outcome, stop_at, system, without_optimum
+from recovery_cases import cover, outcome, stop_at, system, very_wide_cover, without_optimum
 
 from ssp_dist import InputError, checkpoint, read, solve
 from ssp_dist.checkpoint import Checkpoints
@@ -51,6 +51,7 @@ def saved(tmp_path):
     "make, status, reached",
     [
         (lambda: cover()[0], "optimal", lambda s: 0 < s.rows["hot"][:].mean() < 0.5),
+        (lambda: very_wide_cover()[0], "optimal", lambda s: 0 < s.rows["hot"][:].mean() < 0.04),
         (lambda: without_optimum("infeasible"), "infeasible", lambda s: s.values["searching"]),
         (lambda: without_optimum("unbounded"), "unbounded", lambda s: s.values["searching"]),
         (robust_svm, "optimal", lambda s: s.values["point"][-12:].any()),
@@ -58,7 +59,7 @@ def saved(tmp_path):
         (lambda: system(0.1)[0], "optimal", lambda s: s.method == "ssp-ls"),
         (lambda: system(0.1)[0], "optimal", lambda s: s.method == "ssp-dual"),
     ],
-    ids=["hot", "infeasible", "unbounded", "cones", "ls", "before-handover", "after-handover"],
+    ids=["hot", "gathered", "infeasible", "unbounded", "cones", "ls", "noisy", "handed-over"],
 )
 def test_a_resumed_run_equals_the_unbroken_one(
     make, status, reached, threads, tmp_path, monkeypatch

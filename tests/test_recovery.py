@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from recovery_cases import cover, system, without_optimum
+from recovery_cases import cover, system, very_wide_cover, without_optimum
 
 from ssp_dist import snapshots, solve
 from ssp_dist.backends.base import NoWorkers, WorkerLost
@@ -67,9 +67,12 @@ def calls_of(solve_on, problem):
     return steady.calls
 
 
-@pytest.mark.parametrize("case", ["cover", "system", "noisy", "infeasible", "unbounded"])
+@pytest.mark.parametrize(
+    "case", ["cover", "gathered", "system", "noisy", "infeasible", "unbounded"]
+)
 def test_a_worker_may_be_lost_at_any_call(solve_on, case, caplog):
-    known = {"cover": cover, "system": system, "noisy": lambda: system(0.1)}
+    known = {"cover": cover, "gathered": very_wide_cover}
+    known |= {"system": system, "noisy": lambda: system(0.1)}
     problem, answer = known[case]() if case in known else (without_optimum(case), None)
     calls = calls_of(solve_on, problem)
     for call in np.linspace(1, calls, 8 if case in known else 4).astype(int):
@@ -77,7 +80,7 @@ def test_a_worker_may_be_lost_at_any_call(solve_on, case, caplog):
         result = solve_on(Flaky(2, {call: 1}), problem)
         assert "going back to round" in caplog.text
         assert (result.status, result.workers) == ("optimal" if case in known else case, 1)
-        if case == "cover":
+        if case in ("cover", "gathered"):
             assert result.objective == pytest.approx(answer, rel=1e-3)
         elif case in known:
             np.testing.assert_allclose(result.x, answer, atol=1e-2)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ssp_dist.kernels import survey
 from ssp_dist.methods import certificates
-from ssp_dist.methods.base import Method, RowState, Solution
+from ssp_dist.methods.base import Method, RowState, Snapshot, Solution
 from ssp_dist.methods.dual_rounds import Rounds
 from ssp_dist.methods.dual_shard import DualShard
 from ssp_dist.methods.dual_state import DualState
@@ -80,6 +80,11 @@ class DualMethod(Method):
             self._start(0)
         elif s.unreviewed_passes > 0 and s.searching is None:
             self._judge("y", *self._rounds.review("y"))
+
+    def snapshot(self, rows: RowState | None = None) -> Snapshot:
+        if rows is None:
+            self._rounds.update_shards()
+        return super().snapshot(rows)
 
     @property
     def row_state(self) -> tuple[str, ...]:

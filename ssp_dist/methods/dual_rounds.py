@@ -10,6 +10,7 @@ from the better. A *review* is a full pass: it tallies that point, and chooses t
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,10 @@ import numpy as np
 from ssp_dist.kernels.terms import prox_step
 from ssp_dist.methods import steps
 from ssp_dist.methods.base import Method
+from ssp_dist.methods.dual_gathered import Gathered, worth_gathering
+from ssp_dist.methods.dual_shard import Activity
 from ssp_dist.methods.dual_state import DualState
+from ssp_dist.methods.team import Team
 from ssp_dist.methods.termination import Tallies, column_tally, merge
 from ssp_dist.problems.saddle import Saddle
 
@@ -54,6 +58,8 @@ class Rounds:
         n = method.short
         self._x, self._g, self._v = slice(0, n), slice(n, 2 * n), slice(2 * n, None)
         self._step = np.zeros(0)
+        self._sweepers: Team | Gathered = self._team
+        self._compiled_rounds = False
 
     def begin(self) -> tuple[np.ndarray, Tallies]:
         """From the state's x and the shards' y. Returns their review."""
@@ -65,17 +71,22 @@ class Rounds:
 
     def resume(self) -> None:
         self._set_step()
-        self._count_active(self._team.total("rekindle"))
+        self._place_sweeps(self._team.call("rekindle"))
+
+    def update_shards(self) -> None:
+        """Before their multipliers are read."""
+        if isinstance(self._sweepers, Gathered):
+            self._sweepers.hand_back()
 
     def sweep(self, count: int) -> None:
         """At least one round, and at most `count`."""
         s = self._state
         key = (self._method.settings.seed * 0x9E3779B1 % 2**20 << 42) + s.sweeps
-        after = None
-        if self._team.size == 1 and self.saddle.cones is None:
+        if self._compiled_rounds:
             short = np.concatenate([s.point, s.mean]).reshape(4, -1)
-            [after] = self._team.call("sweep_alone", short, s.damping, s.since_restart, count, key)
-        if after is not None:
+            after = self._sweepers.total(
+                "sweep_alone", short, s.damping, s.since_restart, count, key
+            )
             s.point, s.mean = after.reshape(2, -1).copy()
         else:
             count = 1
@@ -83,15 +94,16 @@ class Rounds:
         s.sweeps += count
         s.since_restart += count
         s.until_probe = max(s.until_probe - count, 0)
-        overhead = self._method.short + _ROUND_NONZEROS * (self._team.size - 1)
-        s.unreviewed_passes += count * (s.active_share + overhead / (self._nonzeros + 1))
+        overhead = self._method.short + _ROUND_NONZEROS * (self._sweepers.size - 1)
+        work = count * (s.active_share + overhead / (self._nonzeros + 1))
+        s.unreviewed_passes += work * self._team.size / self._sweepers.size  # all share a review
         self._method.passes += count * s.active_share
         self._method.rounds += count
 
     def probe(self) -> Probe:
         s = self._state
         self._schedule_probe()
-        of_rows = self._team.total("residuals", s.point[self._x], s.mean[self._x])
+        of_rows = self._sweepers.total("residuals", s.point[self._x], s.mean[self._x])
         self._method.passes += s.active_share
         of_point, of_mean = of_rows + [self._short_residual(p) for p in (s.point, s.mean)]
         name, squared = ("mean", of_mean) if of_mean < of_point else ("y", of_point)
@@ -121,15 +133,19 @@ class Rounds:
         x = saddle.polish(x, prox_step(saddle.short, x, point[self._g], self._step))
         free = min(_FREE_SHARE * self._method.problem._store.manifest.long, _MOST_FREE_ROWS)
         extra = _SHORT_SPARE * s.spare * x.size + free
+        if self._sweepers is not self._team:
+            self.update_shards()
+            self._sweepers = self._team
+            self._set_step()
         answers = self._team.call("review", x, name, s.spare, extra, first)
         self._method.passes += 1
-        tallies, products, missed, active = zip(*answers, strict=True)
-        self._count_active(sum(active))
+        tallies, products, missed, activities = zip(*answers, strict=True)
+        self._place_sweeps(activities)
         self._schedule_probe()
         s.unreviewed_passes, s.review_residual = 0.0, math.sqrt(residual**2 + sum(missed))
         s.review_balance = s.balance
         too_few = sum(missed) > residual**2
-        least = _LEAST_SPARE if self._team.size > 1 else _LEAST_SPARE_ALONE
+        least = _LEAST_SPARE if self._sweepers.size > 1 else _LEAST_SPARE_ALONE
         s.spare = min(2 * s.spare, 1e6) if too_few else max(0.9 * s.spare, least)
 
         product = sum(products[1:], products[0].copy())
@@ -138,10 +154,16 @@ class Rounds:
         point[self._g] = product[:, 0]  # sheds the rounding that the rounds have added up
         return x, Tallies(merge(tallies), column_tally(saddle.short, x, product, s.floors))
 
+    @property
+    def _overlap(self) -> float:
+        return self._state.overlap if self._sweepers.size > 1 else 1.0
+
     def _round(self, key: int) -> None:
         s, step, terms, cones = self._state, self._step, self.saddle.short, self.saddle.cones
         x, g, v = s.point[self._x], s.point[self._g], s.point[self._v]
-        changes = self._team.call("sweep", x, g, s.overlap * s.damping, s.since_restart, key)
+        changes = self._sweepers.call(
+            "sweep", x, g, self._overlap * s.damping, s.since_restart, key
+        )
         total = sum(changes[1:], changes[0])
         if len(changes) > 1:
             s.overlap = steps.next_overlap(s.overlap, changes, total, step)
@@ -181,7 +203,7 @@ class Rounds:
         s = self._state
         chosen = s.mean if name == "mean" else s.point
         move = chosen - s.anchor
-        pressure = self._team.total("restart", name == "mean") * s.overlap
+        pressure = self._sweepers.total("restart", name == "mean") * self._overlap
         self._method.passes += s.active_share
         if self.saddle.cones is not None:
             pressure = pressure + self.saddle.cones.product(move[self._v], power=2)
@@ -195,7 +217,7 @@ class Rounds:
     def _go_back(self) -> None:
         """Takes up the last restart's point again, with shorter steps."""
         s = self._state
-        self._team.call("go_back")
+        self._sweepers.call("go_back")
         s.point, s.mean, s.since_restart = s.anchor.copy(), s.anchor.copy(), 0
         s.damping *= 1.5
         s.overlap, s.restart_residual = float(self._team.size), 10 * s.restart_residual or 1.0
@@ -210,7 +232,13 @@ class Rounds:
     def _set_step(self) -> None:
         s = self._state
         self._step = s.balance * s.scale * s.factor
-        self._team.call("set_step", self._step)
+        self._sweepers.call("set_step", self._step)
 
-    def _count_active(self, nonzeros: int) -> None:
-        self._state.active_share = min((nonzeros + 1) / (self._nonzeros + 1), 1.0)
+    def _place_sweeps(self, activities: Sequence[Activity]) -> None:
+        active = sum(each.nonzeros for each in activities)
+        self._state.active_share = min((active + 1) / (self._nonzeros + 1), 1.0)
+        if worth_gathering(self._team, activities, self._nonzeros, self._method.short):
+            self._sweepers = Gathered(self._team, self.saddle.short, self._step)
+        self._compiled_rounds = (
+            self._sweepers.size == 1 and activities[0].in_one_piece and self.saddle.cones is None
+        )

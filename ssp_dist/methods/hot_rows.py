@@ -20,6 +20,11 @@ class HotRows(NamedTuple):
     state: Multipliers
 
 
+def held_bytes(indptr: np.ndarray) -> int:
+    """What hot rows with these pointers take."""
+    return ENTRY_BYTES * int(indptr[-1]) + _ROW_BYTES * (len(indptr) - 1)
+
+
 def within(positions: np.ndarray, part: slice) -> tuple[slice, np.ndarray]:
     """The hot rows that lie in `part`, and their places in it."""
     start, stop = np.searchsorted(positions, (part.start, part.stop))
@@ -63,7 +68,7 @@ class Selection:
         """Gives up, for the whole worker, once the rows do not fit."""
         indptr = pointers(rows.indptr[chosen + 1] - rows.indptr[chosen])
         self._room += 0.9 * self._bytes_per_row * len(state.y)
-        self._room -= ENTRY_BYTES * int(indptr[-1]) + _ROW_BYTES * len(chosen)
+        self._room -= held_bytes(indptr)
         if self._parts is None or self._room < 0:
             self._parts = None
             return
@@ -75,18 +80,19 @@ class Selection:
 
     def finish(self) -> HotRows | None:
         """None if every row must be swept."""
-        parts = self._parts
-        if parts is None:
-            return None
-        if len(parts) == 1:
-            return parts[0]
-        positions, rows, states = zip(*parts, strict=True)
-        indptrs, indices, data, terms = zip(*rows, strict=True)
-        joined = Rows(
-            pointers(np.concatenate([np.diff(indptr) for indptr in indptrs])),
-            np.concatenate(indices),
-            np.concatenate(data),
-            Terms(*map(np.concatenate, zip(*terms, strict=True))),
-        )
-        state = Multipliers(*map(np.concatenate, zip(*states, strict=True)))
-        return HotRows(np.concatenate(positions), joined, state)
+        return None if self._parts is None else joined(self._parts)
+
+
+def joined(parts: list[HotRows]) -> HotRows:
+    if len(parts) == 1:
+        return parts[0]
+    positions, rows, states = zip(*parts, strict=True)
+    indptrs, indices, data, terms = zip(*rows, strict=True)
+    all_rows = Rows(
+        pointers(np.concatenate([np.diff(indptr) for indptr in indptrs])),
+        np.concatenate(indices),
+        np.concatenate(data),
+        Terms(*map(np.concatenate, zip(*terms, strict=True))),
+    )
+    state = Multipliers(*map(np.concatenate, zip(*states, strict=True)))
+    return HotRows(np.concatenate(positions), all_rows, state)

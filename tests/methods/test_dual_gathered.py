@@ -1,0 +1,37 @@
+"""Few hot rows are swept at the coordinator."""
+
+import pytest
+from recovery_cases import outcome, very_wide_cover
+
+import ssp_dist
+from ssp_dist.methods import dual_gathered
+from ssp_dist.methods.team import Team
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The name of each method that all workers are asked to run."""
+    names, call = [], Team.call
+    monkeypatch.setattr(Team, "call", lambda t, name, *a: names.append(name) or call(t, name, *a))
+    return names
+
+
+def test_most_rounds_call_no_worker(calls):
+    problem, optimum = very_wide_cover()
+    result = ssp_dist.solve(problem, threads=3, tol=1e-6)
+    assert result.status == "optimal" and result.objective == pytest.approx(optimum, rel=1e-5)
+    assert "hot_rows" in calls and calls.count("sweep") < result.rounds / 2
+
+
+def test_dask_gives_the_iterates_of_threads(calls):
+    problem = very_wide_cover()[0]
+    remote = ssp_dist.solve(problem, workers=2)
+    assert "hot_rows" in calls
+    assert outcome(remote) == outcome(ssp_dist.solve(problem, threads=2))
+
+
+@pytest.mark.parametrize("limit", ["_NONZEROS_PER_WORKER", "_MOST_SHARE", "_MEMORY_SHARE"])
+def test_too_many_stay_on_the_workers(limit, calls, monkeypatch):
+    monkeypatch.setattr(dual_gathered, limit, 0)
+    result = ssp_dist.solve(very_wide_cover()[0], threads=2)
+    assert result.status == "optimal" and calls.count("sweep") == result.rounds
