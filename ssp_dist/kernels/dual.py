@@ -5,7 +5,8 @@ on x. A worker keeps each coordinate in one cache line of a *table*, with w = x/
 
     prox(x − step·Kᵀy) = clip(gain·(w − clip(w, left, right)), lower, upper)
 
-where gain = step / (1 + step·curvature).
+where gain = step / (1 + step·curvature). If G is *smooth*, with no kink and no bound, that is
+gain·(w − left).
 """
 
 from typing import NamedTuple
@@ -17,6 +18,8 @@ from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Rows, clip, prox
 
 X, W, GAIN, LEFT, RIGHT, LOWER, UPPER, STEP = range(8)
 DRAWS = 16  # runs of rows in a piece, taken in a random order
+# Where this share of the rows move, adding 0 along a short row beats a branch that is hard to guess.
+_BUSY_SHARE, _SHORT_ROW = 0.3, 8
 
 
 class Multipliers(NamedTuple):
@@ -50,7 +53,13 @@ def load(table: np.ndarray, x: np.ndarray, g: np.ndarray) -> None:
 
 @fast_kernel
 def sweep(
-    rows: Rows, state: Multipliers, table: np.ndarray, overlap: float, weight: float, key: int
+    rows: Rows,
+    state: Multipliers,
+    table: np.ndarray,
+    smooth: bool,
+    overlap: float,
+    weight: float,
+    key: int,
 ) -> None:
     """One step on each row. `weight` is this sweep's share of the mean; `key` fixes the order."""
     indptr, indices, data, (left, right, curvature, lower, upper) = rows
@@ -62,8 +71,10 @@ def sweep(
         other = np.int64(random % np.uint64(draw + 1))
         order[draw] = order[other]
         order[other] = draw
-    share = 1 / overlap
+    share, moved = 1 / overlap, 0
     for run in order:
+        always_added = _SHORT_ROW if smooth and moved > _BUSY_SHARE * y.size / DRAWS else 0
+        moved = 0
         for i in range(np.uint64(run * y.size // DRAWS), np.uint64((run + 1) * y.size // DRAWS)):
             start, stop = indptr[i], indptr[i + np.uint64(1)]
             activity = 0.0
@@ -81,8 +92,16 @@ def sweep(
             updated = prox(pushed, sigma, (left[i], right[i], curvature[i], lower[i], upper[i]))
             change = (updated - y[i]) * overlap
             mean[i] += weight * (updated - mean[i])
-            if change != 0:
-                y[i] = updated
+            moved += change != 0
+            if stop - start > always_added and change == 0:
+                continue
+            y[i] = updated
+            if smooth:
+                for k in range(start, stop):
+                    j = indices[k]
+                    table[j, W] = w = table[j, W] - change * data[k]
+                    table[j, X] = table[j, GAIN] * (w - table[j, LEFT])
+            else:
                 for k in range(start, stop):
                     _project(table, indices[k], table[indices[k], W] - change * data[k])
 
@@ -101,6 +120,7 @@ def sweep_alone(
     rows: Rows,
     state: Multipliers,
     table: np.ndarray,
+    smooth: bool,
     short: np.ndarray,
     overlap: float,
     done: int,
@@ -109,15 +129,15 @@ def sweep_alone(
 ) -> None:
     """Whole rounds for an only worker. `short` holds x, g and their means over `done` rounds."""
     x, g, mean_x, mean_g = short[0], short[1], short[2], short[3]
-    inverse_step = np.empty(x.size)
+    inverse_step, share = np.empty(x.size), 1 / overlap
     for j in range(x.size):
         inverse_step[j] = 1 / table[j, STEP]
     load(table, x, g)
     for count in range(sweeps):
         weight = 1 / (done + count + 1)
-        sweep(rows, state, table, overlap, weight, key + count)
+        sweep(rows, state, table, smooth, overlap, weight, key + count)
         for j in range(x.size):
-            g[j] += (x[j] * inverse_step[j] - g[j] - table[j, W]) / overlap
+            g[j] += (x[j] * inverse_step[j] - g[j] - table[j, W]) * share
             if overlap != 1:
                 _project(table, j, x[j] * inverse_step[j] - g[j])
             x[j] = table[j, X]

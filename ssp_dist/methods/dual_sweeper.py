@@ -17,6 +17,8 @@ class Sweeper(ABC):
 
     def __init__(self, short: Terms, rank: int = 0):
         self._curvature, self._rank = short.curvature, rank
+        unbounded = (short.lower == -np.inf) & (short.upper == np.inf)
+        self._smooth = bool((unbounded & (short.left == short.right)).all())
         lines = np.empty((short.left.size + 1) * 8)
         skip = -lines.ctypes.data % _CACHE_LINE // 8
         self._table = lines[skip : skip + short.left.size * 8].reshape(-1, 8)
@@ -46,7 +48,7 @@ class Sweeper(ABC):
         dual.load(self._table, x, g)
         key += self._rank << 32
         for rows, state in self._active(key):
-            dual.sweep(rows, state, self._table, overlap, 1 / (done + 1), key)
+            dual.sweep(rows, state, self._table, self._smooth, overlap, 1 / (done + 1), key)
         return dual.gradient_change(self._table, x, g, overlap)
 
     def sweep_alone(
@@ -55,7 +57,9 @@ class Sweeper(ABC):
         """Takes the coordinator's steps too. All active rows must be here, in one piece."""
         short = short.copy()
         for rows, state in self._active():
-            dual.sweep_alone(rows, state, self._table, short, overlap, done, sweeps, key)
+            dual.sweep_alone(
+                rows, state, self._table, self._smooth, short, overlap, done, sweeps, key
+            )
         return short
 
     def residuals(self, x: np.ndarray, mean_x: np.ndarray) -> np.ndarray:

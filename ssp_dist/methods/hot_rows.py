@@ -12,6 +12,7 @@ from ssp_dist.store.cache import Piece, pointers
 _ROW_BYTES = 4 + 8 + 8 * len(Terms._fields) + 8 * len(Multipliers._fields)
 # With a larger share of the nonzeros hot, a copy of them saves less than it costs.
 _WORTHWHILE_SHARE = 0.75
+_SAMPLED = 16
 
 
 class HotRows(NamedTuple):
@@ -29,6 +30,16 @@ def within(positions: np.ndarray, part: slice) -> tuple[slice, np.ndarray]:
     """The hot rows that lie in `part`, and their places in it."""
     start, stop = np.searchsorted(positions, (part.start, part.stop))
     return slice(start, stop), positions[start:stop] - part.start
+
+
+def least(values: np.ndarray, count: int) -> np.ndarray:
+    """The places of the `count` least, rising. Where they are few, a sample rules out the most."""
+    sample, rank = values[::_SAMPLED], 2 * count // _SAMPLED + 8
+    if rank < len(sample) // 4:
+        near = np.flatnonzero(values <= np.partition(sample, rank)[rank])
+        if len(near) > count:
+            return near[np.sort(np.argpartition(values[near], count)[:count])]
+    return np.sort(np.argpartition(values, count)[:count])
 
 
 class Selection:
@@ -62,7 +73,7 @@ class Selection:
             self._parts = None
             return
         slack[moving] = -np.inf
-        self.take(piece, rows, state, np.sort(np.argpartition(slack, wanted)[:wanted]))
+        self.take(piece, rows, state, least(slack, wanted))
 
     def take(self, piece: Piece, rows: Rows, state: Multipliers, chosen: np.ndarray) -> None:
         """Gives up, for the whole worker, once the rows do not fit."""

@@ -1,10 +1,11 @@
-"""Few hot rows are swept at the coordinator."""
+"""Which rows are hot, and where they are swept."""
 
+import numpy as np
 import pytest
 from recovery_cases import outcome, very_wide_cover
 
 import ssp_dist
-from ssp_dist.methods import dual_gathered
+from ssp_dist.methods import dual_gathered, hot_rows
 from ssp_dist.methods.team import Team
 
 
@@ -14,6 +15,19 @@ def calls(monkeypatch):
     names, call = [], Team.call
     monkeypatch.setattr(Team, "call", lambda t, name, *a: names.append(name) or call(t, name, *a))
     return names
+
+
+@pytest.mark.parametrize("count", [1, 100, 3000])
+@pytest.mark.parametrize("shape", ["distinct", "ties", "least in the sample"])
+def test_the_rows_with_least_slack_are_found(shape, count):
+    slack = np.random.default_rng(0).normal(size=5000)
+    if shape == "ties":
+        slack = slack.round()
+    elif shape != "distinct":
+        slack[::16] -= 100
+    places = hot_rows.least(slack, count)
+    assert (np.diff(places) > 0).all()
+    np.testing.assert_array_equal(np.sort(slack[places]), np.sort(slack)[:count])
 
 
 def test_most_rounds_call_no_worker(calls):
