@@ -1,16 +1,22 @@
 """Strong and weak scaling, on a laptop or on a cluster.
 
+\b
     python benchmarks/scale.py --nonzeros 1e8 --threads 1 --threads 2 --workers 1 --workers 2
     python benchmarks/scale.py --nonzeros 1e10 --scheduler ADDRESS --folder SHARED [--weak]
 
-With --weak, --nonzeros is for each worker. A cluster's workers must see --folder. Figures are the
-median run's, without starting the workers. "sending" is what the calls took beyond the slowest
-worker's own time, and "reducing" is the coordinator's time between calls.
+With --weak, --nonzeros is for each worker. A cluster's workers must see --folder. The places take
+turns. Figures are the median run's, without starting the workers, and a ratio is to the first place
+of the same kind. "sending" is what the calls took beyond the slowest worker's own time, and
+"reducing" is the coordinator's time between calls, with its sweeps of any hot rows.
 """
 
 import contextlib
+import functools
 import json
+import multiprocessing
 import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import click
@@ -23,16 +29,25 @@ from ssp_dist.problems.generators import generate_cover, generate_system
 PARTS = ("reading", "computing", "sending", "reducing")
 
 
-def generate(kind: str, path: Path | None, nonzeros: float, short: int | None):
+@functools.cache
+def problem_of(kind: str, nonzeros: float, short: int | None, folder: Path | None):
+    path = folder and folder / f"{nonzeros:.0f}.zarr"
+    if path and path.exists():
+        return ssp_dist.read(path)
     if kind == "system":
-        return ssp_dist.LeastSquares._of(
-            generate_system(path, int(nonzeros / 20), short or 10**4, 20)
-        )
+        store = generate_system(path, int(nonzeros / 20), short or 10**4, 20)
+        return ssp_dist.LeastSquares._of(store)
     return ssp_dist.LinearProgram._of(generate_cover(path, short or 2000, int(nonzeros / 8), 8))
 
 
-def timed(problem, **options) -> dict:
-    result = ssp_dist.solve(problem, **options)
+def timed(case: tuple, **where) -> dict:
+    problem, marks = problem_of(*case), []
+    result = ssp_dist.solve(
+        problem,
+        tol=1e-6 if case[0] == "system" else 1e-4,
+        callback=lambda progress: marks.append((progress.rounds, time.process_time())),
+        **where,
+    )
     costs = result._costs
     seconds = costs["finished"] - costs["started"] - costs["snapshots"]
     parts = (
@@ -41,20 +56,32 @@ def timed(problem, **options) -> dict:
         costs["calls"] - costs["workers"],
         seconds - costs["calls"],
     )
-    speed = result.passes * problem.nonzeros / seconds
-    return (
-        result.to_dict()
-        | {"seconds": seconds, "speed": speed}
-        | dict(zip(PARTS, parts, strict=True))
-    )
+    first, last = marks[0], next(mark for mark in marks if mark[0] == marks[-1][0])
+    return result.to_dict() | {
+        "nonzeros": problem.nonzeros,
+        "seconds": seconds,
+        "speed": result.passes * problem.nonzeros / seconds,
+        "own_cpu_a_round": (last[1] - first[1]) / max(last[0] - first[0], 1),
+        **dict(zip(PARTS, parts, strict=True)),
+    }
 
 
-def describe(label: str, run: dict, first: dict) -> str:
-    split = ", ".join(f"{part} {1e3 * run[part] / run['rounds']:.2f}" for part in PARTS)
+def timed_copies(case: tuple, processes: list[ProcessPoolExecutor]) -> dict:
+    problem_of(*case)  # so that they find the store
+    runs = [run.result() for run in [each.submit(timed, case, threads=1) for each in processes]]
+    slowest = max(runs, key=lambda run: run["seconds"])
+    return slowest | {"speed": slowest["speed"] * len(runs)}
+
+
+def describe(label: str, runs: list[dict], baseline: list[dict]) -> str:
+    """Both lists run from the fastest to the slowest."""
+    run, base = runs[len(runs) // 2], baseline[len(runs) // 2]
+    split = ", ".join(f"{part} {1e3 * run[part] / max(run['rounds'], 1):.2f}" for part in PARTS)
     return (
-        f"{label:10} {run['status']} in {run['seconds']:.2f} s and {run['passes']:.2f} passes; "
-        f"{run['speed'] / 1e6:.0f} million nonzeros a second "
-        f"({run['speed'] / first['speed']:.2f} x); {run['rounds']} rounds, in ms each: {split}"
+        f"{label:12} {run['status']} in {run['seconds']:.2f} s and {run['passes']:.2f} passes; "
+        f"{run['speed'] / 1e6:.0f} M nonzeros a second: {run['speed'] / base['speed']:.2f} x, "
+        f"or {runs[0]['speed'] / baseline[0]['speed']:.2f} x between the fastest runs\n"
+        f"{'':12} {run['rounds']} rounds, in ms each: {split}"
     )
 
 
@@ -65,44 +92,57 @@ def describe(label: str, run: dict, first: dict) -> str:
 @click.option("--threads", multiple=True, type=int, help="0 is the default number.")
 @click.option("--workers", multiple=True, type=int)
 @click.option("--scheduler")
-@click.option("--weak", is_flag=True)
 @click.option(
-    "--in-memory", is_flag=True, help="No reading, for which one worker uses a second core."
+    "--copies", type=int, help="Unrelated one-thread solves at once: the machine's limit."
 )
-@click.option("--repeats", default=3)
+@click.option("--weak", is_flag=True)
+@click.option("--in-memory", is_flag=True, help="Without a store, and so without reading.")
+@click.option("--repeats", default=3, type=click.IntRange(1))
 @click.option("--folder", type=click.Path(exists=True, path_type=Path))
 @click.option("--json", "as_json", is_flag=True)
-def main(
-    kind, nonzeros, short, threads, workers, scheduler, weak, in_memory, repeats, folder, as_json
-) -> None:
+def main(kind, nonzeros, short, threads, workers, scheduler, copies, **options) -> None:
     with contextlib.ExitStack() as stack:
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=folder)))
-        places = {f"threads={n or 'auto'}": (n or 1, {"threads": n or None}) for n in threads}
-        for count in workers:
-            address = stack.enter_context(LocalCluster(count)).start()
-            places[f"workers={count}"] = count, {"scheduler": address}
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=options["folder"])))
+
+        def case(count: int) -> tuple:
+            size = nonzeros * (count if options["weak"] else 1)
+            return kind, size, short, None if options["in_memory"] else scratch
+
+        here = {
+            f"threads={n or 'auto'}": functools.partial(timed, case(n or 1), threads=n or None)
+            for n in threads
+        }
+        if copies:
+            spawn = multiprocessing.get_context("spawn")
+            processes = [stack.enter_context(ProcessPoolExecutor(1, spawn)) for _ in range(copies)]
+            here[f"copies={copies}"] = functools.partial(timed_copies, case(1), processes)
+        clusters = {
+            f"workers={n}": (n, stack.enter_context(LocalCluster(n)).start()) for n in workers
+        }
         if scheduler:
             with Client(scheduler, set_as_default=False) as client:
-                places["cluster"] = len(client.nthreads()), {"scheduler": scheduler}
+                clusters["cluster"] = len(client.nthreads()), scheduler
+        on_dask = {
+            label: functools.partial(timed, case(count), scheduler=address)
+            for label, (count, address) in clusters.items()
+        }
+        places = here | on_dask
         if not places:
             raise click.UsageError("give --threads, --workers or --scheduler")
-        runs: dict[str, list[dict]] = {label: [] for label in places}
-        problems = {}
-        for _ in range(repeats + 1):  # the first turn loads the kernels, and is dropped
-            for label, (count, where) in places.items():
-                size = nonzeros * (count if weak else 1)
-                if size not in problems:
-                    path = None if in_memory else scratch / f"{size:.0f}.zarr"
-                    problems[size] = generate(kind, path, size, short)
-                tol = 1e-6 if kind == "system" else 1e-4
-                runs[label].append(timed(problems[size], tol=tol, **where) | {"nonzeros": size})
-    medians = {
-        label: sorted(each[1:], key=lambda run: run["seconds"])[repeats // 2]
-        for label, each in runs.items()
+        # The first turn loads the kernels, and is dropped.
+        _, *turns = [
+            {label: run() for label, run in places.items()} for _ in range(options["repeats"] + 1)
+        ]
+    runs = {
+        label: sorted((turn[label] for turn in turns), key=lambda run: run["seconds"])
+        for label in places
     }
-    first = next(iter(medians.values()))
-    lines = (describe(label, run, first) for label, run in medians.items())
-    print(json.dumps(medians) if as_json else "\n".join(lines))
+    if options["as_json"]:
+        print(json.dumps({label: each[len(each) // 2] for label, each in runs.items()}))
+        return
+    for group in map(list, (here, on_dask)):
+        for label in group:
+            print(describe(label, runs[label], runs[group[0]]))
 
 
 if __name__ == "__main__":

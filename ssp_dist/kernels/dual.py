@@ -18,7 +18,7 @@ from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Rows, clip, prox
 
 X, W, GAIN, LEFT, RIGHT, LOWER, UPPER, STEP = range(8)
 DRAWS = 16  # runs of rows in a piece, taken in a random order
-# Where this share of the rows move, adding 0 along a short row beats a branch that is hard to guess.
+# Where this share of the rows move, adding 0 along a short row beats a hard-to-guess branch.
 _BUSY_SHARE, _SHORT_ROW = 0.3, 8
 
 

@@ -95,8 +95,7 @@ class Rounds:
         s.since_restart += count
         s.until_probe = max(s.until_probe - count, 0)
         overhead = self._method.short + _ROUND_NONZEROS * (self._sweepers.size - 1)
-        work = count * (s.active_share + overhead / (self._nonzeros + 1))
-        s.unreviewed_passes += work * self._team.size / self._sweepers.size  # all share a review
+        s.unreviewed_passes += count * (s.active_share + overhead / (self._nonzeros + 1))
         self._method.passes += count * s.active_share
         self._method.rounds += count
 

@@ -12,8 +12,15 @@ from ssp_dist.store.cache import BlockCache
 
 _CACHE_SHARE = 0.7
 _GROWTH = 1.2  # the tables of units and weights, beside rows of one entry
-# A round's sweep outweighs its fixed costs, and sending and averaging x.
-_FEWEST_NONZEROS, _NONZEROS_PER_COORDINATE = 400_000, 50
+# A round's sweep outweighs its fixed costs, and sending and averaging x. Longer ones need more
+# passes, but the coordinator's part grows with the workers, and so beyond a few does the sweep.
+_FEWEST_NONZEROS, _NONZEROS_PER_COORDINATE, _FEW_WORKERS = 400_000, 16, 4
+
+
+def round_nonzeros(short: int, workers: int) -> int:
+    """The least that a worker sweeps in a round, unless that is more than it holds."""
+    alone = max(_FEWEST_NONZEROS, _NONZEROS_PER_COORDINATE * short)
+    return alone * max(workers, _FEW_WORKERS) // _FEW_WORKERS
 
 
 class SystemShard(Shard):
@@ -30,7 +37,7 @@ class SystemShard(Shard):
         short, pieces = store.manifest.short, self._cache.pieces
         self._gradient = np.zeros(short) if options.block_size > 1 else None
         largest = max(piece.nonzeros for piece in pieces)
-        wanted = max(_FEWEST_NONZEROS, _NONZEROS_PER_COORDINATE * short)
+        wanted = round_nonzeros(short, assignment.workers)
         self._per_round = min(wanted // (largest + 1) + 1, len(pieces))
 
     def sweep(self, x: np.ndarray, done: int, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
