@@ -60,6 +60,7 @@ class SystemShard(Shard):
         x, sums = np.require(x, requirements="W"), np.zeros(ls.SUMS_LENGTH)
         for _, piece in self._cache.visit():
             ls.check(piece.rows, x, sums)
+            del piece  # the next is read into its buffers, while the processor's cache holds them
         return sums
 
     def weigh(self) -> np.ndarray:

@@ -15,7 +15,7 @@ from ssp_dist.store.buffers import common_value, constant
 STREAMING_BYTES = 4 * LARGEST_BLOCK_BYTES
 # A share this small is one piece, so that a pass over it is one call of a kernel.
 _JOINED_BYTES = 16 * 10**6
-_ONCE_READ_BYTES = 200 * 10**6  # a larger share keeps a piece from its second reading
+_ONCE_READ_BYTES = 200 * 10**6  # a larger share keeps its pieces once it has read them all
 
 Content = TypeVar("Content")
 
@@ -124,7 +124,7 @@ class BlockCache(Generic[Content]):
         content = ahead[1].result() if ahead and ahead[0] == index else self._read(index)
         self.waited_seconds += time.perf_counter() - began
         self.read_nonzeros += self.pieces[index].nonzeros
-        if index < self._kept_count and index not in self._unread:
+        if index < self._kept_count and not self._unread:
             self._kept[index] = content
         self._unread.discard(index)
         return content
