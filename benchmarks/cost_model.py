@@ -1,59 +1,66 @@
-"""Fits the time of ssp-ls to runs on separate hosts, checks the fit, and projects. Needs root.
+"""Fits a cost model of ssp-ls to runs on separate hosts, checks the fit, and projects. Needs root.
 
-With W workers, a short side of n, and R rounds that visit V nonzeros in all:
+With W workers, a short side of n, and R rounds that sweep S nonzeros before a check of all N:
 
-    seconds = a·V/min(W, cores) + R·(b·W + c·W·n)
+    seconds = (a·S + a'·N)/min(W, cores) + R·W·(b + c·n)
 
-a is a worker's time for a nonzero, read from the page cache. b and c are the coordinator's time
-for a message and for a number in it, which it spends on one worker after another.
+a and a' are a worker's time for a nonzero, read from the page cache. b and c are the coordinator's
+time for a message and for a number in it, which it spends on one worker after another. The hosts
+share this machine's cores, so b and c are fitted to the coordinator's CPU time, which leaves out
+its waiting, and a and a' to the rest of the run.
 """
 
 import json
 import os
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 from scipy.optimize import nnls
+
+from ssp_dist.methods.ls_shard import round_nonzeros
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "cluster"))
 import netns
 
 # For each number of workers, (nonzeros, short side). The last run is left out of the fit.
 RUNS = {
-    1: [(2e7, 10**3), (4e7, 10**5)],
-    2: [(4e7, 10**4), (4e7, 10**5)],
-    4: [(2e7, 10**3), (4e7, 10**5)],
-    3: [(6e7, 50_000)],
+    1: [(1e8, 10**4), (1e8, 10**5)],
+    2: [(2e8, 10**4), (2e8, 10**5)],
+    4: [(1e8, 10**4), (2e8, 10**5)],
+    6: [(2e8, 10**4), (3e8, 10**5)],
+    3: [(2.5e8, 50_000)],
 }
-TERMS = ("the workers' sweeps", "the coordinator's messages", "the coordinator's sums")
-
-
-def terms(visited: float, rounds: float, workers: int, short: int, cores: int) -> np.ndarray:
-    return np.array([visited / min(workers, cores), rounds * workers, rounds * workers * short])
+NONZEROS, WORKERS, SHORT = 1e11, 256, 10**5
 
 
 def measure(cluster: netns.Cluster, nonzeros: float, short: int) -> dict:
-    command = [
-        sys.executable,
-        str(Path(__file__).with_name("scale.py")),
-        "--json",
-        "--repeats",
-        "1",
-    ]
-    command += [
-        "--nonzeros",
-        str(nonzeros),
-        "--short",
-        str(short),
-        "--folder",
-        tempfile.gettempdir(),
-    ]
-    done = cluster.run([*command, "--scheduler", cluster.address])
+    script = Path(__file__).with_name("scale.py")
+    size = "--nonzeros", nonzeros, "--short", short, "--repeats", 7
+    command = sys.executable, script, "--json", *size, "--scheduler", cluster.address
+    done = cluster.run(list(map(str, command)))
     if done.returncode:
         sys.exit(done.stderr)
     return json.loads(done.stdout)["cluster"] | {"short": short}
+
+
+def fit(terms: np.ndarray, seconds: np.ndarray) -> np.ndarray:
+    """Costs of at least 0 with the least relative error, on all runs but the last."""
+    relative = (terms / seconds[:, None])[:-1]
+    scale = relative.max(axis=0)
+    return nnls(relative / scale, np.ones(len(relative)))[0] / scale
+
+
+def project(a: float, a_check: float, b: float, c: float) -> None:
+    share = NONZEROS / WORKERS
+    rounds = share / round_nonzeros(SHORT, WORKERS)
+    sweeps, coordinator = a * share, rounds * WORKERS * (b + c * SHORT)
+    print(
+        f"Projection for {NONZEROS:.0e} nonzeros on {WORKERS} workers with n = {SHORT:,}: a pass "
+        f"of {rounds:.1f} rounds takes {sweeps + coordinator:.1f} s, of which the coordinator "
+        f"{coordinator:.1f} s; a check takes {a_check * share:.1f} s. In a pass the coordinator "
+        f"sends and receives {rounds * WORKERS * 16 * SHORT / 1e9:.1f} GB."
+    )
 
 
 def main() -> None:
@@ -61,33 +68,22 @@ def main() -> None:
     for workers, sizes in RUNS.items():
         with netns.Cluster(workers) as cluster:
             runs += [measure(cluster, *size) for size in sizes]
-    visited = np.array([run["passes"] * run["nonzeros"] for run in runs])
-    seconds = np.array([run["seconds"] for run in runs])
-    X = np.array(
-        [
-            terms(v, r["rounds"], r["workers"], r["short"], os.cpu_count())
-            for v, r in zip(visited, runs, strict=True)
-        ]
-    )
-    relative = (X / seconds[:, None])[:-1]
-    costs = nnls(relative / relative.max(axis=0), np.ones(len(relative)))[0] / relative.max(axis=0)
-    print("a = {:.2g} s, b = {:.2g} s, c = {:.2g} s".format(*costs))
-    for run, predicted in zip(runs, X @ costs, strict=True):
+    names = "workers", "short", "rounds", "nonzeros", "passes", "seconds", "own_cpu_a_round"
+    W, n, R, N, passes, seconds, own = (np.array([run[name] for run in runs]) for name in names)
+    messages = np.column_stack([W, W * n])
+    b, c = fit(messages, own)
+    coordinator = R * (messages @ (b, c))
+    visits = np.column_stack([(passes - 1) * N, N]) / np.minimum(W, os.cpu_count())[:, None]
+    a, a_check = fit(visits, seconds - coordinator)
+    print(f"a = {a * 1e9:.1f} ns, a' = {a_check * 1e9:.1f} ns", end=", ")
+    print(f"b = {b * 1e3:.2f} ms, c = {c * 1e9:.1f} ns")
+    for i, predicted in enumerate(visits @ (a, a_check) + coordinator):
         print(
-            f"W={run['workers']} n={run['short']:,} nonzeros={run['nonzeros']:.0e}: "
-            f"{run['seconds']:.2f} s, model {predicted:.2f} s{' (left out)' * (run is runs[-1])}"
+            f"W={W[i]} n={n[i]:,} N={N[i]:.1e}, {passes[i]:.2f} passes: {seconds[i]:.2f} s, model "
+            f"{predicted:.2f} s; the coordinator's round {own[i] * 1e3:.1f} ms, model "
+            f"{coordinator[i] / R[i] * 1e3:.1f} ms{' (left out)' * (i == len(runs) - 1)}"
         )
-    # A round's length on each worker depends on the short side alone.
-    longest = max(runs, key=lambda run: run["short"] * run["workers"])
-    per_round = (
-        (longest["passes"] - 1) * longest["nonzeros"] / longest["rounds"] / longest["workers"]
-    )
-    parts = costs * terms(1e11, 1e11 / (256 * per_round), 256, longest["short"], 256)
-    print(
-        f"projection: a pass over 1e11 nonzeros on 256 workers, n = {longest['short']:,}: "
-        f"{parts.sum():.0f} s"
-    )
-    print(", ".join(f"{name} {part:.0f} s" for name, part in zip(TERMS, parts, strict=True)))
+    project(a, a_check, b, c)
 
 
 if __name__ == "__main__":

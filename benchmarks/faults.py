@@ -10,7 +10,7 @@ import argparse
 import itertools
 import json
 import multiprocessing
-import re
+import os
 import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -20,6 +20,7 @@ import numpy as np
 from faults_client import Client
 from faults_kills import newest, run_kills
 from faults_trials import Case, make_cases, run_trials
+from watch import high_water_mark
 
 import ssp_dist
 from ssp_dist.problems.generators import generate_cover, generate_system
@@ -42,10 +43,6 @@ def osa_07(options, folder: Path) -> Case:
     return Case(folder / "osa-07.zarr", OSA_07)
 
 
-def peak(pid: int | str = "self") -> int:
-    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
-
-
 def hosts(options, folder: Path) -> bool:
     """Four workers over TLS solve osa-07, and a system larger than their memory together."""
     store = generate_system(folder / "system.zarr", 8_000_000, 10_000, 20, seed=options.seed)
@@ -59,7 +56,7 @@ def hosts(options, folder: Path) -> bool:
             answer = client.solve(case.store, memory=MEMORY, **case.options)
             print(case.store.name, json.dumps(answer), flush=True)
             met &= case.is_right(answer) and answer["workers"] == 4
-        peaks = [peak(worker.pid) for worker in cluster.workers]
+        peaks = [high_water_mark(worker.pid) for worker in cluster.workers]
         print(f"store {size / 1e6:.0f}MB; workers' peaks in MB {[p // 10**6 for p in peaks]}")
         met &= refuses_strangers(cluster, folder / "osa-07.zarr")
     return met and max(peaks) <= MEMORY
@@ -105,7 +102,7 @@ def kills(options, folder: Path) -> bool:
 
 def timed(path: Path, **options) -> tuple[float, float, int]:
     result = ssp_dist.solve(ssp_dist.read(path, memory=MEMORY), memory=MEMORY, **options)
-    return result.seconds, result._costs["snapshots"], peak()
+    return result.seconds, result._costs["snapshots"], high_water_mark(os.getpid())
 
 
 def cost(options, folder: Path) -> bool:

@@ -6,13 +6,13 @@ python benchmarks/paper_tables_3_4.py table4 DATA    LPs, from DATA/lp and DATA/
 An epoch visits as many nonzeros as the system has. A run that meets its cap is marked with >.
 """
 
-import csv
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
 import numpy as np
+import public_lps
 import scipy.sparse as sp
 
 import ssp_dist
@@ -204,8 +204,7 @@ def table3(cap: float, large: bool, most_entries: float) -> None:
 @click.option("--cap", default=30.0, help="CPU seconds for each run.")
 @click.option("--tol", default=1e-2, help="For ssp-ls on the LP itself.")
 def table4(data: Path, cap: float, tol: float) -> None:
-    with (data / "optima.csv").open() as file:
-        optima = {name: value for name, value, *_ in csv.reader(file)}
+    optima = public_lps.optima(data)
     both_methods(random_system(3, 3, 5, lower=-9.0), 1.0, 0.1)  # these two compile
     ssp_ls(ssp_dist.LinearProgram([1.0], [[1.0]], 1.0), 0.1)
     own = "Optimum", "Algorithm 2", "L-L", f"ssp-ls on the LP, to {tol:g}"
@@ -215,7 +214,7 @@ def table4(data: Path, cap: float, tol: float) -> None:
         system, cost = primal_dual_system(path)
         runs = *both_methods(system, 1.96, cap), ssp_ls(ssp_dist.read(path), cap, tol=tol)
         cells = [f"{run}: {cost @ run.x[: cost.size]:.6g}" for run in runs]
-        optimum = f"{float(optima[name]):.6g}" if name in optima else "infeasible"
+        optimum = f"{optima[name]:.6g}" if name in optima else "infeasible"
         print_row(name, optimum, *cells, *quoted(paper))
 
 

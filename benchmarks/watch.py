@@ -25,7 +25,7 @@ class Run(NamedTuple):
         )
 
 
-def _high_water_mark(pid: int) -> int:
+def high_water_mark(pid: int) -> int:
     for line in Path(f"/proc/{pid}/status").read_text().splitlines():
         if line.startswith("VmHWM:"):
             return 1024 * int(line.split()[1])
@@ -40,7 +40,7 @@ def watch(*words: object) -> Run:
         while child.poll() is None:
             with contextlib.suppress(OSError, psutil.Error):
                 for process in (child, *child.children(recursive=True)):
-                    peak = max(peak, _high_water_mark(process.pid))
+                    peak = max(peak, high_water_mark(process.pid))
             with contextlib.suppress(psutil.TimeoutExpired, subprocess.TimeoutExpired):
                 child.wait(0.2)
         out.seek(0)
