@@ -158,6 +158,15 @@ def test_a_tiny_row_is_not_overlooked():
     assert (result.status, result.objective) == ("optimal", pytest.approx(2, rel=1e-3))
 
 
+def test_a_search_for_a_ray_goes_on_when_only_its_hot_rows_are_solved():
+    rng = np.random.default_rng(62)
+    rng.integers(1, 8), rng.choice(7)
+    A = rng.normal(size=(4, 40)) * (rng.random((4, 40)) < 0.6)
+    c, row_lower = rng.normal(size=40) + 2, A @ rng.random(40) - 3 * rng.random(4)
+    lp = Lp(c, A, row_lower, np.full(4, INF), np.zeros(40), np.full(40, INF))
+    assert_certificate_holds(lp, assert_matches_highs(lp))
+
+
 def test_a_distant_optimum_is_not_called_infeasible():
     # x_0 ≥ 1 and x_{k+1} ≥ 10·x_k: a ray fits to 1e-11 in norm.
     A = np.eye(12) - 10 * np.eye(12, k=-1)

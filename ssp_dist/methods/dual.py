@@ -144,7 +144,7 @@ class DualMethod(Method):
         if self.status is not None or not (probe.restarted and probe.review_due):
             return
         if s.searching is not None:
-            self._test_ray(solved=probe.residual == 0)
+            self._test_ray(solved=s.review_residual == 0)  # which takes in the cold rows
         elif self._saddle.has_rays:
             self._watch_for_drift()
 
