@@ -54,13 +54,14 @@ class SystemShard(Shard):
             ls.sweep(
                 piece.rows, *paired(draws), self._box, self._gradient, *relaxations, point, sums
             )
+            del piece  # the next is read into its buffers, while the processor's cache holds them
         return point - x, sums
 
     def check(self, x: np.ndarray) -> np.ndarray:
         x, sums = np.require(x, requirements="W"), np.zeros(ls.SUMS_LENGTH)
         for _, piece in self._cache.visit():
             ls.check(piece.rows, x, sums)
-            del piece  # the next is read into its buffers, while the processor's cache holds them
+            del piece
         return sums
 
     def weigh(self) -> np.ndarray:

@@ -14,11 +14,22 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 _SMALLEST_MAPPED_BYTES = 2**17
-_MOST_IDLE_BYTES = 18 * 10**6
+_IDLE_BYTES_PER_READER = 18 * 10**6  # two blocks
 _PRIVATE = {"flags": mmap.MAP_PRIVATE} if hasattr(mmap, "MAP_PRIVATE") else {}
 
 # No lock: a finalizer may run inside any call, so only the deque's atomic methods are used.
 _idle: deque[mmap.mmap] = deque()
+_readers: weakref.WeakSet[object] = weakref.WeakSet()
+
+
+def add_reader(reader: object) -> None:
+    """Keeps more idle buffers, for one more of those that read block after block at once."""
+    _readers.add(reader)
+
+
+def remove_reader(reader: object) -> None:
+    _readers.discard(reader)
+    _trim()
 
 
 def _round_up(size: int) -> int:
@@ -37,10 +48,14 @@ def _take(size: int) -> mmap.mmap:
 
 
 def _give_back(buffer: mmap.mmap) -> None:
-    if len(buffer) <= _MOST_IDLE_BYTES:
+    if len(buffer) <= _IDLE_BYTES_PER_READER:
         _idle.append(buffer)
+    _trim()
+
+
+def _trim() -> None:
     with contextlib.suppress(IndexError):
-        while sum(map(len, _idle.copy())) > _MOST_IDLE_BYTES:
+        while sum(map(len, _idle.copy())) > _IDLE_BYTES_PER_READER * max(len(_readers), 1):
             _idle.popleft()
 
 

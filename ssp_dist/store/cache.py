@@ -9,7 +9,7 @@ import numpy as np
 
 from ssp_dist.store.base import Block, Manifest, Store
 from ssp_dist.store.blocks import ENTRY_BYTES, LARGEST_BLOCK_BYTES, bytes_per_row
-from ssp_dist.store.buffers import common_value, constant
+from ssp_dist.store.buffers import add_reader, common_value, constant, remove_reader
 
 # One piece in use and one being read, each with its conversion and its rows' state.
 STREAMING_BYTES = 4 * LARGEST_BLOCK_BYTES
@@ -92,6 +92,8 @@ class BlockCache(Generic[Content]):
         self._ahead: tuple[int, Future[Content]] | None = None
         self.waited_seconds = 0.0
         self.read_nonzeros = 0
+        if self._unread or self._kept_count < len(self.pieces):
+            add_reader(self)
 
     def visit(
         self, order: Sequence[int] | None = None, then: int | None = None
@@ -113,6 +115,7 @@ class BlockCache(Generic[Content]):
         self._reader.shutdown(cancel_futures=True)
         self._kept.clear()
         self._ahead = None
+        remove_reader(self)
 
     def _would_wait(self, index: int) -> bool:
         """A second thread only hides waiting: copying there would take another worker's core."""

@@ -1,4 +1,4 @@
-"""When a worker's blocks are read by a second thread."""
+"""How a worker's blocks are read: by which thread, and into which buffers."""
 
 import os
 import threading
@@ -6,16 +6,32 @@ import threading
 import pytest
 from store_cases import random_lp
 
-from ssp_dist.store import build_store, layout
+from ssp_dist.store import buffers, build_store, layout
 from ssp_dist.store.cache import BlockCache
 from ssp_dist.store.folders import LocalFolder
 from ssp_dist.workspace import Workspace
 
 
+@pytest.fixture
+def store(tmp_path):
+    return build_store(random_lp(), Workspace(), tmp_path / "store")
+
+
+def test_each_streaming_cache_adds_idle_buffers_until_it_closes(store, monkeypatch):
+    def idle_after_freeing(count):
+        [buffers.allocate(8 * 2**20, "uint8") for _ in range(count)]
+        return len(buffers._idle)
+
+    monkeypatch.setattr(buffers, "_readers", set())
+    caches = [BlockCache(store, range(store.manifest.long), 0, len) for _ in range(3)]
+    assert idle_after_freeing(9) == 6
+    for cache in caches:
+        cache.close()
+    assert len(buffers._idle) == 2 == idle_after_freeing(9)
+
+
 @pytest.mark.parametrize("in_memory", [True, False])
-def test_blocks_are_read_ahead_only_if_reading_would_wait(in_memory, tmp_path, monkeypatch):
-    store = build_store(random_lp((40_000, 50), 10**6), Workspace(), tmp_path / "store")
-    assert len(store.manifest.block_rows) > 1
+def test_blocks_are_read_ahead_only_if_reading_would_wait(in_memory, store, monkeypatch):
     monkeypatch.setattr(LocalFolder, "is_in_memory", lambda *_: in_memory)
     cache = BlockCache(store, range(store.manifest.long), 0, lambda _: threading.current_thread())
     first, *later = (reader is threading.current_thread() for _, reader in cache.visit())
