@@ -20,7 +20,7 @@ from ssp_dist.store.cache import STREAMING_BYTES
 from ssp_dist.workspace import Workspace
 
 # Each further thread costs passes, and a sum over the short side in every round.
-_NONZEROS_PER_THREAD = 2 * 10**7
+_NONZEROS_PER_THREAD = 3 * 10**7
 _NONZEROS_PER_THREAD_AND_COORDINATE = 1000
 _MOST_DEFAULT_THREADS = 8
 

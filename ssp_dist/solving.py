@@ -66,7 +66,7 @@ def solve(
     if checkpoint_every is not None and checkpoint is None:
         raise InputError("checkpoint_every needs a checkpoint folder")
     planned = plan(problem, settings)
-    team = Team(Workspace(memory))
+    team = Team(Workspace(memory), may_work_alone=placement == Placement())
     checkpoints = None
     if checkpoint is not None:
         checkpoints = Checkpoints(checkpoint, problem._fingerprint(), team.workspace, settings)

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from random_lps import any_lp, solvable_lp
+from recovery_cases import system
 
 import ssp_dist
-from ssp_dist import memory
+from ssp_dist import memory, placement
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.generators import generate_cover, generate_qap
 
@@ -55,6 +56,18 @@ def test_many_workers_converge(qap):
     assert many.objective == pytest.approx(alone.objective, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("noise", "cores", "asked", "used"),
+    [(0.0, 2, None, 2), (0.1, 2, None, 1), (0.1, 4, None, 4), (0.1, 2, 2, 2)],
+)
+def test_noisy_least_squares_takes_one_thread_or_many(noise, cores, asked, used, monkeypatch):
+    monkeypatch.setattr(placement, "_default_threads", lambda *_: cores)
+    problem, x = system(noise)
+    result = ssp_dist.solve(problem, threads=asked)
+    assert (result.status, result.workers) == ("optimal", used)
+    np.testing.assert_allclose(result.x, x, atol=1e-2)
+
+
 def test_a_streamed_lp_is_read_a_few_times_over(tmp_path, monkeypatch):
     generate_cover(tmp_path / "cover.zarr", 50, 400_000, 4)
     problem = ssp_dist.read(tmp_path / "cover.zarr")
@@ -77,11 +90,11 @@ def test_rows_that_are_all_hot_stream_from_scratch(qap, tmp_path, monkeypatch):
 
 
 def _with_worker_budget(deploy, data_bytes):
-    def limited(team, stores, make_shard, short_bytes, rows):
+    def limited(team, stores, make_shard, short_bytes, *more):
         def make(assignment):
             return make_shard(dataclasses.replace(assignment, data_bytes=data_bytes))
 
-        deploy(team, stores, make, short_bytes, rows)
+        deploy(team, stores, make, short_bytes, *more)
 
     return limited
 

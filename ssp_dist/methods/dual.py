@@ -32,6 +32,7 @@ _MOST_DAMPING = 1e6
 # and after that many in any case.
 _SHORT_STALL, _LONG_STALL, _RUNAWAY = 5, 20, 1e4
 _FEWEST_SEARCH_SWEEPS = 300
+_FEWEST_FOR_LEAST_SQUARES = 4  # workers: there, several need about twice the passes of one
 
 
 class DualMethod(Method):
@@ -114,7 +115,9 @@ class DualMethod(Method):
         elif s.seeking_feasible:
             saddle = saddle.without_cost()
         short_bytes = self.shard_bytes_per_coordinate * self.short
-        self.team.deploy(self.problem._stores, partial(DualShard, saddle), short_bytes, rows)
+        fewest = _FEWEST_FOR_LEAST_SQUARES if self._saddle.least_squares else 2
+        shard = partial(DualShard, saddle)
+        self.team.deploy(self.problem._stores, shard, short_bytes, rows, fewest)
         if s.workers != self.team.size:
             s.workers, s.overlap = self.team.size, float(self.team.size)
         self._rounds = Rounds(self, saddle, self._nonzeros)

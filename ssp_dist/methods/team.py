@@ -19,8 +19,9 @@ from ssp_dist.workspace import Spool, Vector, Workspace, slices
 class Team:
     backend: Backend  # set once the options have been checked, before `deploy`
 
-    def __init__(self, workspace: Workspace):
-        self.workspace = workspace
+    def __init__(self, workspace: Workspace, may_work_alone: bool = False):
+        """`may_work_alone` says that the workers are threads which the user did not ask for."""
+        self.workspace, self._may_work_alone = workspace, may_work_alone
         self.size = 0
         self._shares: list[range] = []
 
@@ -30,12 +31,15 @@ class Team:
         make_shard: Callable[[Assignment], Shard],
         short_bytes: int,
         rows: Mapping[str, Vector],
+        fewest_that_help: int = 2,
     ) -> None:
         """Starts a shard on each worker now alive, and hands out `rows`, in stored order.
 
         `make_shard` is pickled. `short_bytes` is what a shard holds along the short side.
         """
         budgets = self.backend.enlist()
+        if self._may_work_alone and len(budgets) < fewest_that_help:
+            budgets = [sum(budgets)]
         if min(budgets) < short_bytes:
             raise InputError(
                 f"a worker has {min(budgets) / MB:.0f}MB for data, and needs "
