@@ -30,8 +30,8 @@ PARTS = ("reading", "computing", "sending", "reducing")
 
 
 @functools.cache
-def problem_of(kind: str, nonzeros: float, short: int | None, folder: Path | None):
-    path = folder and folder / f"{nonzeros:.0f}.zarr"
+def problem_of(kind: str, nonzeros: float, short: int | None, folder: Path | None, copy: int = 0):
+    path = folder and folder / f"{nonzeros:.0f}-{copy}.zarr"
     if path and path.exists():
         return ssp_dist.read(path)
     if kind == "system":
@@ -67,8 +67,9 @@ def timed(case: tuple, **where) -> dict:
 
 
 def timed_copies(case: tuple, processes: list[ProcessPoolExecutor]) -> dict:
-    problem_of(*case)  # so that they find the store
-    runs = [run.result() for run in [each.submit(timed, case, threads=1) for each in processes]]
+    """Each has its own data, or one would read what the other has brought into the caches."""
+    started = [each.submit(timed, (*case, i), threads=1) for i, each in enumerate(processes)]
+    runs = [run.result() for run in started]
     slowest = max(runs, key=lambda run: run["seconds"])
     return slowest | {"speed": slowest["speed"] * len(runs)}
 
