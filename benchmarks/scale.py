@@ -41,11 +41,15 @@ def problem_of(kind: str, nonzeros: float, short: int | None, folder: Path | Non
 
 
 def timed(case: tuple, **where) -> dict:
-    problem, marks = problem_of(*case), []
+    problem, cpu_after_round = problem_of(*case), {}
+
+    def note(progress) -> None:
+        cpu_after_round.setdefault(progress.rounds, time.process_time())  # before any check
+
     result = ssp_dist.solve(
         problem,
         tol=1e-6 if case[0] == "system" else 1e-4,
-        callback=lambda progress: marks.append((progress.rounds, time.process_time())),
+        callback=note,
         **where,
     )
     costs = result._costs
@@ -56,12 +60,12 @@ def timed(case: tuple, **where) -> dict:
         costs["calls"] - costs["workers"],
         seconds - costs["calls"],
     )
-    first, last = marks[0], next(mark for mark in marks if mark[0] == marks[-1][0])
+    first, last = min(cpu_after_round), max(cpu_after_round)
     return result.to_dict() | {
         "nonzeros": problem.nonzeros,
         "seconds": seconds,
         "speed": result.passes * problem.nonzeros / seconds,
-        "own_cpu_a_round": (last[1] - first[1]) / max(last[0] - first[0], 1),
+        "own_cpu_a_round": (cpu_after_round[last] - cpu_after_round[first]) / max(last - first, 1),
         **dict(zip(PARTS, parts, strict=True)),
     }
 
@@ -101,13 +105,26 @@ def describe(label: str, runs: list[dict], baseline: list[dict]) -> str:
 @click.option("--repeats", default=3, type=click.IntRange(1))
 @click.option("--folder", type=click.Path(exists=True, path_type=Path))
 @click.option("--json", "as_json", is_flag=True)
-def main(kind, nonzeros, short, threads, workers, scheduler, copies, **options) -> None:
+def main(
+    kind,
+    nonzeros,
+    short,
+    threads,
+    workers,
+    scheduler,
+    copies,
+    weak,
+    in_memory,
+    repeats,
+    folder,
+    as_json,
+) -> None:
     with contextlib.ExitStack() as stack:
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=options["folder"])))
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=folder)))
 
         def case(count: int) -> tuple:
-            size = nonzeros * (count if options["weak"] else 1)
-            return kind, size, short, None if options["in_memory"] else scratch
+            size = nonzeros * (count if weak else 1)
+            return kind, size, short, None if in_memory else scratch
 
         here = {
             f"threads={n or 'auto'}": functools.partial(timed, case(n or 1), threads=n or None)
@@ -131,14 +148,12 @@ def main(kind, nonzeros, short, threads, workers, scheduler, copies, **options) 
         if not places:
             raise click.UsageError("give --threads, --workers or --scheduler")
         # The first turn loads the kernels, and is dropped.
-        _, *turns = [
-            {label: run() for label, run in places.items()} for _ in range(options["repeats"] + 1)
-        ]
+        _, *turns = [{label: run() for label, run in places.items()} for _ in range(repeats + 1)]
     runs = {
         label: sorted((turn[label] for turn in turns), key=lambda run: run["seconds"])
         for label in places
     }
-    if options["as_json"]:
+    if as_json:
         print(json.dumps({label: each[len(each) // 2] for label, each in runs.items()}))
         return
     for group in map(list, (here, on_dask)):

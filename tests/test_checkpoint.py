@@ -59,7 +59,16 @@ def saved(tmp_path):
         (lambda: system(0.1)[0], "optimal", lambda s: s.method == "ssp-ls"),
         (lambda: system(0.1)[0], "optimal", lambda s: s.method == "ssp-dual"),
     ],
-    ids=["hot", "gathered", "infeasible", "unbounded", "cones", "ls", "noisy", "handed-over"],
+    ids=[
+        "hot",
+        "gathered",
+        "infeasible",
+        "unbounded",
+        "cones",
+        "ls",
+        "before-handover",
+        "after-handover",
+    ],
 )
 def test_a_resumed_run_equals_the_unbroken_one(
     make, status, reached, threads, tmp_path, monkeypatch
