@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import nnls
 
-from ssp_dist.methods.ls_shard import round_nonzeros
+from ssp_dist.methods.ls.shard import round_nonzeros
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "cluster"))
 import netns

@@ -23,7 +23,7 @@ from faults_trials import Case, make_cases, run_trials
 from watch import high_water_mark
 
 import ssp_dist
-from ssp_dist.problems.generators import generate_cover, generate_system
+from ssp_dist.problems.generators.lopsided import generate_cover, generate_system
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "cluster"))
 import netns

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 import ssp_dist
-from ssp_dist import snapshots
+from ssp_dist.run import snapshots
 
 HANG_SECONDS = 300
 

@@ -146,8 +146,8 @@ def damaged(kind: str, rng: random.Random) -> bytes:
 
 
 def read_and_check(kind: str, path: Path, rng: random.Random) -> None:
+    from ssp_dist.core.workspace import Workspace
     from ssp_dist.formats import readers
-    from ssp_dist.workspace import Workspace
 
     workspace = Workspace("1GB")
     if rng.random() < 0.3:

@@ -112,7 +112,7 @@ def streaming(rows: int) -> None:
     """A streamed pass, beside reading the blocks with zarr and sweeping them in memory."""
     import zarr
 
-    from ssp_dist.problems.generators import generate_system
+    from ssp_dist.problems.generators.lopsided import generate_system
 
     def seconds_a_pass(problem: ssp_dist.LeastSquares, memory: str | None) -> float:
         options = {"method": "ssp-ls", "tol": 1e-30, "delta": 0.05, "max_passes": 4, "threads": 1}

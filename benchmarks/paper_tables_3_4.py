@@ -16,9 +16,9 @@ import public_lps
 import scipy.sparse as sp
 
 import ssp_dist
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.readers import read_lp
 from ssp_dist.kernels.jit import fast_kernel
-from ssp_dist.workspace import Workspace
 
 ATOL = 1e-3
 SMALL_ENTRIES = 10**7

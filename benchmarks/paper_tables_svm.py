@@ -13,14 +13,14 @@ import numpy as np
 import scipy.sparse
 
 from ssp_dist import solve
+from ssp_dist.api.svm import model_at
+from ssp_dist.api.svm_predict import count_errors, store_parts
+from ssp_dist.core.table import Table
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.readers import read_samples
 from ssp_dist.problems.arrays import as_matrix
-from ssp_dist.problems.svm import Svm
+from ssp_dist.problems.svm.problem import Svm
 from ssp_dist.store import build_store
-from ssp_dist.svm import model_at
-from ssp_dist.svm_predict import count_errors, store_parts
-from ssp_dist.table import Table
-from ssp_dist.workspace import Workspace
 
 # For λ = 0.1 and 0.5: the paper's nonzero weights, training errors and test errors.
 TABLE_5 = {

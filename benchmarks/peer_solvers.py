@@ -17,11 +17,11 @@ import scipy.sparse as sp
 
 def ours(case, tol, limit):
     import ssp_dist
+    from ssp_dist.core.table import Table
+    from ssp_dist.core.workspace import Workspace
     from ssp_dist.problems.arrays import as_matrix
-    from ssp_dist.problems.svm import Svm
+    from ssp_dist.problems.svm.problem import Svm
     from ssp_dist.store import build_store
-    from ssp_dist.table import Table
-    from ssp_dist.workspace import Workspace
 
     options = {"tol": tol, "time_limit": limit, "threads": 1}
     if case["kind"] == "svm":

@@ -21,7 +21,7 @@ READ = """
 import resource, sys
 from ssp_dist.errors import InputError
 from ssp_dist.formats import readers
-from ssp_dist.workspace import Workspace
+from ssp_dist.core.workspace import Workspace
 read = readers.read_lp if readers.detect(sys.argv[1]) == "mps" else readers.read_matrix
 try:
     result = read(sys.argv[1], Workspace(sys.argv[2] or None))
@@ -73,8 +73,8 @@ def speed(data: Path) -> None:
     import highspy
     from sklearn.datasets import load_svmlight_file
 
+    from ssp_dist.core.workspace import Workspace
     from ssp_dist.formats.readers import read_lp, read_samples
-    from ssp_dist.workspace import Workspace
 
     warnings.simplefilter("ignore")
     highs = highspy.Highs()

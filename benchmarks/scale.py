@@ -24,7 +24,7 @@ from distributed import Client
 
 import ssp_dist
 from ssp_dist.backends.local_cluster import LocalCluster
-from ssp_dist.problems.generators import generate_cover, generate_system
+from ssp_dist.problems.generators.lopsided import generate_cover, generate_system
 
 PARTS = ("reading", "computing", "sending", "reducing")
 

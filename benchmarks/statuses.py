@@ -7,7 +7,7 @@ import click
 import public_lps
 
 import ssp_dist
-from ssp_dist.backends.local import ThreadBackend
+from ssp_dist.backends.threads import ThreadBackend
 
 SUITES = {
     "feasible": {"time_limit": 30},

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 from watch import watch
 
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.store.base import Block
 from ssp_dist.store.write import Header, new_store
-from ssp_dist.workspace import Workspace
 
 FEATURES, PER_ROW, ROWS_PER_BLOCK = 1000, 40, 15_000
 BLOCK_BYTES = ROWS_PER_BLOCK * (12 * PER_ROW + 20)

@@ -4,33 +4,33 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ssp_dist.api.linprog import linprog as linprog
+    from ssp_dist.api.solve import solve as solve
     from ssp_dist.errors import ClusterError as ClusterError
     from ssp_dist.errors import InputError as InputError
     from ssp_dist.errors import InputWarning as InputWarning
-    from ssp_dist.problems.composite import CompositeProblem as CompositeProblem
+    from ssp_dist.problems.composite.problem import CompositeProblem as CompositeProblem
     from ssp_dist.problems.linear import LeastSquares as LeastSquares
     from ssp_dist.problems.linear import LinearProgram as LinearProgram
     from ssp_dist.problems.reading import read as read
     from ssp_dist.result import Progress as Progress
     from ssp_dist.result import Result as Result
-    from ssp_dist.scipy_linprog import linprog as linprog
-    from ssp_dist.solving import solve as solve
 
 __version__ = "0.1.0"
 
 # Imported on first use, so that `--help` does not wait for numba.
 _HOMES = {
     "ClusterError": "errors",
-    "CompositeProblem": "problems.composite",
+    "CompositeProblem": "problems.composite.problem",
     "InputError": "errors",
     "InputWarning": "errors",
     "LeastSquares": "problems.linear",
     "LinearProgram": "problems.linear",
     "Progress": "result",
     "Result": "result",
-    "linprog": "scipy_linprog",
+    "linprog": "api.linprog",
     "read": "problems.reading",
-    "solve": "solving",
+    "solve": "api.solve",
 }
 __all__ = list(_HOMES)
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ssp_dist.extras import require
+from ssp_dist.api.solve import solve
+from ssp_dist.core.extras import require
 from ssp_dist.problems.linear import LinearProgram
 from ssp_dist.result import Result
-from ssp_dist.solving import solve
 
 require("cvxpy", "cvxpy")
 

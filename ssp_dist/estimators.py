@@ -6,14 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from ssp_dist.api.solve import solve
+from ssp_dist.core.extras import require
+from ssp_dist.core.table import Table
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.extras import require
 from ssp_dist.problems.arrays import as_matrix, as_vector, is_dask
-from ssp_dist.problems.svm import Svm, check_parameters
-from ssp_dist.solving import solve
+from ssp_dist.problems.svm.problem import Svm, check_parameters
 from ssp_dist.store import build_store
-from ssp_dist.table import Table
-from ssp_dist.workspace import Workspace
 
 require("sklearn", "sklearn")
 

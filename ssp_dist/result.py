@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssp_dist.workspace import Vector
+from ssp_dist.core.workspace import Vector
 
 _ADVICE = {
     "optimal": "every error is within the tolerance",

@@ -14,13 +14,14 @@ import numpy as np
 import pytest
 from recovery_cases import cover, outcome, stop_at, system, very_wide_cover, without_optimum
 
-from ssp_dist import InputError, checkpoint, read, solve
-from ssp_dist.checkpoint import Checkpoints
-from ssp_dist.problems.svm import Svm
-from ssp_dist.settings import Settings
+from ssp_dist import InputError, read, solve
+from ssp_dist.core.settings import Settings
+from ssp_dist.core.table import Table, Triplets
+from ssp_dist.core.workspace import Workspace
+from ssp_dist.problems.svm.problem import Svm
+from ssp_dist.run import checkpoint
+from ssp_dist.run.checkpoint import Checkpoints
 from ssp_dist.store import build_store
-from ssp_dist.table import Table, Triplets
-from ssp_dist.workspace import Workspace
 
 FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint-v1"
 OPTIMUM = 40.285714  # of its problem, by HiGHS

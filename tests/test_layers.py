@@ -7,15 +7,15 @@ import ssp_dist
 
 PACKAGE = Path(ssp_dist.__file__).parent
 LAYERS = [
-    "errors extras memory workspace table settings signals scratch result",
+    "errors core result",
     "kernels",
     "store",
     "formats",
     "backends",
     "problems composite",
     "methods",
-    "checkpoint snapshots placement driver",
-    "solving checking svm_predict svm estimators cvxpy scipy_linprog",
+    "run",
+    "api estimators cvxpy",
     "cli __init__ __main__",
 ]
 HEIGHTS = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
@@ -32,7 +32,7 @@ def imports(path):
 
 @pytest.mark.parametrize("part", HEIGHTS)
 def test_imports_point_one_way(part):
-    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/*.py")]:
+    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
         for top, *rest in imports(path):
             assert SOLE_IMPORTERS.get(top, part) == part, path
             if top == "ssp_dist" and rest and rest[0] != "__version__":

@@ -11,11 +11,12 @@ import numpy as np
 import pytest
 from recovery_cases import cover, system, very_wide_cover, without_optimum
 
-from ssp_dist import snapshots, solve
+from ssp_dist import solve
 from ssp_dist.backends.base import NoWorkers, WorkerLost
-from ssp_dist.backends.local import ThreadBackend
-from ssp_dist.placement import Placement
-from ssp_dist.scratch import scratch_folder
+from ssp_dist.backends.threads import ThreadBackend
+from ssp_dist.core.scratch import scratch_folder
+from ssp_dist.run import snapshots
+from ssp_dist.run.placement import Placement
 
 
 class Flaky(ThreadBackend):

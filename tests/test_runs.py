@@ -11,9 +11,10 @@ from random_lps import any_lp, solvable_lp
 from recovery_cases import system
 
 import ssp_dist
-from ssp_dist import memory, placement
+from ssp_dist.core import memory
 from ssp_dist.methods.team import Team
-from ssp_dist.problems.generators import generate_cover, generate_qap
+from ssp_dist.problems.generators.lopsided import generate_cover, generate_qap
+from ssp_dist.run import placement
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,8 @@ from functools import cache
 from importlib import metadata
 from typing import Any, TypedDict
 
-from ssp_dist import __version__, memory
+from ssp_dist import __version__
+from ssp_dist.core import memory
 from ssp_dist.errors import ClusterError, InputError
 
 logger = logging.getLogger("ssp_dist")

@@ -12,8 +12,8 @@ from typing import Any
 from ssp_dist.backends import checks
 from ssp_dist.backends.base import Backend
 from ssp_dist.backends.local_cluster import LocalCluster
+from ssp_dist.core.memory import data_budget, parse_size, peak_budget
 from ssp_dist.errors import ClusterError, InputError
-from ssp_dist.memory import data_budget, parse_size, peak_budget
 
 WORKER_TIMEOUT = 30
 WAIT_FOR_WORKERS = 60

@@ -36,11 +36,11 @@ def check(
     Exits with 0 if the point is optimal within the tolerance or the certificate is valid, with 1 if
     not, and with 2 on bad input.
     """
-    from ssp_dist.checking import check_solution
-    from ssp_dist.formats.solution import read_solution
+    from ssp_dist.api.check import check_solution
+    from ssp_dist.core.settings import Settings
+    from ssp_dist.core.workspace import Workspace
+    from ssp_dist.formats.solution.files import read_solution
     from ssp_dist.problems.reading import read
-    from ssp_dist.settings import Settings
-    from ssp_dist.workspace import Workspace
 
     inputs, path = input_and_other(paths, "SOLUTION", options)
     settings = Settings(given_tol=tol, atol=atol)

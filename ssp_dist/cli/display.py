@@ -71,8 +71,8 @@ class _Notes(logging.Handler):
 @contextlib.contextmanager
 def showing_progress() -> Iterator[LogDisplay]:
     """Shows the stages of the workspaces made inside, their warnings, and the package's log."""
+    from ssp_dist.core.workspace import reporting
     from ssp_dist.errors import InputWarning
-    from ssp_dist.workspace import reporting
 
     display = _open_display()
 

@@ -12,8 +12,8 @@ from typing import Any, NoReturn
 import click
 
 from ssp_dist.cli.text import printable
+from ssp_dist.core.extras import MissingExtra
 from ssp_dist.errors import ClusterError, InputError
-from ssp_dist.extras import MissingExtra
 
 FAILED, BAD_INPUT, SIGNALLED = 1, 2, 128
 

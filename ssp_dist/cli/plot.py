@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ssp_dist.cli.outputs import check_writable
+from ssp_dist.core.atomic import replacing
+from ssp_dist.core.extras import require
 from ssp_dist.errors import InputError
-from ssp_dist.extras import require
-from ssp_dist.formats.atomic import replacing
 
 if TYPE_CHECKING:
     from ssp_dist.result import Result

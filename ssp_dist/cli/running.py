@@ -11,8 +11,8 @@ from ssp_dist.cli.failures import FAILED, SIGNALLED, stop_if_signalled
 from ssp_dist.cli.outputs import check_readable
 from ssp_dist.cli.plot import check_plot, write_plot
 from ssp_dist.cli.text import print_fields
-from ssp_dist.settings import Settings
-from ssp_dist.signals import reporting_signals
+from ssp_dist.core.settings import Settings
+from ssp_dist.run.signals import reporting_signals
 
 if TYPE_CHECKING:
     from ssp_dist.result import Result
@@ -32,7 +32,7 @@ def run_and_exit(
     the options that were given, and a callback. `save(problem, result)` writes the command's
     outputs, and may return more fields to print. All three run under the progress display.
     """
-    from ssp_dist import solving
+    from ssp_dist.api import solve as solving
 
     keywords = {name: value for name, value in options.items() if value is not None}
     as_json, plot = keywords.pop("as_json"), keywords.pop("plot", None)
@@ -61,7 +61,7 @@ def run_and_exit(
 
 def _check_before_reading(keywords: Mapping[str, Any]) -> Settings:
     """Reading may take an hour, and a mistyped flag should not wait for it."""
-    from ssp_dist.placement import Placement
+    from ssp_dist.run.placement import Placement
 
     tol, atol, seconds, passes = map(keywords.get, ("tol", "atol", "time_limit", "max_passes"))
     Placement(*map(keywords.get, ("threads", "workers", "scheduler", "scheduler_file")))

@@ -25,10 +25,10 @@ def solve(path: str | None, output: str | None, **options: Any) -> None:
     Exits with 0 if optimal, 1 on a failure, 2 on bad input, 3 if infeasible or unbounded, 4 at a
     limit, and 130 or 143 if interrupted.
     """
-    from ssp_dist.formats.solution import check_solution_path, write_solution
-    from ssp_dist.formats.solution_base import SolutionFile
+    from ssp_dist.core.workspace import Workspace
+    from ssp_dist.formats.solution.base import SolutionFile
+    from ssp_dist.formats.solution.files import check_solution_path, write_solution
     from ssp_dist.problems.reading import read
-    from ssp_dist.workspace import Workspace
 
     inputs = vars(take_inputs(path, options))
     others = [options[name] for name in ("warm_start", "scheduler_file", "checkpoint")]

@@ -45,11 +45,11 @@ def convert(paths: tuple[str, ...], memory: str | None, overwrite: bool, **optio
 
     A LIBSVM or CSV file without --rhs holds labelled samples, for `svm train` and `svm predict`.
     """
+    from ssp_dist.api.svm import load_input
+    from ssp_dist.core.table import Table
+    from ssp_dist.core.workspace import Workspace
     from ssp_dist.store import build_store, save_store
     from ssp_dist.store.write import check_target
-    from ssp_dist.svm import load_input
-    from ssp_dist.table import Table
-    from ssp_dist.workspace import Workspace
 
     inputs, destination = input_and_other(paths, "STORE", options)
     check_apart(destination, vars(inputs).values())
@@ -112,8 +112,8 @@ def info(location: str, verify: bool, as_json: bool) -> None:
 
 
 def _generate(generator: str, memory: str | None, **options: Any) -> None:
-    from ssp_dist.problems import generators
-    from ssp_dist.workspace import Workspace
+    from ssp_dist.core.workspace import Workspace
+    from ssp_dist.problems.generators import lopsided as generators
 
     with showing_progress():
         store = getattr(generators, generator)(workspace=Workspace(memory), **options)

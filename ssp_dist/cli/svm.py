@@ -45,12 +45,12 @@ def train(
     Minimises |w|_1 + L * (sum of hinge losses); with --noise, a sample must clear a wider margin.
     --warm-start takes a model. The exit codes are those of `solve`.
     """
-    from ssp_dist import solving
+    from ssp_dist.api import solve as solving
+    from ssp_dist.api.svm import model_at, start_from, training_store
+    from ssp_dist.api.svm_predict import count_errors, store_parts
+    from ssp_dist.core.workspace import Workspace
     from ssp_dist.formats.model import read_model, write_model
-    from ssp_dist.problems.svm import Svm, check_parameters
-    from ssp_dist.svm import model_at, start_from, training_store
-    from ssp_dist.svm_predict import count_errors, store_parts
-    from ssp_dist.workspace import Workspace
+    from ssp_dist.problems.svm.problem import Svm, check_parameters
 
     check_parameters(penalty, noise, covariance)
     for written in filter(None, (output, options["plot"])):
@@ -103,9 +103,9 @@ def predict(
     as_json: bool,
 ) -> None:
     """Classify DATA, a LIBSVM file, a CSV file or a store, and count the errors."""
-    from ssp_dist import svm_predict
+    from ssp_dist.api import svm_predict
+    from ssp_dist.core.workspace import Workspace, slices
     from ssp_dist.formats.model import read_model, write_predictions
-    from ssp_dist.workspace import Workspace, slices
 
     if unlabelled and label is not None:
         raise click.UsageError("--label and --unlabelled exclude each other.")

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.kernels.parse_text import probe
-from ssp_dist.workspace import Spool, Vector, Workspace, slices
 
 
 def _capacity(workspace: Workspace) -> int:

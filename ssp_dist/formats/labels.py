@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ssp_dist.formats.fields import Fields, among
-from ssp_dist.formats.text import quoted
-from ssp_dist.workspace import Spool, Workspace, slices
+from ssp_dist.core.workspace import Spool, Workspace, slices
+from ssp_dist.formats.text.fields import Fields, among
+from ssp_dist.formats.text.lines import quoted
 
 # How programs write a value that they lack, as Fields.keywords gives it.
 MISSING = tuple(b"NAN -NAN NA N/A NULL ? #N/A #DIV/0! #VALUE! #REF! #NUM! #NAME? #NULL!".split())

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ssp_dist.core.table import Triplets
+from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.formats.fields import EntryList, Fields, Lines, split
 from ssp_dist.formats.labels import Labels
-from ssp_dist.formats.text import LARGEST_DIMENSION, blocks, warn
-from ssp_dist.table import Triplets
-from ssp_dist.workspace import Workspace, slices
+from ssp_dist.formats.text.fields import EntryList, Fields, Lines, split
+from ssp_dist.formats.text.lines import LARGEST_DIMENSION, blocks, warn
 
 _COMMENT = re.compile(rb"#.*")
 

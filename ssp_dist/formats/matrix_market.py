@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
+from ssp_dist.core.table import Triplets
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.formats.fields import EntryList, Lines, split
-from ssp_dist.formats.text import LARGEST_DIMENSION, blocks, warn
-from ssp_dist.table import Triplets
-from ssp_dist.workspace import Workspace
+from ssp_dist.formats.text.fields import EntryList, Lines, split
+from ssp_dist.formats.text.lines import LARGEST_DIMENSION, blocks, warn
 
 _BANNER = "%%MatrixMarket matrix coordinate real general"
 # What an entry is multiplied by at its mirrored position.

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from ssp_dist.core.atomic import replacing
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.formats.atomic import replacing
-from ssp_dist.formats.solution_csv import guarded
-from ssp_dist.formats.text import opened, read_bytes
-from ssp_dist.workspace import Workspace
+from ssp_dist.formats.solution.csv import guarded
+from ssp_dist.formats.text.lines import opened, read_bytes
 
 AnyPath = str | os.PathLike[str]
 

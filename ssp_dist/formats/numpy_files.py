@@ -12,11 +12,11 @@ from typing import IO
 
 import numpy as np
 
+from ssp_dist.core.table import Triplets
+from ssp_dist.core.workspace import Spool, Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.formats.fields import EntryList
-from ssp_dist.formats.text import LARGEST_DIMENSION, opened, read_bytes
-from ssp_dist.table import Triplets
-from ssp_dist.workspace import Spool, Workspace, slices
+from ssp_dist.formats.text.fields import EntryList
+from ssp_dist.formats.text.lines import LARGEST_DIMENSION, opened, read_bytes
 
 _HEADER_READERS = {1: np.lib.format.read_array_header_1_0, 2: np.lib.format.read_array_header_2_0}
 _HEADER_ERRORS = (ValueError, KeyError, TypeError, SyntaxError, tokenize.TokenError)

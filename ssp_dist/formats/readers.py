@@ -9,17 +9,17 @@ from typing import Literal
 
 import numpy as np
 
+from ssp_dist.core.table import Matrix, Table, Triplets
+from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.formats.csv import read_csv
+from ssp_dist.formats.csv.reader import read_csv
 from ssp_dist.formats.joins import scatter
 from ssp_dist.formats.labels import Labels
 from ssp_dist.formats.libsvm import read_libsvm
 from ssp_dist.formats.matrix_market import read_matrix_market
-from ssp_dist.formats.mps import read_mps
+from ssp_dist.formats.mps.reader import read_mps
 from ssp_dist.formats.numpy_files import read_npy, read_npz
-from ssp_dist.formats.text import first_text, opened, read_bytes
-from ssp_dist.table import Matrix, Table, Triplets
-from ssp_dist.workspace import Vector, Workspace, slices
+from ssp_dist.formats.text.lines import first_text, opened, read_bytes
 
 AnyPath = str | os.PathLike[str]
 Format = Literal["mps", "mtx", "libsvm", "csv", "npz", "npy"]

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from ssp_dist.core.settings import Settings
+from ssp_dist.core.workspace import Vector
 from ssp_dist.methods.team import Team
-from ssp_dist.settings import Settings
-from ssp_dist.workspace import Vector
 
 RowState = Mapping[str, Vector]  # vectors along the rows, in stored order
 

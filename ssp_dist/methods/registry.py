@@ -1,9 +1,9 @@
 """The methods by name. Each is imported when it is first used."""
 
+from ssp_dist.core.settings import Settings
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Method
 from ssp_dist.problems.base import Problem
-from ssp_dist.settings import Settings
 
 METHODS = ("ssp", "ssp-ls", "ssp-dual")
 
@@ -28,17 +28,17 @@ def plan(problem: Problem, settings: Settings) -> list[type[Method]]:
 
 def _method(name: str, problem: Problem) -> type[Method]:
     if name == "ssp":
-        from ssp_dist.methods.ssp import SspMethod
+        from ssp_dist.methods.ssp.method import SspMethod
 
         return SspMethod
     if name == "ssp-ls" and problem._stores[0].manifest.kind == "lp":
-        from ssp_dist.methods.ls_lp import PrimalDualMethod
+        from ssp_dist.methods.ls.lp import PrimalDualMethod
 
         return PrimalDualMethod
     if name == "ssp-ls":
-        from ssp_dist.methods.ls import SystemMethod
+        from ssp_dist.methods.ls.method import SystemMethod
 
         return SystemMethod
-    from ssp_dist.methods.dual import DualMethod
+    from ssp_dist.methods.dual.method import DualMethod
 
     return DualMethod

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ssp_dist.core.workspace import Spool, Workspace
 from ssp_dist.store.base import Store
 from ssp_dist.store.cache import BlockCache
-from ssp_dist.workspace import Spool, Workspace
 
 
 @dataclass(frozen=True)

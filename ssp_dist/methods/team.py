@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ssp_dist.backends.base import Backend
+from ssp_dist.core.memory import MB
+from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.memory import MB
 from ssp_dist.methods.shard import Assignment, Shard
 from ssp_dist.store.base import Store
 from ssp_dist.store.cache import cut_rows, share_out
 from ssp_dist.store.memory import MemoryStore
-from ssp_dist.workspace import Spool, Vector, Workspace, slices
 
 
 class Team:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from ssp_dist.core.table import Entries, Matrix, Triplets
+from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.store.base import Store
 from ssp_dist.store.disk import open_store
 from ssp_dist.store.load import StoredMatrix
-from ssp_dist.table import Entries, Matrix, Triplets
-from ssp_dist.workspace import Spool, Vector, Workspace, slices
 
 
 def as_matrix(obj: Any, workspace: Workspace, name: str) -> Matrix:

@@ -6,14 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from ssp_dist.core.table import Table, with_infinities
+from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.problems.arrays import as_matrix, as_vector, concatenate, stack
 from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.problems.saddle import LeastSquaresSaddle, LinearSaddle, Saddle
 from ssp_dist.store import build_store
 from ssp_dist.store.base import Store
-from ssp_dist.table import Table, with_infinities
-from ssp_dist.workspace import Vector, Workspace, slices
 
 Memory = int | float | str | None
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from ssp_dist.core.table import Table
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats import readers
 from ssp_dist.problems.linear import LeastSquares, LinearProgram, Memory, bounds, system_table
 from ssp_dist.store import build_store, is_store, load_table, open_store
 from ssp_dist.store.amended import AmendedStore
 from ssp_dist.store.base import Store
-from ssp_dist.table import Table
-from ssp_dist.workspace import Workspace
 
 AnyPath = str | os.PathLike[str]
 

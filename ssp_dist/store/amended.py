@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xxhash
 
+from ssp_dist.core.table import Names
 from ssp_dist.store.base import Block, Side, Store
-from ssp_dist.table import Names
 
 
 class AmendedStore(Store):

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.kernels.shuffle import fill_block
 from ssp_dist.store.base import Block
 from ssp_dist.store.buffers import allocate
-from ssp_dist.workspace import Workspace
 
 ENTRY_BYTES = 12
 LARGEST_BLOCK_BYTES = 8 * 10**6

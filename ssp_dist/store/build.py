@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ssp_dist.core.table import Matrix, Table
+from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.store.base import SIDES, Store
 from ssp_dist.store.blocks import ENTRY_BYTES, bytes_per_row, cut_blocks, require_sides
@@ -12,8 +14,6 @@ from ssp_dist.store.buffers import common_value
 from ssp_dist.store.folders import Location
 from ssp_dist.store.order import Shuffle
 from ssp_dist.store.write import Header, check_target, new_store
-from ssp_dist.table import Matrix, Table
-from ssp_dist.workspace import Vector, Workspace, slices
 
 
 def build_store(

@@ -6,8 +6,8 @@ import os
 import shutil
 from collections.abc import Iterator
 
+from ssp_dist.core.memory import MB
 from ssp_dist.errors import InputError
-from ssp_dist.memory import MB
 from ssp_dist.store import layout
 from ssp_dist.store.disk import read_root
 from ssp_dist.store.folders import Folder, LocalFolder

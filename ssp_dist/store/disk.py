@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ssp_dist.core.table import Names
+from ssp_dist.core.workspace import Report, slices
 from ssp_dist.errors import InputError
 from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
 from ssp_dist.store.buffers import allocate, constant
 from ssp_dist.store.folders import Folder, Location, folder_at
-from ssp_dist.table import Names
-from ssp_dist.workspace import Report, slices
 
 
 def open_store(location: Location) -> Store:

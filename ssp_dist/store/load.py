@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_dist.core.table import Entries, Names, Table
+from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.store.base import SIDES, Store
 from ssp_dist.store.order import to_user_order
-from ssp_dist.table import Entries, Names, Table
-from ssp_dist.workspace import Vector, Workspace, slices
 
 
 @dataclass(frozen=True)

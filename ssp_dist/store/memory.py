@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ssp_dist.core.table import Names
 from ssp_dist.store import layout
 from ssp_dist.store.base import Block, Manifest, Side, Store
-from ssp_dist.table import Names
 
 
 class MemoryStore(Store):

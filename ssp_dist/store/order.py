@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.kernels.shuffle import permute
 from ssp_dist.store.base import Store
 from ssp_dist.store.buckets import distribute, make_pairs
 from ssp_dist.store.buffers import allocate
-from ssp_dist.workspace import Vector, Workspace, slices
 
 _FEISTEL_ROUNDS = 3
 

@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssp_dist.core.table import Kind, Names
+from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
 from ssp_dist.store.buffers import common_value, constant, duplicate
@@ -18,8 +20,6 @@ from ssp_dist.store.destination import check_destination, check_room, claim
 from ssp_dist.store.disk import open_store
 from ssp_dist.store.folders import Folder, LocalFolder, Location, folder_at
 from ssp_dist.store.memory import MemoryStore
-from ssp_dist.table import Kind, Names
-from ssp_dist.workspace import Vector, Workspace, slices
 
 # A store this small may be kept in memory, and then the scratch disk does not matter.
 _SURELY_FITS_BYTES = 2**30

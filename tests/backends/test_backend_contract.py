@@ -8,9 +8,9 @@ import pytest
 from toy_shards import Toy
 
 from ssp_dist.backends.connect import open_dask_backend
-from ssp_dist.backends.local import ThreadBackend
+from ssp_dist.backends.threads import ThreadBackend
+from ssp_dist.core.memory import MB, RUNTIME_BYTES
 from ssp_dist.errors import ClusterError, InputError
-from ssp_dist.memory import MB, RUNTIME_BYTES
 
 
 @pytest.fixture(scope="module")

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from ssp_dist.core.table import Table, Triplets
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.store import build_store
-from ssp_dist.table import Table, Triplets
-from ssp_dist.workspace import Workspace
 
 sys.path[:0] = [
     str(Path(__file__).resolve().parents[2] / name) for name in ("cluster", "benchmarks")

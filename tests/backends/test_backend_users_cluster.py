@@ -18,8 +18,8 @@ from toy_shards import Toy, eventually
 from ssp_dist import LeastSquares, solve
 from ssp_dist.backends import checks, local_cluster
 from ssp_dist.backends.connect import open_dask_backend
+from ssp_dist.core.memory import MB, RUNTIME_BYTES
 from ssp_dist.errors import ClusterError, InputError
-from ssp_dist.memory import MB, RUNTIME_BYTES
 
 
 def threaded_cluster(workers, protocol="tcp", **options):

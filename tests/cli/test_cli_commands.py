@@ -11,11 +11,12 @@ import numpy as np
 import pytest
 from rich.console import Console
 
-from ssp_dist import ClusterError, Progress, __version__, solving
+from ssp_dist import ClusterError, Progress, __version__
+from ssp_dist.api import solve as solving
 from ssp_dist.cli import display
 from ssp_dist.cli.live import LiveDisplay
 from ssp_dist.cli.main import main
-from ssp_dist.formats import solution_npz
+from ssp_dist.formats.solution import npz as solution_npz
 from ssp_dist.store import write
 
 PROBLEM = "rhs ineq ineq-rhs lower upper maximize minimize relax"

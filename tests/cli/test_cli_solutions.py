@@ -8,9 +8,9 @@ import pytest
 import zarr
 
 from ssp_dist import InputError
-from ssp_dist.formats.solution import read_solution, write_solution
-from ssp_dist.formats.solution_base import SolutionFile
-from ssp_dist.workspace import Workspace
+from ssp_dist.core.workspace import Workspace
+from ssp_dist.formats.solution.base import SolutionFile
+from ssp_dist.formats.solution.files import read_solution, write_solution
 
 TABLE = "vector,index,name,value\nversion,,,1\nstatus,,optimal,\nx,0,a,1.5\nx,1,b,-2\ny,0,r,0.25\n"
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ssp_dist.workspace import Workspace
+from ssp_dist.core.workspace import Workspace
 
 
 @pytest.fixture

@@ -5,9 +5,9 @@ import pytest
 import scipy.io
 import scipy.sparse
 
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError, InputWarning
 from ssp_dist.formats.readers import read_matrix, read_vector
-from ssp_dist.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("error")
 GENERAL = "%%MatrixMarket matrix coordinate real general\n"

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError, InputWarning
 from ssp_dist.formats.readers import read_lp
-from ssp_dist.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("error")
 ONE_WORKSPACE = pytest.mark.parametrize("workspace", ["roomy"], indirect=True)
@@ -239,7 +239,7 @@ def test_reading_imports_no_slow_library(write):
     code = f"""
 import sys
 from ssp_dist.formats.readers import read_lp
-from ssp_dist.workspace import Workspace
+from ssp_dist.core.workspace import Workspace
 read_lp({str(write("model.mps", MODEL))!r}, Workspace())
 sys.exit(any(name in sys.modules for name in ("scipy.sparse", "pandas", "zarr")))
 """

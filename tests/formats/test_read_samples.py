@@ -3,9 +3,9 @@ import pytest
 import scipy.sparse
 from sklearn.datasets import load_svmlight_file
 
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError, InputWarning
 from ssp_dist.formats.readers import read_matrix, read_samples
-from ssp_dist.workspace import Workspace
 
 pytestmark = pytest.mark.filterwarnings("error")
 

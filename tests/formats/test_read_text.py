@@ -9,11 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.formats import text
-from ssp_dist.formats.fields import split
 from ssp_dist.formats.readers import detect, read_lp, read_matrix, read_samples
-from ssp_dist.workspace import Workspace
+from ssp_dist.formats.text import lines as text
+from ssp_dist.formats.text.fields import split
 
 CSV = "größe €,y\n1.5,yes\n-2,no\n"
 

@@ -5,7 +5,8 @@ import pytest
 from recovery_cases import outcome, very_wide_cover
 
 import ssp_dist
-from ssp_dist.methods import dual_gathered, hot_rows
+from ssp_dist.methods.dual import gathered as dual_gathered
+from ssp_dist.methods.dual import working_set as hot_rows
 from ssp_dist.methods.team import Team
 
 

@@ -6,9 +6,9 @@ import scipy.sparse as sp
 
 import ssp_dist
 from ssp_dist.kernels import ls
-from ssp_dist.methods.ls import SystemMethod
-from ssp_dist.methods.ls_draws import Drawable, draws_in_a_pass, paired
-from ssp_dist.methods.ls_shard import SystemShard
+from ssp_dist.methods.ls.draws import Drawable, draws_in_a_pass, paired
+from ssp_dist.methods.ls.method import SystemMethod
+from ssp_dist.methods.ls.shard import SystemShard
 from ssp_dist.store.base import Block
 
 

@@ -7,7 +7,7 @@ import scipy.optimize
 import scipy.sparse as sp
 
 from ssp_dist import InputError, LeastSquares, read, solve
-from ssp_dist.problems.generators import generate_system
+from ssp_dist.problems.generators.lopsided import generate_system
 
 
 def planted(m=300, p=500, n=60):

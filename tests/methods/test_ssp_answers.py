@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ssp_dist import CompositeProblem, LeastSquares, LinearProgram, read, solve
 from ssp_dist import composite as parts
-from ssp_dist.methods import ssp_effort
+from ssp_dist.methods.ssp import effort as ssp_effort
 
 N = 6
 rng = np.random.default_rng(0)

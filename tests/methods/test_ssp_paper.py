@@ -7,7 +7,7 @@ import pytest
 
 from ssp_dist import CompositeProblem, solve
 from ssp_dist import composite as parts
-from ssp_dist.methods.ssp_shard import SspShard
+from ssp_dist.methods.ssp.shard import SspShard
 
 L, MU, BETA = 40.0, 50.0, 1.5
 K0 = int(8 * L / MU - 1)

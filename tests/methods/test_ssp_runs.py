@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ssp_dist import CompositeProblem, InputError, LeastSquares, read, solve
 from ssp_dist import composite as parts
-from ssp_dist.methods import ssp_effort
+from ssp_dist.methods.ssp import effort as ssp_effort
 from ssp_dist.store import cache
 
 rng = np.random.default_rng(0)

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse
 
-from ssp_dist.table import Names, Table, Triplets
-from ssp_dist.workspace import Workspace
+from ssp_dist.core.table import Names, Table, Triplets
+from ssp_dist.core.workspace import Workspace
 
 
 def tight_workspace(data_bytes=60_000):

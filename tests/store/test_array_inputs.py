@@ -5,11 +5,11 @@ import scipy.sparse
 import zarr
 from store_cases import dense, tight_workspace
 
+from ssp_dist.core.table import Table
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.problems.arrays import as_matrix, as_vector, concatenate, stack
 from ssp_dist.store import build_store
-from ssp_dist.table import Table
-from ssp_dist.workspace import Workspace
 
 A = np.random.default_rng(0).integers(-1, 3, (23, 31)).astype(float)
 A[[0, 7, 8, 22]] = A[:, -1:] = 0

@@ -6,10 +6,10 @@ import pytest
 from scipy.optimize import linprog
 from store_cases import gather, tight_workspace
 
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.problems.generators import generate_cover, generate_qap, generate_system
+from ssp_dist.problems.generators.lopsided import generate_cover, generate_qap, generate_system
 from ssp_dist.store.folders import LocalFolder
-from ssp_dist.workspace import Workspace
 
 
 @pytest.mark.parametrize(("rows", "cols", "per_row"), [(4000, 50, 6), (3, 9000, 9000), (1, 1, 1)])

@@ -18,6 +18,8 @@ from store_cases import (
     tight_workspace,
 )
 
+from ssp_dist.core.table import Table, Triplets
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.store import (
     blocks,
@@ -30,8 +32,6 @@ from ssp_dist.store import (
 )
 from ssp_dist.store.buffers import allocate, constant
 from ssp_dist.store.order import Shuffle
-from ssp_dist.table import Table, Triplets
-from ssp_dist.workspace import Workspace
 
 NO_ENTRIES = [np.empty(0, np.int64)] * 3
 
@@ -182,8 +182,8 @@ def test_a_store_in_memory_imports_no_slow_library():
 import sys
 from ssp_dist.problems.arrays import as_matrix
 from ssp_dist.store import build_store
-from ssp_dist.table import Table
-from ssp_dist.workspace import Workspace
+from ssp_dist.core.table import Table
+from ssp_dist.core.workspace import Workspace
 workspace = Workspace()
 build_store(Table("lp", as_matrix([[1, 2]], workspace, "A"), {}, {}), workspace).block(0)
 print(*{"zarr", "scipy.sparse", "dask", "fsspec"} & set(sys.modules))

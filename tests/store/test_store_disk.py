@@ -14,6 +14,8 @@ import pytest
 import zarr
 from store_cases import assert_holds, blocks_of, lp_table, random_lp, version_1_table
 
+from ssp_dist.core.table import Table, Triplets
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.store import (
     build_store,
@@ -27,8 +29,6 @@ from ssp_dist.store import (
 from ssp_dist.store.base import Block
 from ssp_dist.store.folders import LocalFolder
 from ssp_dist.store.write import Header, new_store
-from ssp_dist.table import Table, Triplets
-from ssp_dist.workspace import Workspace
 
 TABLE = random_lp()
 OTHER = random_lp(seed=1)
@@ -233,7 +233,7 @@ def convert_and_get_killed(destination):
 import os, signal, sys
 from store_cases import random_lp
 from ssp_dist.store import build_store
-from ssp_dist.workspace import Workspace
+from ssp_dist.core.workspace import Workspace
 def report(stage, done, total):
     if stage == "writing blocks":
         os.kill(os.getpid(), signal.SIGKILL)

@@ -13,9 +13,9 @@ from moto.server import DomainDispatcherApplication, create_backend_app
 from store_cases import assert_holds, random_lp
 from werkzeug.serving import make_server
 
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.store import build_store, folders, is_store, open_store, save_store, verify_store
-from ssp_dist.workspace import Workspace
 
 TABLE = random_lp((700, 30), 6000)
 SMALL = random_lp((4, 3), 9)

@@ -3,13 +3,13 @@ import pytest
 from svm_cases import clarabel, deviations, make_samples, objective
 
 from ssp_dist import InputError, solve
+from ssp_dist.api.svm import training_store
+from ssp_dist.core.table import Table
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.problems.arrays import as_matrix
-from ssp_dist.problems.svm import Svm
-from ssp_dist.problems.svm_saddle import NoiseCones
+from ssp_dist.problems.svm.problem import Svm
+from ssp_dist.problems.svm.saddle import NoiseCones
 from ssp_dist.store import build_store
-from ssp_dist.svm import training_store
-from ssp_dist.table import Table
-from ssp_dist.workspace import Workspace
 
 KINDS = [(0.5, 0.0, "class"), (0.5, 3.0, "class"), (0.5, 3.0, "shared")]
 # Clarabel's optima, at (penalty, noise) = (0.1, 0), (0.5, 0), (0.5, 1) and (0.5, 4).

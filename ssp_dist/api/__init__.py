@@ -1,0 +1,1 @@
+"""Private: the entry points behind the public names."""

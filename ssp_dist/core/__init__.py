@@ -1,0 +1,1 @@
+"""Private: memory budgets, vectors that spill to disk, and the types that all layers share."""

@@ -1,0 +1,100 @@
+"""A problem's data in the user's own order: what the readers give, and a store is built from."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from ssp_dist.core.workspace import Vector, slices
+
+Kind = Literal["lp", "system", "samples"]
+
+
+def with_infinities(bounds: np.ndarray) -> np.ndarray:
+    """By the custom of LP solvers, a bound of magnitude 1e20 or more is no bound."""
+    return np.where(abs(bounds) >= 1e20, np.copysign(np.inf, bounds), bounds)
+
+
+class Entries(NamedTuple):
+    """Some entries of a matrix, with int64 positions from 0 and finite float64 values."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+
+
+class Matrix(Protocol):
+    """Entries in any order. Repeats add up, and zeros may be among them."""
+
+    @property
+    def shape(self) -> tuple[int, int]: ...
+
+    @property
+    def entry_count(self) -> int:
+        """At least as many as `entries` yields."""
+
+    def entries(self, chunk: int) -> Iterator[Entries]:
+        """All entries, about `chunk` at a time."""
+
+
+@dataclass(frozen=True)
+class Triplets:
+    """A Matrix held as three vectors of one length."""
+
+    shape: tuple[int, int]
+    rows: Vector
+    columns: Vector
+    values: Vector
+
+    @property
+    def entry_count(self) -> int:
+        return self.values.shape[0]
+
+    def entries(self, chunk: int) -> Iterator[Entries]:
+        for part in slices(self.entry_count, chunk):
+            yield Entries(
+                np.asarray(self.rows[part], np.int64),
+                np.asarray(self.columns[part], np.int64),
+                np.asarray(self.values[part], np.float64),
+            )
+
+
+@dataclass(frozen=True)
+class Names:
+    """Names run together as UTF-8 bytes; name i is text[ends[i - 1]:ends[i]]."""
+
+    text: Vector
+    ends: Vector
+
+    def __getitem__(self, part: slice) -> list[str]:
+        start, stop, _ = part.indices(self.ends.shape[0])
+        if stop <= start:
+            return []
+        first = int(self.ends[start - 1 : start][0]) if start else 0
+        ends = (np.asarray(self.ends[start:stop]) - first).tolist()
+        text = np.asarray(self.text[first : first + ends[-1]]).tobytes()
+        return [text[a:b].decode() for a, b in zip([0, *ends], ends, strict=False)]
+
+
+@dataclass(frozen=True)
+class Table:
+    """A matrix with float64 vectors along its rows and its columns.
+
+    kind     row_vectors           column_vectors      attributes
+    lp       row_lower, row_upper  cost, lower, upper  name, offset, maximize
+    system   row_lower, row_upper  lower, upper        equations
+    samples  label (-1 or +1)                          classes, index_base
+
+    An LP's cost and offset are the user's own, also when it is maximised. A system's first
+    `equations` rows have row_lower = row_upper = b; the rest have row_lower = -inf.
+    `classes` lists the user's labels as text, the one for -1 first.
+    """
+
+    kind: Kind
+    matrix: Matrix
+    row_vectors: dict[str, Vector]
+    column_vectors: dict[str, Vector]
+    attributes: dict[str, Any] = field(default_factory=dict)
+    row_names: Names | None = None
+    column_names: Names | None = None

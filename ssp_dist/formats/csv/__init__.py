@@ -1,0 +1,1 @@
+"""Private: CSV files."""

@@ -1,0 +1,163 @@
+"""CSV files, and plain text with numbers between blanks."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ssp_dist.core.table import Names, Triplets
+from ssp_dist.core.workspace import Workspace
+from ssp_dist.errors import InputError
+from ssp_dist.formats.csv.layout import Layout, find_layout, rows_of
+from ssp_dist.formats.labels import Labels
+from ssp_dist.formats.text.fields import EntryList, Fields
+from ssp_dist.formats.text.lines import PARSING_BYTES, Block, blocks, line_error, quoted
+
+_HEAD_LINES = 32
+# In a single column, this is how an empty cell is told from a blank line.
+_LONE_EMPTY_CELL = re.compile(rb'^""$', re.MULTILINE)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+
+
+def read_csv(
+    path: Path,
+    workspace: Workspace,
+    labels: Labels | None = None,
+    label: str | None = None,
+    allow_infinite: bool = False,
+) -> tuple[Triplets, Names | None]:
+    """The numbers and their columns' names. With `labels`, one column goes there instead."""
+    entries = EntryList(workspace)
+    parser = None
+    height = 0
+    for block in _with_long_head(blocks(path, workspace), workspace):
+        if parser is None:
+            if (layout := find_layout(block, label)) is None:
+                continue
+            parser = _Parser(path, layout, labels, label, allow_infinite)
+        values = parser.numbers(block)
+        rows, columns = np.nonzero(values)
+        entries.add(height + rows, columns, values[rows, columns])
+        height += len(values)
+    if parser is None:
+        raise InputError(f"{path}: every row is empty")
+    return entries.matrix(height, len(parser.columns)), parser.names()
+
+
+def _with_long_head(stream: Iterator[Block], workspace: Workspace) -> Iterator[Block]:
+    """Joins the first blocks of a wide file, so that its layout shows in the first one."""
+    head = next(stream)
+    for block in stream:
+        size = PARSING_BYTES * (len(head.text) + len(block.text))
+        if block.line > (_HEAD_LINES if size < workspace.data_bytes // 2 else 2):
+            yield from (head, block)
+            yield from stream
+            return
+        workspace.require(size, f"for the first lines of {head.path}")
+        head = head._replace(text=head.text + block.text)
+    yield head
+
+
+class _Parser:
+    def __init__(
+        self,
+        path: Path,
+        layout: Layout,
+        labels: Labels | None,
+        label: str | None,
+        allow_infinite: bool,
+    ):
+        self.layout = layout
+        self.columns = np.arange(layout.width)
+        self._path = path
+        self._labels = labels
+        self._allow_infinite = allow_infinite
+        self._point: str | None = None
+        self._names = []
+        if (header := layout.header) is not None:
+            self._names = [header.string(i).replace('""', '"') for i in range(len(header))]
+        if labels is not None:
+            if layout.width < 2:
+                raise InputError(f"{path}: there is one column, and so no feature beside the label")
+            self._label_column = self._find_label(label)
+            self.columns = np.delete(self.columns, self._label_column)
+
+    def names(self) -> Names | None:
+        if not self._names:
+            return None
+        names = [self._names[column].encode() for column in self.columns]
+        return Names(np.frombuffer(b"".join(names), np.uint8), np.cumsum([len(n) for n in names]))
+
+    def numbers(self, block: Block) -> np.ndarray:
+        rows = rows_of(block, self.layout.delimiter)
+        rows = rows[rows.numbers >= self.layout.first_line]
+        width = self.layout.width
+        if width == 1 and b'""' in block.text and (lone := _LONE_EMPTY_CELL.search(block.text)):
+            line = block.line + block.text.count(b"\n", 0, lone.start())
+            raise self._error(line, 0, "the cell is empty")
+        if (uneven := rows.counts != width).any():
+            line, count = rows.numbers[uneven.argmax()], rows.counts[uneven.argmax()]
+            if count < width:
+                raise self._error(line, count, f"the cell is empty; other rows have {width} cells")
+            raise line_error(self._path, line, f"{count} cells, where the table has {width}")
+        cells = rows.fields[(rows.firsts[:, None] + self.columns).ravel()]
+        values = self._floats(cells)
+        faulty = np.isnan(values) if self._allow_infinite else ~np.isfinite(values)
+        if faulty.any():
+            first = int(faulty.argmax())
+            row, column = divmod(first, len(self.columns))
+            cause = self._fault(cells[first : first + 1])
+            raise self._error(rows.numbers[row], self.columns[column], cause)
+        if self._labels is not None:
+            labels = rows.field(self._label_column)
+            if (empty := labels.lengths == 0).any():
+                line = rows.numbers[empty.argmax()]
+                raise self._error(line, self._label_column, "the cell is empty")
+            self._labels.add(labels, self._point or ".")
+        return values.reshape(len(rows), len(self.columns))
+
+    def _floats(self, cells: Fields) -> np.ndarray:
+        """The first block with a decimal mark settles it for the file."""
+        if self._point is not None:
+            return cells.floats(self._point)
+        by_point, by_comma = cells.floats("."), cells.floats(",")
+        points = np.isnan(by_comma) & ~np.isnan(by_point)
+        commas = np.flatnonzero(np.isnan(by_point) & ~np.isnan(by_comma))
+        if len(commas) <= points.sum():
+            self._point = "." if points.any() else None
+            return by_point
+        grouped = all(_THOUSANDS.fullmatch(cells.string(index)) for index in commas)
+        if grouped and self.layout.delimiter != ";":
+            cause = "the comma in {} may mark decimals or thousands; write the number without it"
+            raise cells.error(commas[0], cause)
+        self._point = ","
+        return by_comma
+
+    def _fault(self, cell: Fields) -> str:
+        text = cell.string(0)
+        if not text:
+            return "the cell is empty"
+        if np.isinf(cell.floats()[0]):
+            return f"{quoted(text)} is not finite"
+        if not np.isnan(cell.floats(".")[0]) or not np.isnan(cell.floats(",")[0]):
+            return f"{quoted(text)} is no number where the decimal mark is '{self._point}'"
+        return f"{quoted(text)} is not a number"
+
+    def _error(self, line: int, column: int, cause: str) -> InputError:
+        name = f" ({quoted(self._names[column])})" if self._names else ""
+        return InputError(f"{self._path}, line {line}, column {column + 1}{name}: {cause}")
+
+    def _find_label(self, label: str | None) -> int:
+        if label is None:
+            return self.layout.width - 1
+        matches = [column for column, name in enumerate(self._names) if name == label] or [
+            column for column, name in enumerate(self._names) if name.lower() == label.lower()
+        ]
+        if len(matches) == 1:
+            return matches[0]
+        if not matches and label.isdecimal() and 1 <= int(label) <= self.layout.width:
+            return int(label) - 1
+        known = quoted(", ".join(self._names)) if self._names else "absent"
+        problem = "more than one column is" if matches else "no column is"
+        raise InputError(f"{self._path}: {problem} named {quoted(label)}; the header is {known}")

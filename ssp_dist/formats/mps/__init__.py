@@ -1,0 +1,1 @@
+"""Private: MPS files."""

@@ -1,0 +1,187 @@
+"""The data lines of each MPS section, gathered as records that still refer to names."""
+
+import numpy as np
+
+from ssp_dist.core.table import with_infinities
+from ssp_dist.core.workspace import Workspace
+from ssp_dist.formats.text.fields import KEY, Fields, Lines, NameList, among
+from ssp_dist.formats.text.lines import quoted
+
+_RELAX = "this model has integer variables; --relax (relax=True) solves it without integrality"
+_BARE_BOUNDS = (b"FR", b"MI", b"PL", b"BV")
+_VALUED_BOUNDS = (b"UP", b"LO", b"FX", b"LI", b"UI")
+
+
+class References:
+    """Mentions of rows or columns by name, each with its line and some values."""
+
+    def __init__(self, workspace: Workspace, width: int = 1):
+        self.keys = workspace.spool(KEY)
+        self.lines = workspace.spool(np.int64)
+        self.values = [workspace.spool() for _ in range(width)]
+
+    def add(self, names: Fields, lines: np.ndarray, *values: np.ndarray) -> None:
+        self.keys.append(names.keys())
+        self.lines.append(lines)
+        for spool, some in zip(self.values, values, strict=True):
+            spool.append(some)
+
+
+class Records:
+    """What an MPS file says. A run is a stretch of COLUMNS lines that name the same column."""
+
+    def __init__(self, workspace: Workspace, relax: bool):
+        self.name = ""
+        self.maximize = False
+        self.objective_name: str | None = None
+        self.warnings: dict[str, str] = {}
+        self.rows = References(workspace, 0)
+        self.row_types = workspace.spool(np.uint8)
+        self.row_names = NameList(workspace)  # without the N rows
+        self.run_keys = workspace.spool(KEY)
+        self.run_names = NameList(workspace)
+        self.run_is_integer = workspace.spool(np.bool_)
+        self.entries = References(workspace)
+        self.entry_runs = workspace.spool(np.int64)
+        self.sides = {"RHS": References(workspace), "RANGES": References(workspace)}
+        self.bounds = References(workspace, 2)  # lower and upper, NaN where the line sets none
+        self._relax = relax
+        self._among_integers = False
+        self._sets: dict[str, tuple[np.ndarray, bool]] = {}
+
+    def add_rows(self, lines: Lines) -> None:
+        lines.refuse(lines.counts != 2, "expected a row's type and name, not {}")
+        types, names = lines.field(0).keywords(), lines.field(1)
+        known = among(types, (b"N", b"L", b"G", b"E"))
+        lines.field(0).refuse(~known, "the row type {} is none of N, L, G and E")
+        self.rows.add(names, lines.numbers)
+        self.row_types.append(types.astype("S1").view(np.uint8))
+        names = names[types != b"N"]
+        self.row_names.add(names.text, names.starts, names.stops)
+
+    def add_columns(self, lines: Lines, unnamed: np.ndarray) -> None:
+        """`unnamed` marks the lines whose name field is blank."""
+        lines.refuse(lines.counts < 2, "expected a column, a row and a value, not {}")
+        is_marker, is_integer = self._markers(lines)
+        if is_marker.any():
+            data = ~is_marker
+            lines, unnamed, is_integer = lines[data], unnamed[data], is_integer[data]
+        width = lines.counts + unnamed
+        expected = "expected a column and one or two pairs of a row and a value, not {}"
+        lines.refuse((width != 3) & (width != 5), expected)
+        named = np.flatnonzero(~unnamed)
+        names = lines.fields[lines.firsts[named]]
+        keys = names.keys()
+        last = self.run_keys[-1:] if len(self.run_keys) else np.zeros(1, KEY)
+        halves = np.concatenate([last, keys]).view(np.uint64)
+        is_new = (halves[2::2] != halves[:-2:2]) | (halves[3::2] != halves[1:-2:2])
+        begins_run = np.zeros(len(lines), np.int64)
+        begins_run[named[is_new]] = 1
+        runs = len(self.run_keys) - 1 + np.cumsum(begins_run)
+        lines.refuse(runs < 0, "the first column has no name: {}")
+        self.run_keys.append(keys[is_new])
+        self.run_names.add(names.text, names.starts[is_new], names.stops[is_new])
+        self.run_is_integer.append(is_integer[named[is_new]])
+        rows, values, owners = _pairs(lines)
+        self.entries.add(rows, lines.numbers[owners], values.numbers())
+        self.entry_runs.append(runs[owners])
+
+    def add_sides(self, section: str, lines: Lines) -> None:
+        expected = "expected one or two pairs of a row and a value, not {}"
+        lines.refuse((lines.counts < 2) | (lines.counts > 5), expected)
+        lines = lines[self._in_first_set(section, lines, lines.counts % 2 == 1, 0)]
+        rows, values, owners = _pairs(lines)
+        self.sides[section].add(rows, lines.numbers[owners], _limits(values))
+
+    def add_bounds(self, lines: Lines) -> None:
+        types = lines.field(0).keywords()
+        semi = among(types, (b"SC", b"SI"))
+        lines.field(0).refuse(semi, "semi-continuous variables ({} in BOUNDS) are not supported")
+        bare = among(types, _BARE_BOUNDS)
+        lines.field(0).refuse(~bare & ~among(types, _VALUED_BOUNDS), "{} is no type of bound")
+        if not self._relax:
+            lines.refuse(among(types, (b"BV", b"LI", b"UI")), _RELAX)
+        expected = "expected a type of bound, a column and a value, not {}"
+        lines.refuse((lines.counts < 2) | (lines.counts > 4), expected)
+        has_value = self._has_value(lines, bare)
+        named = lines.counts - has_value == 3
+        values = np.where(among(types, (b"UP", b"UI")), np.inf, 0.0)
+        valued = lines[has_value]
+        values[has_value] = _limits(valued.field(valued.counts - 1))
+        if (lacking := ~bare & ~has_value).any():
+            cause = "{} has no value: taken as no limit for an upper bound, and otherwise as 0"
+            self.warnings.setdefault("value", str(lines.whole().error(lacking.argmax(), cause)))
+        lower = np.where(among(types, (b"LO", b"LI", b"FX")), values, np.nan)
+        upper = np.where(among(types, (b"UP", b"UI", b"FX")), values, np.nan)
+        lower[among(types, (b"FR", b"MI"))] = -np.inf
+        upper[among(types, (b"FR", b"PL"))] = np.inf
+        lower[types == b"BV"], upper[types == b"BV"] = 0.0, 1.0
+        lines.refuse((lower == np.inf) | (upper == -np.inf), "no number meets the bound {}")
+        kept = self._in_first_set("BOUNDS", lines, named, 1)
+        self.bounds.add(lines.field(1 + named)[kept], lines.numbers[kept], lower[kept], upper[kept])
+
+    def _has_value(self, lines: Lines, bare: np.ndarray) -> np.ndarray:
+        """Three fields are a type and either a set and a column, or a column and a value."""
+        has_value = lines.counts == 4
+        unsure = np.flatnonzero(lines.counts == 3)
+        ends_in_number = ~np.isnan(lines[unsure].field(2).floats())
+        # A column may be named like a number, so a type that needs no value is taken to have
+        # one only if a column is named like the field before it.
+        has_value[unsure] = ends_in_number & ~bare[unsure]
+        doubtful = unsure[ends_in_number & bare[unsure]]
+        if len(doubtful):
+            has_value[doubtful] = self._lacks_set_names(lines[doubtful[:1]].field(1).keys())
+        return has_value
+
+    def _lacks_set_names(self, key: np.ndarray) -> bool:
+        if "BOUNDS" in self._sets:
+            return False
+        step = 2**16
+        starts = range(0, len(self.run_keys), step)
+        return any((self.run_keys[start : start + step] == key).any() for start in starts)
+
+    def _markers(self, lines: Lines) -> tuple[np.ndarray, np.ndarray]:
+        """Which lines are markers, and which lie between INTORG and INTEND."""
+        if b"'" not in lines.fields.block.text and not self._among_integers:
+            return np.zeros(len(lines), bool), np.zeros(len(lines), bool)
+        is_marker = among(lines.field(lines.counts - 2).keywords(), [b"'MARKER'"])
+        markers = lines[is_marker]
+        kinds = markers.field(markers.counts - 1)
+        begins = kinds.keywords() == b"'INTORG'"
+        unknown = ~begins & (kinds.keywords() != b"'INTEND'")
+        kinds.refuse(unknown, "the marker {} is not supported: SOS sets are not linear")
+        states = np.concatenate([[self._among_integers], begins])
+        self._among_integers = bool(states[-1])
+        is_integer = states[np.cumsum(is_marker)] & ~is_marker
+        if not self._relax:
+            lines.refuse(is_integer, _RELAX)
+        return is_marker, is_integer
+
+    def _in_first_set(
+        self, section: str, lines: Lines, named: np.ndarray, place: int
+    ) -> np.ndarray:
+        """Which lines belong to the section's first set. A line without a name follows the last."""
+        names = lines[named].field(place)
+        keys = names.keys()
+        if section not in self._sets and not len(keys):
+            return np.ones(len(lines), bool)
+        first, was_kept = self._sets.get(section, (keys[:1], True))
+        kept = np.concatenate([[was_kept], keys == first])
+        self._sets[section] = (first, bool(kept[-1]))
+        if not kept[1:].all():
+            other = kept[1:].argmin()
+            cause = f"only the first {section} set is used, and not {quoted(names.string(other))}"
+            self.warnings.setdefault(section, str(names.error(other, cause)))
+        return kept[np.cumsum(named)]
+
+
+def _pairs(lines: Lines) -> tuple[Fields, Fields, np.ndarray]:
+    """The rows and the values of the pairs that end each line, and the line of each."""
+    pairs = lines.counts >> 1
+    owners = np.repeat(np.arange(len(lines)), pairs)
+    rows = (lines.firsts + lines.counts - 2 * np.cumsum(pairs))[owners] + 2 * np.arange(len(owners))
+    return lines.fields[rows], lines.fields[rows + 1], owners
+
+
+def _limits(fields: Fields) -> np.ndarray:
+    return with_infinities(fields.numbers(allow_infinite=True))

@@ -1,0 +1,1 @@
+"""Private: what every text format shares."""

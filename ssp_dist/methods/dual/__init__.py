@@ -1,0 +1,1 @@
+"""Private: ssp-dual, the form of SSP in which each row keeps a multiplier."""

@@ -1,0 +1,1 @@
+"""Private: ssp-ls, the paper's method for linear systems."""

@@ -1,0 +1,208 @@
+"""ssp-ls on Ax = b, Cx ≤ d, x in a box: the paper's Algorithm 2, averaged over workers.
+
+    each worker    from x, for each block of equations (A, b) and each inequality (c, d) it draws:
+                       v = x − δ·‖r‖²/‖Aᵀr‖²·Aᵀr,   r = Ax − b
+                       z = v − β·(cᵀv − d)₊/‖c‖²·c
+                       x = the point of the box nearest to z
+    coordinator    x += the average of the workers' moves
+
+The residuals met on the way give an *estimate*, which says when a *check* is worth its full pass.
+Only a check gives a status.
+"""
+
+import logging
+import math
+from dataclasses import dataclass, field, fields
+from functools import partial
+
+import numpy as np
+
+from ssp_dist.core.settings import Settings
+from ssp_dist.core.workspace import Vector
+from ssp_dist.kernels import ls
+from ssp_dist.methods.base import Measurement, Method, RowState, Solution
+from ssp_dist.methods.ls.draws import draws_in_a_pass
+from ssp_dist.methods.ls.options import SystemOptions
+from ssp_dist.methods.ls.shard import SystemShard
+from ssp_dist.methods.saddle.sides import Sides
+from ssp_dist.methods.saddle.termination import SystemSizes, measure_system, merge
+from ssp_dist.methods.team import Team
+from ssp_dist.problems.base import SaddleProblem
+
+# A system with no solution would make the extrapolation grow without limit.
+_LONGEST_EXTRAPOLATION = 2.0
+_FIRST_ROUTINE_CHECK = 16.0  # passes; then at each doubling, whatever the estimate says
+_CHECK_SHARE = 0.02  # of the passes so far: the least wait after a check that failed
+_SLOW = 0.8  # the error after two passes over that before, beyond which ssp-dual is faster
+_HOPELESS_PASSES = 1000
+
+log = logging.getLogger("ssp_dist")
+
+
+@dataclass
+class SystemState:
+    x: np.ndarray
+    best_x: np.ndarray
+    rates: np.ndarray  # draws for each unit of squared norm, by kind; empty for uniform sampling
+    sweeps: int = 0
+    swept: float = 0.0  # passes
+    checked_at: float | None = None  # `swept` at the last check
+    estimate: float = math.inf
+    trust: float = 1.0  # the last check's error over the estimate before it
+    targets: float | None = None  # known from the first check on
+    loss_targets: float = 0.0
+    magnitude: float = 1.0
+    # The estimates of the last three whole passes, and Σ share·estimate and Σ share of this one.
+    recent: list[float] = field(default_factory=list)
+    open_pass: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    warned: bool = False
+
+
+class SystemMethod(Method):
+    name = "ssp-ls"
+    options = tuple(option.name for option in fields(SystemOptions))
+    default_passes = 1e5
+    bytes_per_coordinate = 160
+    shard_bytes_per_coordinate = 64
+    state: SystemState
+
+    def __init__(self, problem: SaddleProblem, settings: Settings, team: Team):
+        super().__init__(problem, settings, team)
+        given = settings.options.items()
+        self._options = SystemOptions(
+            **{name: value for name, value in given if name in self.options and value is not None}
+        )
+        self._saddle, self._manifest = problem._saddle(), problem._store.manifest
+        self._lower, self._upper = self._saddle.short.lower, self._saddle.short.upper
+        self._bounded = np.isfinite(self._lower).any() or np.isfinite(self._upper).any()
+        self._crossed = (self._lower > self._upper).any()
+        self.short = self._manifest.short
+        start = self._projected(np.zeros(self.short))
+        self.state = SystemState(start, start, np.zeros(0))
+
+    def warm_start(self, x: Vector, y: Vector | None) -> RowState:
+        sides = Sides(self.problem._store, self._saddle, self.team.workspace)
+        sides.check_lengths(x=x)
+        self.state.x = self._projected(np.array(x[:], np.float64))
+        return {}
+
+    def deploy(self, rows: RowState) -> None:
+        box = np.column_stack([self._lower, self._upper]) if self._bounded else None
+        shard = partial(SystemShard, self._options, box, self.settings.seed)
+        short_bytes = self.shard_bytes_per_coordinate * self.short
+        self.team.deploy(self.problem._stores, shard, short_bytes, {})
+
+    def step(self, passes_left: float) -> None:
+        s = self.state
+        if self._crossed or self._check_is_due():
+            self._check()
+        elif self._options.sampling == "norm" and not s.rates.size:
+            totals = self.team.total("weigh")
+            counts, weights = np.array(draws_in_a_pass(totals[:2].astype(int))), totals[2]
+            s.rates = counts / np.where(weights > 0, weights, np.inf)
+            self.passes += 1
+        elif self.settings.method == "auto" and self._is_slow():
+            self.handover = s.x if np.isfinite(s.x).all() else s.best_x
+        else:
+            self._round()
+
+    def conclude(self) -> None:
+        if self.state.checked_at != self.state.swept:
+            self._check()
+
+    def solution(self, rows: RowState) -> Solution:
+        """The multipliers at an exact solution are 0. So is the certificate of crossed bounds."""
+        zeros = np.broadcast_to(0.0, (self._manifest.long,))
+        if self.status == "infeasible":
+            return Solution(self.state.best_x, None, zeros)
+        x = self.state.x if self.best is None else self.state.best_x
+        return Solution(x, zeros if self.status == "optimal" else None)
+
+    def _round(self) -> None:
+        s = self.state
+        moves, each = zip(*self.team.call("sweep", s.x, s.sweeps, s.rates), strict=True)
+        sums, total = merge(each), sum(moves[1:], moves[0])
+        length = 1 / len(moves)
+        if self._options.average == "extrapolated" and len(moves) > 1:
+            # Every solution x* has Σ moveᵀ(x* − x) ≥ Σ (progress + ‖move‖²)/2: project onto that.
+            gain = (sums[ls.PROGRESS] + sum(map(_squared_norm, moves))) / 2
+            if (squares := _squared_norm(total)) > 0:
+                length = min(max(gain / squares, length), _LONGEST_EXTRAPOLATION)
+        s.x = self._projected(s.x + length * total)
+
+        nonzeros = self._manifest.nonzeros
+        share = max(float(sums[ls.NONZEROS]), 1.0) / max(nonzeros, 1)
+        self.passes += share
+        self.rounds += 1
+        s.sweeps += 1
+        s.swept += share
+        self._estimate(sums, share)
+
+    def _estimate(self, sums: np.ndarray, share: float) -> None:
+        s, equations = self.state, self._manifest.attributes["equations"]
+        for kind, count in enumerate((equations, self._manifest.long - equations)):
+            sums[[kind, ls.TARGETS + kind]] *= count / max(sums[ls.ROWS + kind], 1)
+        self.latest = self._measure(sums)
+        s.estimate = self.latest.error
+        s.open_pass = [s.open_pass[0] + share * s.estimate, s.open_pass[1] + share]
+        if s.open_pass[1] > 0.99:
+            s.recent = [*s.recent[-2:], s.open_pass[0] / s.open_pass[1]]
+            s.open_pass = [0.0, 0.0]
+
+    def _check_is_due(self) -> bool:
+        s = self.state
+        promising = s.estimate * s.trust <= self.settings.tol
+        overflowed = s.sweeps > 0 and not math.isfinite(s.estimate)
+        if s.checked_at is None:
+            return promising or overflowed or s.swept >= _FIRST_ROUTINE_CHECK
+        # The estimate may have missed a few rows, which only a whole pass is sure to meet.
+        if s.swept - s.checked_at < max(0.99, _CHECK_SHARE * s.swept):
+            return False
+        return promising or overflowed or s.swept >= max(2 * s.checked_at, _FIRST_ROUTINE_CHECK)
+
+    def _is_slow(self) -> bool:
+        recent = self.state.recent
+        return len(recent) == 3 and not recent[2] < _SLOW * recent[0]
+
+    def _check(self) -> None:
+        s = self.state
+        sums = merge(self.team.call("check", s.x))
+        self.passes += 1
+        s.checked_at, s.targets = s.swept, float(sums[ls.TARGETS : ls.TARGETS + 2].sum())
+        s.loss_targets, s.magnitude = float(sums[ls.TARGETS]), float(sums[ls.MAGNITUDE])
+        measurement = self._measure(sums)
+        s.trust = measurement.error / s.estimate if 0 < s.estimate < math.inf else 1.0
+        improved = self.record(measurement)
+        if improved:
+            s.best_x = s.x
+        if self._crossed:
+            self.status = "infeasible"
+        elif measurement.error <= self.settings.tol:
+            self.status = "optimal"
+        elif math.isinf(measurement.error) and self.settings.method != "auto":
+            self.status = "numerical_error"
+        elif not (improved or s.warned) and s.swept > _HOPELESS_PASSES:
+            s.warned = True
+            log.warning("ssp-ls has stalled: ssp-dual suits ill-conditioned and inexact systems")
+
+    def _measure(self, sums: np.ndarray) -> Measurement:
+        s, values = self.state, sums.tolist()
+        sizes = SystemSizes(sum(values[ls.TARGETS : ls.TARGETS + 2]), values[ls.TARGETS], 1.0)
+        if s.targets is not None:
+            sizes = SystemSizes(s.targets, s.loss_targets, s.magnitude)
+        return measure_system(
+            math.sqrt(values[ls.EQUATIONS]),
+            math.sqrt(values[ls.INEQUALITIES]),
+            values[ls.LARGEST],
+            values[ls.WORST],
+            sizes,
+            self.settings,
+        )
+
+    def _projected(self, x: np.ndarray) -> np.ndarray:
+        return np.clip(x, self._lower, self._upper) if self._bounded else x
+
+
+def _squared_norm(vector: np.ndarray) -> float:
+    """Without BLAS, whose threads would make the sum depend on the machine."""
+    return float(np.einsum("j,j", vector, vector))

@@ -1,0 +1,82 @@
+"""A worker's part of ssp-ls on a system. It keeps nothing between rounds but its blocks."""
+
+from functools import partial
+
+import numpy as np
+
+from ssp_dist.kernels import ls
+from ssp_dist.methods.ls.draws import Drawable, paired
+from ssp_dist.methods.ls.options import SystemOptions
+from ssp_dist.methods.shard import Assignment, Shard
+from ssp_dist.store.cache import BlockCache
+
+_CACHE_SHARE = 0.7
+_GROWTH = 1.2  # the tables of units and weights, beside rows of one entry
+# A round's sweep outweighs its fixed costs, and sending and averaging x. Longer ones need more
+# passes, but the coordinator's part grows with the workers, and so beyond a few does the sweep.
+_FEWEST_NONZEROS, _NONZEROS_PER_COORDINATE, _FEW_WORKERS = 400_000, 16, 4
+
+
+def round_nonzeros(short: int, workers: int) -> int:
+    """The least that a worker sweeps in a round, unless that is more than it holds."""
+    alone = max(_FEWEST_NONZEROS, _NONZEROS_PER_COORDINATE * short)
+    return alone * max(workers, _FEW_WORKERS) // _FEW_WORKERS
+
+
+class SystemShard(Shard):
+    def __init__(
+        self, options: SystemOptions, box: np.ndarray | None, seed: int, assignment: Assignment
+    ):
+        super().__init__(assignment)
+        self._options, self._box, self._seed = options, box, seed
+        store, share = assignment.stores[0], assignment.shares[0]
+        budget = int(_CACHE_SHARE * assignment.data_bytes)
+        convert = partial(Drawable, options.block_size)
+        self._cache = BlockCache(store, share, budget, convert, _GROWTH)
+        self.caches.append(self._cache)
+        short, pieces = store.manifest.short, self._cache.pieces
+        self._gradient = np.zeros(short) if options.block_size > 1 else None
+        largest = max(piece.nonzeros for piece in pieces)
+        wanted = round_nonzeros(short, assignment.workers)
+        self._per_round = min(wanted // (largest + 1) + 1, len(pieces))
+
+    def sweep(self, x: np.ndarray, done: int, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The round after `done` others. Returns the move from x, and the sums."""
+        point, sums, options = x.copy(), np.zeros(ls.SUMS_LENGTH), self._options
+        random = np.random.default_rng([self._seed, self.assignment.rank, done, 1])
+        *order, then = self._pieces_of(done)
+        relaxations, by_norm = (
+            (float(options.delta), float(options.beta)),
+            options.sampling == "norm",
+        )
+        for _, piece in self._cache.visit(order, then):
+            draws = piece.by_norm(rates, random) if by_norm else piece.uniform(random)
+            ls.sweep(
+                piece.rows, *paired(draws), self._box, self._gradient, *relaxations, point, sums
+            )
+            del piece  # the next is read into its buffers, while the processor's cache holds them
+        return point - x, sums
+
+    def check(self, x: np.ndarray) -> np.ndarray:
+        x, sums = np.require(x, requirements="W"), np.zeros(ls.SUMS_LENGTH)
+        for _, piece in self._cache.visit():
+            ls.check(piece.rows, x, sums)
+            del piece
+        return sums
+
+    def weigh(self) -> np.ndarray:
+        """For each kind of row: its units, its nonzeros and its squared Frobenius norm."""
+        totals = np.zeros((3, 2))
+        for _, piece in self._cache.visit():
+            totals += [*piece.sizes, [weights.sum() for weights in piece.weights]]
+        return totals
+
+    def _pieces_of(self, done: int) -> list[int]:
+        """A round's pieces and the next one, from one random order of them all after another."""
+        count = len(self._cache.pieces)
+        if count == 1:
+            return [0, 0]
+        epoch, first = divmod(done * self._per_round, count)
+        keys = ([self._seed, self.assignment.rank, epoch + later, 2] for later in (0, 1))
+        order = np.concatenate([np.random.default_rng(key).permutation(count) for key in keys])
+        return order[first : first + self._per_round + 1].tolist()

@@ -1,0 +1,1 @@
+"""Private: ssp, the paper's Algorithm 1."""

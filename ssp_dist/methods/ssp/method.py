@@ -1,0 +1,218 @@
+"""ssp: the paper's Algorithm 1. In a round each worker repeats, from the common point,
+
+    v = Π_Y(prox_{αg(·,ζ)}(x − α·∇f(x, ζ)))
+    x = Π_Y(v − β·h(v, ξ)₊/‖∇h(v, ξ)‖²·∇h(v, ξ))
+
+and the coordinator averages the workers' points and their weighted sums. There is no dual bound, so
+a run ends only at a limit, and the best point is the latest average.
+"""
+
+import dataclasses
+import math
+from functools import partial
+
+import numpy as np
+
+from ssp_dist.core.settings import Settings
+from ssp_dist.core.workspace import Vector
+from ssp_dist.errors import InputError
+from ssp_dist.methods.base import Measurement, Method, RowState, Solution
+from ssp_dist.methods.ssp.effort import Effort
+from ssp_dist.methods.ssp.shard import Setup, SspShard, Walk
+from ssp_dist.methods.ssp.steps import Options, Schedule, schedule
+from ssp_dist.methods.team import Team
+from ssp_dist.problems.base import Problem
+from ssp_dist.problems.composite.problem import as_composite
+
+_TRIAL = Schedule(1e-9, 0.0, 0.0)  # steps so short that they only show the subgradients' size
+_UNKNOWN_DISTANCE = 0.01
+_WARM_DISTANCE = 0.01  # of a cold start's
+_UNSTABLE = 100.0  # a round's squared subgradients, over those of all rounds before
+# x travels if its distance from the start grows this much while k doubles. Later on, it also moves
+# because shorter steps let it meet the constraints, which must not count.
+_EARLY_TRAVEL, _LATE_TRAVEL, _EARLY_PASSES = 1.05, 1.5, 20
+_BOLDER, _WARIER, _MOST_CAUTION = 0.5, 3.0, 8.0
+_LEAST_PASSES_UNMEASURED, _SHARE_UNMEASURED = 4.0, 0.25
+
+
+@dataclasses.dataclass
+class SspState:
+    x: np.ndarray
+    start: np.ndarray
+    best_x: np.ndarray
+    totals: np.ndarray  # (2, n): Σ weight·x over the steps before `turn`, and since
+    weights: np.ndarray  # (2,)
+    turn: int = 0
+    turn_distance: float = 0.0  # from the start, at that step
+    caution: float = 1.0  # shortens the default step by its square root
+    steps: int = 0  # k
+    walks: int = 0  # rounds, refused ones too: the key of the random draws
+    started: bool = False
+    warm: bool = False
+    lipschitz: float = 0.0
+    least_distance: float = 0.0
+    squares: float = 0.0  # Σ ‖subgradient‖² over all steps
+    unmeasured: float = 0.0  # passes of steps, since the last measurement
+    measured: float = 0.0  # and before it
+    reserved: float = 0.0  # passes set aside for a last, shorter round
+
+
+class SspMethod(Method):
+    name = "ssp"
+    options = tuple(field.name for field in dataclasses.fields(Options))
+    state: SspState
+
+    def __init__(self, problem: Problem, settings: Settings, team: Team):
+        super().__init__(problem, settings, team)
+        given = {name: value for name, value in settings.options.items() if value is not None}
+        self._options = options = Options(**given)
+        self._model, self._stores = model, stores = as_composite(problem, team.workspace)
+        ridge = model.penalties.ridge
+        self._mu = float(ridge.min()) if ridge.size else 0.0
+        if options.rule == "switching" and not (options.mu or self._mu):
+            raise InputError("the switching step rule needs mu, or a RidgePenalty on all of x")
+        self._adaptive = options.rule == "decaying" and options.step_size is None
+        self._effort = Effort(model, stores, options)
+        self.default_passes = self._effort.default_passes
+        self.short = n = model.size
+        self.shard_bytes_per_coordinate = 100 + model.nbytes // max(n, 1)
+        self.bytes_per_coordinate = 100 + self.shard_bytes_per_coordinate
+        self.state = SspState(np.zeros(n), np.zeros(n), np.zeros(n), np.zeros((2, n)), np.zeros(2))
+
+    def warm_start(self, x: Vector, y: Vector | None) -> RowState:
+        if x.shape[0] != self.short:
+            raise InputError(f"the warm start has {x.shape[0]} numbers in x, not {self.short}")
+        self.state.x, self.state.warm = np.array(x[:], np.float64), True
+        return {}
+
+    def deploy(self, rows: RowState) -> None:
+        self._release()
+        divided, batch = self._effort.divided, self._effort.batch
+        whole = {role: store for role, store in self._stores.items() if role not in divided}
+        beta, seed = float(self._options.beta), self.settings.seed
+        make_shard = partial(SspShard, Setup(self._model, whole, tuple(divided), batch, beta, seed))
+        short_bytes = self.shard_bytes_per_coordinate * self.short
+        self.team.deploy(tuple(divided.values()), make_shard, short_bytes, {})
+
+    def step(self, passes_left: float) -> None:
+        s = self.state
+        count = self._effort.round_steps(s.steps, self.team.size)
+        due = s.unmeasured >= max(_LEAST_PASSES_UNMEASURED, _SHARE_UNMEASURED * s.measured)
+        if (1 if due or not s.started else count * self._passes_per_step) > passes_left - 1:
+            # A longer run would not cut this round short, so it waits until after the snapshot.
+            s.reserved = passes_left
+            self.passes += passes_left
+        elif not s.started:
+            self._start()
+        elif due:
+            self._measure()
+        else:
+            self._round(count)
+
+    def conclude(self) -> None:
+        s = self.state
+        left = int((self._release() - 1) / self._passes_per_step + 1e-6)
+        if not s.started:
+            self._model.project(s.x)
+        while s.started and left > 0 and self.status is None:
+            count = min(left, self._effort.round_steps(s.steps, self.team.size))
+            self._round(count)
+            left -= count
+        if self.best is None or s.unmeasured:
+            self._measure()
+
+    def solution(self, rows: RowState) -> Solution:
+        return Solution(self.state.x if self.best is None else self.state.best_x)
+
+    @property
+    def _passes_per_step(self) -> float:
+        return self.team.size * self._effort.passes_per_step
+
+    def _release(self) -> float:
+        reserved, self.state.reserved = self.state.reserved, 0.0
+        self.passes -= reserved
+        return reserved
+
+    def _start(self) -> None:
+        s, model = self.state, self._model
+        model.project(s.x)
+        survey = self.team.total("survey")
+        self.passes += 1
+        s.lipschitz = survey.lipschitz(model.losses.count, self._effort.batch)
+        s.least_distance = survey.distance() or _UNKNOWN_DISTANCE
+        s.least_distance *= _WARM_DISTANCE if s.warm else 1.0
+        s.start, s.started = s.x.copy(), True
+
+    def _round(self, count: int) -> None:
+        s = self.state
+        trial = self._adaptive and s.walks == 0
+        rule = _TRIAL if trial else schedule(self._options, s.lipschitz, self._mu, self._scale())
+        walks = self.team.call("walk", s.x, rule, s.steps, count, s.walks)
+        walk = Walk(*(sum(each[1:], each[0]) / len(walks) for each in zip(*walks, strict=True)))
+        s.walks += 1
+        self.rounds += 1
+        self.passes += count * self._passes_per_step
+        s.unmeasured += count * self._passes_per_step
+        finite = math.isfinite(walk.squares) and np.isfinite(walk.total).all()
+        if self._adaptive and 0 < s.squares < math.inf:
+            allowed = _UNSTABLE * s.squares * max(count / (s.steps + 1), 1)
+            if not (finite and walk.squares <= allowed):
+                s.squares *= 4  # the round is dropped, and the step halved
+                return
+        if not finite:
+            self.status = "numerical_error"
+            return
+        s.squares += walk.squares
+        if trial:
+            return
+        if s.steps >= 2 * s.turn:
+            self._turn()
+        s.x, s.steps = walk.x, s.steps + count
+        s.totals[1] += walk.total
+        s.weights[1] += walk.weight
+
+    def _turn(self) -> None:
+        """Each time that k doubles: the tail drops its older part, and the caution changes.
+
+        Between two visits to a constraint x drifts out of it, so rarer visits need shorter steps.
+        Those would slow the way there, and so they begin only once x has stopped travelling.
+        """
+        s, distance = self.state, self._distance()
+        growth = _EARLY_TRAVEL if s.measured < _EARLY_PASSES else _LATE_TRAVEL
+        change = _BOLDER if distance > growth * s.turn_distance else _WARIER
+        s.caution = min(max(change * s.caution, 1.0), _MOST_CAUTION * self._effort.cycle)
+        s.turn, s.turn_distance = s.steps, distance
+        for sums in (s.totals, s.weights):
+            sums[0] = sums.sum(axis=0) if self._options.average == "all" else sums[1]
+            sums[1] = 0.0
+
+    def _distance(self) -> float:
+        s = self.state
+        recent = s.totals[1] / s.weights[1] if s.weights[1] else s.x
+        return float(np.linalg.norm(recent - s.start))
+
+    def _scale(self) -> float:
+        """α₀ = ‖x₀ − x*‖/B minimises the bound of Theorem 7. The run so far stands in for both."""
+        s = self.state
+        if not (self._adaptive and s.squares):
+            return _TRIAL.scale
+        distance = max(self._distance(), s.least_distance)
+        return distance / math.sqrt(s.caution * s.squares / (s.steps + 1))
+
+    def _measure(self) -> None:
+        s, model = self.state, self._model
+        weight = s.weights.sum()
+        x = s.totals.sum(axis=0) / weight if weight and self._options.average != "last" else s.x
+        x = x.copy()
+        model.project(x)  # an average leaves Y by rounding alone
+        losses, squares, largest, bounds = zip(*self.team.call("measure", x, s.walks), strict=True)
+        self.passes += 1
+        s.measured, s.unmeasured = s.measured + s.unmeasured, 0.0
+        objective = None if None in losses else model.sense * sum(losses) + model.offset
+        residual = math.sqrt(sum(squares)) / (1 + math.sqrt(sum(bounds)))
+        if not math.isfinite(residual + (objective or 0.0)):
+            self.status = "numerical_error"
+        elif self.record(
+            Measurement(1 / (1 + s.walks), objective, residual, None, None, max(largest))
+        ):
+            s.best_x = x

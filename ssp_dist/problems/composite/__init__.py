@@ -1,0 +1,1 @@
+"""Private: composite problems, as stores and oracles."""

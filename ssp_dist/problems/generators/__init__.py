@@ -1,0 +1,1 @@
+"""Private: seeded problems, written straight to a store."""

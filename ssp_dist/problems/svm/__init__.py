@@ -1,0 +1,1 @@
+"""Private: sparse and robust SVMs."""

@@ -1,0 +1,1 @@
+"""Private: the loop that drives a method, where it runs, and its snapshots."""

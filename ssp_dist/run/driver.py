@@ -1,0 +1,216 @@
+"""The one loop: rounds, limits, progress, snapshots, and recovery from lost workers."""
+
+import logging
+import math
+import tempfile
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from ssp_dist.backends.base import NoWorkers, WorkerLost
+from ssp_dist.errors import InputError
+from ssp_dist.methods.base import Measurement, Method, RowState, Snapshot
+from ssp_dist.methods.team import Team
+from ssp_dist.result import Progress, Result
+from ssp_dist.run.checkpoint import Checkpoints
+from ssp_dist.run.snapshots import Snapshots, take_up
+
+_MOST_LOSSES_IN_A_ROW = 20
+_MOST_HISTORY = 2000
+
+log = logging.getLogger("ssp_dist")
+
+
+class Driver:
+    """On a cluster it keeps a recent snapshot, and goes back to that when a worker is lost."""
+
+    def __init__(
+        self,
+        methods: list[Method],
+        team: Team,
+        *,
+        began: float,
+        should_stop: Callable[[], bool],
+        callback: Callable[[Progress], object] | None,
+        checkpoints: Checkpoints | None,
+        checkpoint_every: float | None,
+        may_lose_workers: bool,
+    ):
+        self._methods, self._method, self._team = methods, methods[0], team
+        self._settings, self._began = self._method.settings, began
+        self._should_stop, self._callback = should_stop, callback
+        self._snapshots = Snapshots(checkpoints, checkpoint_every, may_lose_workers)
+        self._history: list[Progress] = []
+        self._reported: Measurement | None = None
+        self._callback_stops = False
+        self._losses = 0
+        self._deployed_at = 0.0
+
+    def resume(self, saved: Snapshot) -> RowState:
+        return take_up(self._switch_to(saved.method), saved)
+
+    def run(self, rows: RowState) -> Result:
+        self._snapshots.begin(self._method, rows)
+        while True:
+            try:
+                self._method.deploy(rows)
+                del rows
+                self._deployed_at = self._deployed_at or self._seconds
+                with np.errstate(all="ignore"):  # a method finds overflow in its own residuals
+                    status = self._iterate()
+                    return self._finish(status)
+            except WorkerLost as loss:
+                self._losses += 1
+                # Whoever asks for a stop cannot wait until the others have read the lost blocks.
+                if self._should_stop():
+                    return self._abandon(str(loss))
+                if self._losses > _MOST_LOSSES_IN_A_ROW:
+                    return self._abandon(
+                        f"workers keep failing before any progress is made: {loss}"
+                    )
+                rows = self._roll_back()
+                log.warning("%s; going back to round %d without it", loss, self._latest.rounds)
+            except NoWorkers as error:
+                return self._abandon(str(error))
+
+    def _switch_to(self, name: str) -> Method:
+        for method in self._methods:
+            if method.name == name:
+                self._method = method
+                return method
+        raise InputError(f"the checkpoint is of a run of {name}: ask for that method")
+
+    def _iterate(self) -> str:
+        while True:
+            method = self._method
+            if method.status is not None:
+                return method.status
+            passes_left = (self._settings.max_passes or method.default_passes) - method.passes
+            if limit := self._limit(passes_left):
+                return limit
+            method.step(passes_left)
+            self._report()
+            if method.status is not None:
+                continue
+            if method.handover is not None:
+                self._hand_over(method.handover)
+            elif self._team.backend.has_newcomers():
+                log.info("a worker has joined: sharing out the rows again")
+                method.deploy(self._take_snapshot().rows)
+            elif self._snapshots.due:
+                self._take_snapshot()
+
+    def _limit(self, passes_left: float) -> str | None:
+        if self._should_stop() or self._callback_stops:
+            return "interrupted"
+        if self._settings.time_limit is not None and self._seconds >= self._settings.time_limit:
+            return "time_limit"
+        return "pass_limit" if passes_left <= 1 else None
+
+    def _hand_over(self, x: np.ndarray) -> None:
+        old = self._method
+        self._method = new = self._methods[self._methods.index(old) + 1]
+        log.info("%s has slowed down: going on with %s", old.name, new.name)
+        new.reset(old.passes, old.rounds)
+        new.deploy(new.warm_start(x, None))
+        self._snapshots.expect(new)
+
+    def _finish(self, status: str) -> Result:
+        method = self._method
+        if method.status is None:
+            if self._snapshots.checkpoints is not None:
+                # Before `conclude`, which a longer run would not have done.
+                self._snapshots.take(method, last=True)
+            method.conclude()
+            self._report()
+        finished, reading = self._seconds, self._team.call("reading")
+        rows = {name: self._team.pull(name) for name in method.solution_rows}
+        costs = {
+            "started": self._deployed_at,
+            "finished": finished,
+            "reading": max(seconds for seconds, _ in reading),
+            "nonzeros_read": sum(count for _, count in reading),
+        }
+        self._team.backend.close()  # frees the caches before the answer is put in order
+        return self._result(method.status or status, rows, costs)
+
+    def _roll_back(self) -> RowState:
+        """The work that is lost still counts."""
+        passes, rounds = self._method.passes, self._method.rounds
+        method = self._switch_to(self._latest.method)
+        method.restore(self._latest)
+        method.passes, method.rounds = passes, rounds
+        return self._latest.rows
+
+    def _abandon(self, cause: str) -> Result:
+        """Ends with the latest snapshot, and calls no worker."""
+        rows, snapshots = self._roll_back(), self._snapshots
+        if snapshots.checkpoints is None and self._latest.rounds and not self._should_stop():
+            folder = tempfile.mkdtemp(prefix="ssp-dist-checkpoint-")
+            fingerprint = self._method.problem._fingerprint()
+            snapshots.checkpoints = Checkpoints(
+                folder, fingerprint, self._team.workspace, self._settings
+            )
+        if snapshots.checkpoints is not None and snapshots.save(self._latest):
+            cause += f"; to go on, run again with the checkpoint {snapshots.checkpoints.folder}"
+        log.warning("%s", cause)
+        return self._result("interrupted" if self._should_stop() else "no_workers", rows, {})
+
+    def _take_snapshot(self) -> Snapshot:
+        snapshot = self._snapshots.take(self._method)
+        self._losses = 0
+        return snapshot
+
+    @property
+    def _latest(self) -> Snapshot:
+        assert self._snapshots.latest is not None
+        return self._snapshots.latest
+
+    @property
+    def _seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def _report(self) -> None:
+        method, latest = self._method, self._method.latest
+        if latest is None or latest is self._reported:
+            return
+        self._reported = latest
+        progress = Progress(method.passes, method.rounds, self._seconds, *latest[1:5])
+        if len(self._history) >= _MOST_HISTORY:
+            del self._history[1::2]
+        self._history.append(progress)
+        log.debug("%s", progress)
+        if self._callback is not None and self._callback(progress):
+            self._callback_stops = True
+
+    def _result(self, status: str, rows: RowState, costs: dict[str, float]) -> Result:
+        method, timing = self._method, self._team.backend.timing
+        best = method.best or Measurement(math.inf)
+        if status == "infeasible":
+            best = best._replace(objective=None, dual_residual=None, gap=None)
+        # A method that keeps its whole point here has one even if the workers never measured it.
+        has_point = method.best is not None or not method.solution_rows
+        vectors = method.solution(rows)._asdict() if has_point else {}
+        costs |= {
+            "calls": timing.seconds,
+            "workers": timing.worker_seconds,
+            "snapshots": self._snapshots.seconds,
+        }
+        log.info("%s ended %s after %.1f passes", method.name, status, method.passes)
+        return Result(
+            status=status,
+            objective=best.objective,
+            primal_residual=best.primal_residual,
+            dual_residual=best.dual_residual,
+            gap=best.gap,
+            max_violation=best.max_violation,
+            passes=float(method.passes),
+            rounds=method.rounds,
+            seconds=self._seconds,
+            method=method.name,
+            workers=self._team.size,
+            history=tuple(self._history),
+            _vectors={name: vector for name, vector in vectors.items() if vector is not None},
+            _costs=costs,
+        )

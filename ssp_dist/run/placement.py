@@ -1,0 +1,105 @@
+"""Where a solve runs: threads here, or a Dask cluster, and what memory that leaves each."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ssp_dist.backends.base import Backend
+from ssp_dist.backends.threads import ThreadBackend
+from ssp_dist.core.scratch import scratch_folder
+from ssp_dist.core.settings import require_count
+from ssp_dist.core.workspace import Workspace
+from ssp_dist.errors import InputError
+from ssp_dist.methods.base import Method
+from ssp_dist.problems.base import Problem
+from ssp_dist.store import save_store
+from ssp_dist.store.base import Store
+from ssp_dist.store.blocks import ENTRY_BYTES, bytes_per_row
+from ssp_dist.store.cache import STREAMING_BYTES
+
+# Each further thread costs passes, and a sum over the short side in every round.
+_NONZEROS_PER_THREAD = 3 * 10**7
+_NONZEROS_PER_THREAD_AND_COORDINATE = 1000
+_MOST_DEFAULT_THREADS = 8
+
+
+@dataclass(frozen=True)
+class Placement:
+    threads: int | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    scheduler_file: str | os.PathLike[str] | None = None
+    client: Any = None
+
+    def __post_init__(self) -> None:
+        given = [name for name, value in vars(self).items() if value is not None]
+        if len(given) > 1:
+            raise InputError(f"{given[0]} and {given[1]} each say where to run: give one of them")
+        require_count(1, threads=self.threads, workers=self.workers)
+
+    @property
+    def on_dask(self) -> bool:
+        return any(v is not None for name, v in vars(self).items() if name != "threads")
+
+    @contextlib.contextmanager
+    def reachable(self, problem: Problem) -> Iterator[Problem]:
+        """Local workers read a problem in memory from a scratch store. Others are sent it."""
+        if self.workers is None or all(store.location for store in problem._stores):
+            yield problem
+            return
+        with scratch_folder() as scratch:
+            stores = (
+                store if store.location else save_store(store, os.path.join(scratch, str(index)))
+                for index, store in enumerate(problem._stores)
+            )
+            yield problem._with_stores(tuple(stores))
+
+    def open(
+        self,
+        methods: list[Method],
+        workspace: Workspace,
+        memory: Any,
+        should_stop: Callable[[], bool],
+    ) -> Backend:
+        stores = methods[0].problem._stores
+        short = max(method.short for method in methods)
+        held = sum(map(_bytes_in_memory, stores))
+        own = held + short * max(method.bytes_per_coordinate for method in methods)
+        purpose = f"for vectors of the {short:,} numbers along the short side, and for blocks"
+        if held > own / 2:
+            purpose = "while this problem is held in memory; read it with the same `memory`"
+        if self.on_dask:
+            from ssp_dist.backends.connect import open_dask_backend
+
+            workspace.require(own, purpose)
+            where = {name: value for name, value in vars(self).items() if name != "threads"}
+            location = next((store.location for store in stores if store.location), None)
+            return open_dask_backend(
+                **where, memory=memory, store_location=location, should_stop=should_stop
+            )
+        each = short * max(method.shard_bytes_per_coordinate for method in methods)
+        each += STREAMING_BYTES * any(store.location for store in stores)
+        room = workspace.data_bytes * 3 // 4 - own
+        threads = self.threads or _default_threads(stores, short, room // (2 * each + 1))
+        workspace.require(own + threads * each, purpose)
+        return ThreadBackend(threads, room)
+
+
+def _bytes_in_memory(store: Store) -> int:
+    manifest = store.manifest
+    size = (
+        ENTRY_BYTES * manifest.nonzeros + bytes_per_row(len(manifest.long_vectors)) * manifest.long
+    )
+    return 0 if store.location else size
+
+
+def _default_threads(stores: tuple[Store, ...], short: int, that_fit: int) -> int:
+    nonzeros = sum(store.manifest.nonzeros for store in stores)
+    busy = nonzeros // max(_NONZEROS_PER_THREAD, _NONZEROS_PER_THREAD_AND_COORDINATE * short)
+    if busy < 2:
+        return 1
+    from dask.system import cpu_count  # which heeds affinity and cgroups
+
+    return max(1, min(busy, cpu_count(), that_fit, _MOST_DEFAULT_THREADS))

@@ -1,0 +1,101 @@
+"""When a run's state is copied: to go back to after losing a worker, and for checkpoints."""
+
+import dataclasses
+import logging
+import math
+import time
+
+import numpy as np
+
+from ssp_dist.methods.base import Method, RowState, Snapshot
+from ssp_dist.run.checkpoint import Checkpoints
+
+# Snapshots take at most this share of the time, beside checkpoints at the user's own interval.
+_SHARE = 0.02
+_CHECKPOINT_SECONDS = 10.0
+_ROLLBACK_SECONDS = 1.0
+_SECONDS_PER_NUMBER = 1e-7  # from a worker to the disk: a guess, until a snapshot has been timed
+
+log = logging.getLogger("ssp_dist")
+
+
+class Snapshots:
+    """`latest` is kept only where workers can be lost."""
+
+    def __init__(self, checkpoints: Checkpoints | None, every: float | None, for_rollback: bool):
+        self.checkpoints = checkpoints
+        self.latest: Snapshot | None = None
+        self.seconds = 0.0
+        self._every, self._for_rollback = every, for_rollback
+        self._next_routine = self._next_requested = math.inf
+
+    def begin(self, method: Method, rows: RowState) -> None:
+        """For a method that is about to be deployed with `rows`."""
+        if self._for_rollback:
+            self.latest = method.snapshot(rows)
+        self.expect(method)
+        if self._every is not None:
+            self._next_requested = time.monotonic() + self._every
+
+    def expect(self, method: Method) -> None:
+        """Guesses what this method's snapshots will cost."""
+        long = sum(store.manifest.long for store in method.problem._stores[:1])
+        numbers = long * len(method.row_state) + method.short * method.bytes_per_coordinate / 16
+        self._schedule_routine(_SECONDS_PER_NUMBER * numbers)
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= min(self._next_routine, self._next_requested)
+
+    def take(self, method: Method, last: bool = False) -> Snapshot:
+        began = time.monotonic()
+        snapshot = method.snapshot()
+        if self._for_rollback:
+            self.latest = snapshot
+        if last or self._every is None or time.monotonic() >= self._next_requested:
+            self.save(snapshot)
+            if self._every is not None:
+                self._next_requested = time.monotonic() + self._every
+        cost = time.monotonic() - began
+        self.seconds += cost
+        self._schedule_routine(cost)
+        return snapshot
+
+    def save(self, snapshot: Snapshot) -> bool:
+        """A full disk costs the checkpoint, and not the solve."""
+        if self.checkpoints is None:
+            return False
+        try:
+            self.checkpoints.save(snapshot)
+        except OSError as error:
+            folder = self.checkpoints.folder
+            log.warning("no checkpoint was saved in %s: %s", folder, error.strerror or error)
+            return False
+        return True
+
+    def _schedule_routine(self, cost: float) -> None:
+        if self._for_rollback or (self.checkpoints is not None and self._every is None):
+            least = _ROLLBACK_SECONDS if self._for_rollback else _CHECKPOINT_SECONDS
+            self._next_routine = time.monotonic() + max(least, cost / _SHARE)
+
+
+def take_up(method: Method, saved: Snapshot) -> RowState:
+    """Restores a new method from a checkpoint, which another release may have written.
+
+    A scalar that is missing keeps its first value. Nothing can stand in for a missing vector, so
+    the best point then serves as a warm start.
+    """
+    state = vars(method.state)
+    missing = [k for k, v in state.items() if isinstance(v, np.ndarray) and k not in saved.values]
+    known = {name: value for name, value in saved.values.items() if name in state}
+    method.restore(dataclasses.replace(saved, values=known))
+    if saved.best is not None:
+        missing += [name for name in method.row_state if name not in saved.rows]
+    if not missing:
+        return {name: saved.rows[name] for name in method.row_state if name in saved.rows}
+    has_best = saved.best is not None and {"best_x", *method.solution_rows}.isdisjoint(missing)
+    x, y, _ = method.solution(saved.rows) if has_best else (None, None, None)
+    action = "starting anew" if x is None else "going on from its best point"
+    log.warning("the checkpoint lacks %s: %s", ", ".join(missing), action)
+    method.reset(saved.passes, saved.rounds)
+    return {} if x is None else method.warm_start(x, y)
