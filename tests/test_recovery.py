@@ -35,8 +35,8 @@ class Flaky(ThreadBackend):
     def has_newcomers(self):
         return self.alive > len(self._budgets)
 
-    def call(self, *args):
-        return self._checked(super().call(*args))
+    def call_each(self, *args):
+        return self._checked(super().call_each(*args))
 
     def call_one(self, *args):
         return self._checked(super().call_one(*args))

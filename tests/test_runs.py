@@ -28,9 +28,9 @@ def test_dask_gives_the_iterates_of_threads_and_both_workers_work(qap, monkeypat
 
     def spy(team, method, *args):
         answers = call(team, method, *args)
-        if method == "sweep":
+        if method.__name__ == "sweep":
             moves.append([np.any(change) for change in answers])
-        if method == "reading":
+        if method.__name__ == "reading":
             reads.extend(count for _, count in answers)
         return answers
 

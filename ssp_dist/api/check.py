@@ -161,7 +161,7 @@ class _Checker:
         ray, team, saddle = self._sides.ray_from_user(given, claim), self._team, self._saddle
         if self._sides.on_long_side(claim):
             self._deploy(ray=ray)
-            [(distance, _, size)] = team.call("ray_outside")
+            [(distance, _, size)] = team.call(_CheckShard.ray_outside)
             quality = certificates.long_ray_quality(team, saddle)
         else:
             self._deploy()
@@ -193,7 +193,9 @@ class _Checker:
         return _Point(tallies, float(of_x[0]), float(of_x[1]), float(of_y[0]))
 
     def _tallies(self, short: np.ndarray, clip: bool) -> tuple[Tallies, np.ndarray]:
-        [(tally, product, largest, outside)] = self._team.call("survey_point", short, clip)
+        [(tally, product, largest, outside)] = self._team.call(
+            _CheckShard.survey_point, short, clip
+        )
         across = column_tally(self._saddle.short, short, product, column_floors(largest))
         return Tallies(tally, across), outside
 

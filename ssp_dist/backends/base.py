@@ -2,7 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -74,8 +74,12 @@ class Backend(ABC):
         """
 
     @abstractmethod
+    def call_each(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        """Calls the shards of these ranks at once, and gives their answers in the same order."""
+
+    @abstractmethod
     def call(self, method: str, *args: Any) -> list[Any]:
-        """Calls every shard at once, and gives the answers in the shards' order."""
+        """The same, for every shard and with equal arguments."""
 
     @abstractmethod
     def call_one(self, rank: int, method: str, *args: Any) -> Any: ...

@@ -4,7 +4,7 @@ import logging
 import pickle
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, wait
 from contextlib import ExitStack
 from typing import Any
@@ -104,12 +104,18 @@ class DaskBackend(Backend):
             outcome.unwrap()
 
     def call(self, method: str, *args: Any) -> list[Any]:
+        return self.call_each(method, dict.fromkeys(range(len(self._ranks)), args))
+
+    def call_each(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         began = time.perf_counter()
         for link in self._ranks:
             if link.lost:  # before the survivors move on
                 raise link.loss()
-        payload = request("call", method, args)
-        outcomes = _gather([link.submit(payload) for link in self._ranks])
+        distinct = {id(args): args for args in arguments.values()}  # each is pickled once
+        payloads = {key: request("call", method, args) for key, args in distinct.items()}
+        outcomes = _gather(
+            [self._ranks[rank].submit(payloads[id(args)]) for rank, args in arguments.items()]
+        )
         self.timing.record(began, outcomes)
         return [outcome.unwrap() for outcome in outcomes]
 

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from queue import SimpleQueue
 from typing import Any
@@ -40,14 +40,19 @@ class ThreadBackend(Backend):
             thread = threading.Thread(target=_serve, args=(inbox,), name=name, daemon=True)
             thread.start()
             self._helpers.append((thread, inbox))
-        outcomes = self._run(factories)
+        outcomes = self._run(dict(enumerate(factories)))
         self._shards = [outcome.value for outcome in outcomes if outcome.error is None]
         for outcome in outcomes:
             outcome.unwrap()
 
     def call(self, method: str, *args: Any) -> list[Any]:
+        return self.call_each(method, dict.fromkeys(range(len(self._shards)), args))
+
+    def call_each(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         began = time.perf_counter()
-        outcomes = self._run([partial(getattr(shard, method), *args) for shard in self._shards])
+        outcomes = self._run(
+            {r: partial(getattr(self._shards[r], method), *args) for r, args in arguments.items()}
+        )
         self.timing.record(began, outcomes)
         return [outcome.unwrap() for outcome in outcomes]
 
@@ -69,9 +74,9 @@ class ThreadBackend(Backend):
         self._helpers[rank - 1][1].put((job, reply))
         return reply
 
-    def _run(self, jobs: Sequence[Job]) -> list[Outcome]:
-        replies = [self._hand_over(rank, jobs[rank]) for rank in range(1, len(jobs))]
-        first = attempt(jobs[0])
-        if not isinstance(first.error, Exception | None):
-            first.unwrap()  # Ctrl-C does not wait for the others
-        return [first, *(reply.get() for reply in replies)]
+    def _run(self, jobs: Mapping[int, Job]) -> list[Outcome]:
+        replies = {rank: self._hand_over(rank, job) for rank, job in jobs.items() if rank}
+        own = {0: attempt(jobs[0])} if 0 in jobs else {}
+        if own and not isinstance(own[0].error, Exception | None):
+            own[0].unwrap()  # Ctrl-C does not wait for the others
+        return [replies[rank].get() if rank else own[0] for rank in jobs]

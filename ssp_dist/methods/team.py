@@ -1,8 +1,9 @@
 """The coordinator's view of the workers: who holds which rows, and moving their state."""
 
+import operator
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
-from typing import Any
+from functools import partial, reduce
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from ssp_dist.methods.shard import Assignment, Shard
 from ssp_dist.store.base import Store
 from ssp_dist.store.cache import cut_rows, share_out
 from ssp_dist.store.memory import MemoryStore
+
+P = ParamSpec("P")
+Answer = TypeVar("Answer")
+ShardMethod = Callable[Concatenate[Any, P], Answer]  # its arguments go by position
 
 
 class Team:
@@ -58,21 +63,26 @@ class Team:
         for name, vector in rows.items():
             for rank, local, stored in self._parts():
                 values = np.ascontiguousarray(vector[stored], np.float64)
-                self.backend.call_one(rank, "put_rows", name, local, values)
+                self.call_one(rank, Shard.put_rows, name, local, values)
 
-    def call(self, method: str, *args: Any) -> list[Any]:
-        return self.backend.call(method, *args)
+    def call(self, method: ShardMethod[P, Answer], *args: P.args, **_: P.kwargs) -> list[Answer]:
+        """Calls a method of the shards' class on all of them at once."""
+        return self.backend.call(method.__name__, *args)
 
-    def total(self, method: str, *args: Any) -> Any:
+    def call_one(
+        self, rank: int, method: ShardMethod[P, Answer], *args: P.args, **_: P.kwargs
+    ) -> Answer:
+        return self.backend.call_one(rank, method.__name__, *args)
+
+    def total(self, method: ShardMethod[P, Answer], *args: P.args, **kwargs: P.kwargs) -> Answer:
         """The sum of the answers, always in the order of the ranks."""
-        first, *others = self.call(method, *args)
-        return sum(others, first)
+        return reduce(operator.add, self.call(method, *args, **kwargs))
 
     def pull(self, name: str) -> Spool:
         """A vector that the shards hold along the rows, in stored order."""
         spool = self.workspace.spool(length=self._shares[-1].stop)
         for rank, local, stored in self._parts():
-            spool[stored] = self.backend.call_one(rank, "get_rows", name, local)
+            spool[stored] = self.call_one(rank, Shard.get_rows, name, local)
         return spool
 
     def _parts(self) -> Iterator[tuple[int, slice, slice]]:

@@ -11,6 +11,7 @@ import numpy as np
 from ssp_dist.backends.base import NoWorkers, WorkerLost
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Measurement, Method, RowState, Snapshot
+from ssp_dist.methods.shard import Shard
 from ssp_dist.methods.team import Team
 from ssp_dist.result import Progress, Result
 from ssp_dist.run.checkpoint import Checkpoints
@@ -124,7 +125,7 @@ class Driver:
                 self._snapshots.take(method, last=True)
             method.conclude()
             self._report()
-        finished, reading = self._seconds, self._team.call("reading")
+        finished, reading = self._seconds, self._team.call(Shard.reading)
         rows = {name: self._team.pull(name) for name in method.solution_rows}
         costs = {
             "started": self._deployed_at,

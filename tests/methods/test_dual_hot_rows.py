@@ -14,7 +14,9 @@ from ssp_dist.methods.team import Team
 def calls(monkeypatch):
     """The name of each method that all workers are asked to run."""
     names, call = [], Team.call
-    monkeypatch.setattr(Team, "call", lambda t, name, *a: names.append(name) or call(t, name, *a))
+    monkeypatch.setattr(
+        Team, "call", lambda t, name, *a: names.append(name.__name__) or call(t, name, *a)
+    )
     return names
 
 

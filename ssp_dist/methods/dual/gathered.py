@@ -7,7 +7,7 @@ import numpy as np
 
 from ssp_dist.kernels.dual import Multipliers
 from ssp_dist.kernels.terms import Rows, Terms
-from ssp_dist.methods.dual.shard import Activity
+from ssp_dist.methods.dual.shard import Activity, DualShard
 from ssp_dist.methods.dual.sweeper import Sweeper
 from ssp_dist.methods.dual.working_set import joined
 from ssp_dist.methods.team import Team
@@ -38,15 +38,15 @@ class Gathered(Sweeper):
         super().__init__(short)
         self.set_step(step)
         self._team = team
-        parts = team.call("hot_rows")
+        parts: list[Any] = team.call(DualShard.hot_rows)
         self._ends = np.cumsum([len(part.positions) for part in parts])
         self._hot = joined(parts)
 
-    def call(self, method: str, *args: Any) -> list[Any]:
+    def call(self, method: Any, *args: Any) -> list[Any]:
         return [self.total(method, *args)]
 
-    def total(self, method: str, *args: Any) -> Any:
-        return getattr(self, method)(*args)
+    def total(self, method: Any, *args: Any) -> Any:
+        return getattr(self, method.__name__)(*args)
 
     def hand_back(self) -> None:
         y, mean, anchor, _ = self._hot.state

@@ -158,7 +158,7 @@ class DualMethod(Method):
         measurement = rule(self._rounds.saddle, tallies, self.settings)
         if self.record(measurement):
             s.best_x = x
-            self.team.call("keep", name, "best")
+            self.team.call(DualShard.keep, name, "best")
         if tallies.long[survey.CROSSED] or tallies.short[survey.CROSSED]:
             self.status = "infeasible"
         elif measurement.error <= self.settings.tol:
@@ -180,7 +180,7 @@ class DualMethod(Method):
         on_long = drift < 1 if runaway and s.searches % 3 < 2 else s.searches % 2 == 0
         if s.seeking_feasible or self._saddle.least_squares:
             on_long = self._sides.on_long_side("infeasible")
-        self.team.call("keep", "y", "parked")
+        self.team.call(DualShard.keep, "y", "parked")
         s.searching, s.searches = "long" if on_long else "short", s.searches + 1
         s.search_sweeps = max(_FEWEST_SEARCH_SWEEPS, int(s.sweeps * (2 if runaway else 0.25)))
         s.park()

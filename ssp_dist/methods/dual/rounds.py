@@ -19,7 +19,7 @@ from ssp_dist.kernels.terms import prox_step
 from ssp_dist.methods.base import Method
 from ssp_dist.methods.dual import steps
 from ssp_dist.methods.dual.gathered import Gathered, worth_gathering
-from ssp_dist.methods.dual.shard import Activity
+from ssp_dist.methods.dual.shard import Activity, DualShard
 from ssp_dist.methods.dual.state import DualState
 from ssp_dist.methods.saddle.termination import Tallies, column_tally, merge
 from ssp_dist.methods.team import Team
@@ -71,7 +71,7 @@ class Rounds:
 
     def resume(self) -> None:
         self._set_step()
-        self._place_sweeps(self._team.call("rekindle"))
+        self._place_sweeps(self._team.call(DualShard.rekindle))
 
     def update_shards(self) -> None:
         """Before their multipliers are read."""
@@ -85,7 +85,7 @@ class Rounds:
         if self._compiled_rounds:
             short = np.concatenate([s.point, s.mean]).reshape(4, -1)
             after = self._sweepers.total(
-                "sweep_alone", short, s.damping, s.since_restart, count, key
+                DualShard.sweep_alone, short, s.damping, s.since_restart, count, key
             )
             s.point, s.mean = after.reshape(2, -1).copy()
         else:
@@ -102,7 +102,7 @@ class Rounds:
     def probe(self) -> Probe:
         s = self._state
         self._schedule_probe()
-        of_rows = self._sweepers.total("residuals", s.point[self._x], s.mean[self._x])
+        of_rows = self._sweepers.total(DualShard.residuals, s.point[self._x], s.mean[self._x])
         self._method.passes += s.active_share
         of_point, of_mean = of_rows + [self._short_residual(p) for p in (s.point, s.mean)]
         name, squared = ("mean", of_mean) if of_mean < of_point else ("y", of_point)
@@ -136,7 +136,7 @@ class Rounds:
             self.update_shards()
             self._sweepers = self._team
             self._set_step()
-        answers = self._team.call("review", x, name, s.spare, extra, first)
+        answers = self._team.call(DualShard.review, x, name, s.spare, extra, first)
         self._method.passes += 1
         tallies, products, missed, activities = zip(*answers, strict=True)
         self._place_sweeps(activities)
@@ -161,7 +161,7 @@ class Rounds:
         s, step, terms, cones = self._state, self._step, self.saddle.short, self.saddle.cones
         x, g, v = s.point[self._x], s.point[self._g], s.point[self._v]
         changes = self._sweepers.call(
-            "sweep", x, g, self._overlap * s.damping, s.since_restart, key
+            DualShard.sweep, x, g, self._overlap * s.damping, s.since_restart, key
         )
         total = sum(changes[1:], changes[0])
         if len(changes) > 1:
@@ -202,7 +202,7 @@ class Rounds:
         s = self._state
         chosen = s.mean if name == "mean" else s.point
         move = chosen - s.anchor
-        pressure = self._sweepers.total("restart", name == "mean") * self._overlap
+        pressure = self._sweepers.total(DualShard.restart, name == "mean") * self._overlap
         self._method.passes += s.active_share
         if self.saddle.cones is not None:
             pressure = pressure + self.saddle.cones.product(move[self._v], power=2)
@@ -216,7 +216,7 @@ class Rounds:
     def _go_back(self) -> None:
         """Takes up the last restart's point again, with shorter steps."""
         s = self._state
-        self._sweepers.call("go_back")
+        self._sweepers.call(DualShard.go_back)
         s.point, s.mean, s.since_restart = s.anchor.copy(), s.anchor.copy(), 0
         s.damping *= 1.5
         s.overlap, s.restart_residual = float(self._team.size), 10 * s.restart_residual or 1.0
@@ -231,7 +231,7 @@ class Rounds:
     def _set_step(self) -> None:
         s = self._state
         self._step = s.balance * s.scale * s.factor
-        self._sweepers.call("set_step", self._step)
+        self._sweepers.call(DualShard.set_step, self._step)
 
     def _place_sweeps(self, activities: Sequence[Activity]) -> None:
         active = sum(each.nonzeros for each in activities)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_dist.kernels.terms import Terms
+from ssp_dist.methods.saddle.shard import SaddleShard
 from ssp_dist.methods.saddle.termination import column_floors
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.saddle import effective_bounds
@@ -35,14 +36,14 @@ def equilibrate(
     log_scale = np.zeros(len(terms.left))
     passes = 0
     while passes < min(_MOST_GEOMETRIC_PASSES, _WORK // (nonzeros + 1), passes_allowed - 1):
-        sums = team.total("geometric_sums", log_scale)
+        sums = team.total(SaddleShard.geometric_sums, log_scale)
         change = sums[:, 0] / np.maximum(sums[:, 1], 1)
         log_scale = log_scale - change
         passes += 1
         if abs(change).max(initial=0) < _SETTLED_OCTAVES:
             break
     step = np.exp2(2 * log_scale)
-    answers = team.call("square_sums", step)
+    answers = team.call(SaddleShard.square_sums, step)
     squares = np.sum([sums[:, 0] for sums, _ in answers], axis=0)
     largest = np.max([sums[:, 1] for sums, _ in answers], axis=0)
     step = step / np.where(squares > 0, squares, 1.0)

@@ -25,7 +25,7 @@ from ssp_dist.methods.ls import lp_scales as scales
 from ssp_dist.methods.ls.lp_shard import PrimalDualShard
 from ssp_dist.methods.saddle.sides import Sides
 from ssp_dist.methods.saddle.termination import Tallies, column_tally, measure, merge
-from ssp_dist.methods.team import Team
+from ssp_dist.methods.team import P, ShardMethod, Team
 from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.problems.saddle import effective_bounds
 
@@ -116,7 +116,7 @@ class PrimalDualMethod(Method):
         scaling = equilibrate(self.team, free, self.problem.nonzeros, passes_left / 4)
         s.scale, s.floors = np.sqrt(scaling.balance * scaling.step), scaling.floors
         value[:] = np.clip(value, *effective_bounds(self._terms))
-        self.team.call("begin", s.scale)
+        self.team.call(PrimalDualShard.begin, s.scale)
         self.passes += scaling.passes + 1
         self._set_steps(0.0)
         s.products[:] = self._check()
@@ -128,7 +128,7 @@ class PrimalDualMethod(Method):
         slopes = momentum * s.products[1] - (1 + momentum) * s.products[0]
         pushes = ls_lp.advance(self._terms, side, slopes, momentum, first)
         pairs = np.column_stack([side.ahead, pushes])
-        pull, sums = self._pass("aim", pairs, momentum, first, s.multiplier)
+        pull, sums = self._pass(PrimalDualShard.aim, pairs, momentum, first, s.multiplier)
         side.target[:] = side.ahead - side.step * pull
         product, sums = self._land(sums + ls_lp.land(self._terms, side, s.multiplier))
         s.products = np.stack([product, s.products[0]])
@@ -148,7 +148,7 @@ class PrimalDualMethod(Method):
                 s.multiplier = max(s.multiplier + excess / fall, 0.0)
                 if not below < s.multiplier < above and math.isfinite(above - below):
                     s.multiplier = (below + above) / 2
-            product, sums = self._pass("land", s.multiplier)
+            product, sums = self._pass(PrimalDualShard.land, s.multiplier)
             sums = sums + ls_lp.land(self._terms, self._side, s.multiplier)
             excess, fall = self._excess(sums)
             if not (fall > 0 and excess * excess > _LANDING_ERROR**2 * fall * sums[ls_lp.MOVE]):
@@ -161,8 +161,13 @@ class PrimalDualMethod(Method):
         excess = float(sums[ls_lp.GAP]) - soft * multiplier
         return excess if multiplier > 0 else max(excess, 0.0), float(sums[ls_lp.FALL]) + soft
 
-    def _pass(self, name: str, *args: object) -> tuple[np.ndarray, np.ndarray]:
-        products, sums = zip(*self.team.call(name, *args), strict=True)
+    def _pass(
+        self,
+        method: ShardMethod[P, tuple[np.ndarray, np.ndarray]],
+        *args: P.args,
+        **kwargs: P.kwargs,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        products, sums = zip(*self.team.call(method, *args, **kwargs), strict=True)
         self.passes += 1
         return sum(products[1:], products[0]), sum(sums[1:], sums[0])
 
@@ -170,18 +175,20 @@ class PrimalDualMethod(Method):
         s, side = self.state, self._side
         typical = scales.level(scales.squares(side.value, s.scale, side.step))
         scales.follow(s.scale, s.factor, side.value, typical)
-        self._set_steps(scales.level(self.team.total("squares")))
+        self._set_steps(scales.level(self.team.total(PrimalDualShard.squares)))
         s.streak = s.since_rescaling = 0
 
     def _set_steps(self, typical: float) -> None:
         scale = self.state.scale
-        self._side.step[:] = scales.steps(scale, self.team.total("rescale", scale.copy(), typical))
+        self._side.step[:] = scales.steps(
+            scale, self.team.total(PrimalDualShard.rescale, scale.copy(), typical)
+        )
         self.passes += 1
 
     def _check(self) -> np.ndarray:
         """Returns Kᵀy."""
         s, x = self.state, self._side.value.copy()
-        tallies, products = zip(*self.team.call("survey", x, "value"), strict=True)
+        tallies, products = zip(*self.team.call(PrimalDualShard.survey, x, "value"), strict=True)
         product = sum(products[1:], products[0].copy())
         both = Tallies(merge(tallies), column_tally(self._terms, x, product, s.floors))
         self.passes += 1
@@ -194,7 +201,7 @@ class PrimalDualMethod(Method):
         measurement = measure(self._saddle, both, self.settings)
         if self.record(measurement):
             s.best_x = x
-            self.team.call("keep_best")
+            self.team.call(PrimalDualShard.keep_best)
         if measurement.error <= self.settings.tol:
             self.status = "optimal"
         elif not np.isfinite(x).all() or not np.isfinite(product).all():

@@ -97,7 +97,7 @@ class SystemMethod(Method):
         if self._crossed or self._check_is_due():
             self._check()
         elif self._options.sampling == "norm" and not s.rates.size:
-            totals = self.team.total("weigh")
+            totals = self.team.total(SystemShard.weigh)
             counts, weights = np.array(draws_in_a_pass(totals[:2].astype(int))), totals[2]
             s.rates = counts / np.where(weights > 0, weights, np.inf)
             self.passes += 1
@@ -120,7 +120,7 @@ class SystemMethod(Method):
 
     def _round(self) -> None:
         s = self.state
-        moves, each = zip(*self.team.call("sweep", s.x, s.sweeps, s.rates), strict=True)
+        moves, each = zip(*self.team.call(SystemShard.sweep, s.x, s.sweeps, s.rates), strict=True)
         sums, total = merge(each), sum(moves[1:], moves[0])
         length = 1 / len(moves)
         if self._options.average == "extrapolated" and len(moves) > 1:
@@ -166,7 +166,7 @@ class SystemMethod(Method):
 
     def _check(self) -> None:
         s = self.state
-        sums = merge(self.team.call("check", s.x))
+        sums = merge(self.team.call(SystemShard.check, s.x))
         self.passes += 1
         s.checked_at, s.targets = s.swept, float(sums[ls.TARGETS : ls.TARGETS + 2].sum())
         s.loss_targets, s.magnitude = float(sums[ls.TARGETS]), float(sums[ls.MAGNITUDE])

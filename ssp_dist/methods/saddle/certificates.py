@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_dist.kernels import survey as t
+from ssp_dist.methods.dual.shard import DualShard
+from ssp_dist.methods.saddle.shard import SaddleShard
 from ssp_dist.methods.saddle.termination import column_tally, merge
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.saddle import Saddle, domain, effective_bounds, recession
@@ -49,7 +51,7 @@ def _quality(along: np.ndarray, across: np.ndarray) -> RayQuality:
 
 def long_ray_quality(team: Team, saddle: Saddle) -> RayQuality:
     """Of the shards' vector "ray", moved into the cone where it must lie."""
-    tallies, products = zip(*team.call("survey_long_ray"), strict=True)
+    tallies, products = zip(*team.call(SaddleShard.survey_long_ray), strict=True)
     zero = np.zeros(len(saddle.short.left))
     across = column_tally(domain(saddle.short), zero, sum(products[1:], products[0]), zero)
     return _quality(merge(tallies), across)
@@ -64,13 +66,13 @@ def short_ray_quality(team: Team, saddle: Saddle, ray: np.ndarray) -> RayQuality
     along = column_tally(recession(saddle.short), ray, np.zeros((ray.size, 2)), np.ones(ray.size))
     if not along[t.SIZE] < math.inf:
         return RayQuality(0.0, math.inf, math.inf)
-    return _quality(along, merge(team.call("survey_short_ray", ray)))
+    return _quality(along, merge(team.call(SaddleShard.survey_short_ray, ray)))
 
 
 def find_long_ray(team: Team, saddle: Saddle) -> tuple[bool, int]:
     """Whether the DualShards' y, cleaned into their vector "ray", is a proof; and the passes."""
     for count, level in enumerate(_NOISE_LEVELS, 1):
-        team.call("propose_ray", level)
+        team.call(DualShard.propose_ray, level)
         quality = long_ray_quality(team, saddle)
         if quality.proves or not quality.promising:
             return quality.proves, 2 * count

@@ -136,7 +136,7 @@ class SspMethod(Method):
     def _start(self) -> None:
         s, model = self.state, self._model
         model.project(s.x)
-        survey = self.team.total("survey")
+        survey = self.team.total(SspShard.survey)
         self.passes += 1
         s.lipschitz = survey.lipschitz(model.losses.count, self._effort.batch)
         s.least_distance = survey.distance() or _UNKNOWN_DISTANCE
@@ -147,7 +147,7 @@ class SspMethod(Method):
         s = self.state
         trial = self._adaptive and s.walks == 0
         rule = _TRIAL if trial else schedule(self._options, s.lipschitz, self._mu, self._scale())
-        walks = self.team.call("walk", s.x, rule, s.steps, count, s.walks)
+        walks = self.team.call(SspShard.walk, s.x, rule, s.steps, count, s.walks)
         walk = Walk(*(sum(each[1:], each[0]) / len(walks) for each in zip(*walks, strict=True)))
         s.walks += 1
         self.rounds += 1
@@ -205,7 +205,9 @@ class SspMethod(Method):
         x = s.totals.sum(axis=0) / weight if weight and self._options.average != "last" else s.x
         x = x.copy()
         model.project(x)  # an average leaves Y by rounding alone
-        losses, squares, largest, bounds = zip(*self.team.call("measure", x, s.walks), strict=True)
+        losses, squares, largest, bounds = zip(
+            *self.team.call(SspShard.measure, x, s.walks), strict=True
+        )
         self.passes += 1
         s.measured, s.unmeasured = s.measured + s.unmeasured, 0.0
         objective = None if None in losses else model.sense * sum(losses) + model.offset
