@@ -24,8 +24,9 @@ from ssp_dist.methods.base import Measurement, Method, RowState, Solution
 from ssp_dist.methods.ls.draws import draws_in_a_pass
 from ssp_dist.methods.ls.options import SystemOptions
 from ssp_dist.methods.ls.shard import SystemShard
+from ssp_dist.methods.saddle.least_squares import SystemSizes, measure_system
 from ssp_dist.methods.saddle.sides import Sides
-from ssp_dist.methods.saddle.termination import SystemSizes, measure_system, merge
+from ssp_dist.methods.saddle.termination import merge
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem
 

@@ -10,11 +10,11 @@ from ssp_dist.core.settings import Settings
 from ssp_dist.kernels import survey as t
 from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.base import Measurement
+from ssp_dist.methods.saddle.least_squares import measure_least_squares
+from ssp_dist.methods.saddle.tolerances import ratio, with_atol
 from ssp_dist.problems.saddle import Saddle
 
 _FEASIBLE_TOL = 1e-10
-# With b = 0, |A||x| may tend to 0 with the residual: this share of the other targets is its floor.
-_LEAST_LOSS_SIZE = 1e-8
 
 
 class Tallies(NamedTuple):
@@ -26,14 +26,6 @@ class Tallies(NamedTuple):
     def of_user(self, saddle: Saddle) -> tuple[np.ndarray, np.ndarray]:
         """Those of the user's variables, and of the user's constraints or losses."""
         return (self.long, self.short) if saddle.transposed else (self.short, self.long)
-
-
-class SystemSizes(NamedTuple):
-    """The squared norms that the residuals of Ax = b, Cx ≤ d are measured against."""
-
-    targets: float  # of b and the negative part of d
-    loss_targets: float  # of b
-    magnitude: float  # of |A||x|; it is needed only where b = 0
 
 
 def merge(tallies: Sequence[np.ndarray]) -> np.ndarray:
@@ -58,6 +50,8 @@ def column_floors(largest_entries: np.ndarray) -> np.ndarray:
 def measure(saddle: Saddle, tallies: Tallies, settings: Settings) -> Measurement:
     """`error` is scaled so that the point is optimal exactly when it is at most `settings.tol`."""
     variables, constraints = (tally.tolist() for tally in tallies.of_user(saddle))
+    if saddle.least_squares:
+        return measure_least_squares(variables, constraints, settings)
     primal = variables[t.VALUE] + constraints[t.CONJUGATE]
     dual = -constraints[t.VALUE] - variables[t.CONJUGATE]
     violation, dual_violation = (
@@ -65,40 +59,23 @@ def measure(saddle: Saddle, tallies: Tallies, settings: Settings) -> Measurement
         math.sqrt(variables[t.VIOLATION]),
     )
     offset = saddle.sense * saddle.offset
-    if saddle.least_squares:
-        # These errors do not change with the units of b.
-        size = abs(primal) + abs(dual)
-        primal_residual = violation / _target_size(constraints[t.TARGETS])
-        dual_residual = _ratio(dual_violation, math.sqrt(variables[t.MAGNITUDE]))
-        worst = constraints[t.WORST]
-    else:
-        # The objective must be right both with its constant and without.
-        size = 1 + min(abs(primal) + abs(dual), abs(primal + offset) + abs(dual + offset))
-        primal_residual = violation / (1 + math.sqrt(constraints[t.SLOPES]))
-        dual_residual = dual_violation / (1 + math.sqrt(variables[t.SLOPES]))
-        # A huge bound or cost that plays no part must not hide the rest.
-        worst = max(
-            max(side[t.WORST], math.sqrt(side[t.VIOLATION]) / (1 + math.sqrt(side[t.ACTIVE])))
-            for side in (constraints, variables)
-        )
-    gap = _ratio(abs(primal - dual), size)
+    # The objective must be right both with its constant and without.
+    size = 1 + min(abs(primal) + abs(dual), abs(primal + offset) + abs(dual + offset))
+    primal_residual = violation / (1 + math.sqrt(constraints[t.SLOPES]))
+    dual_residual = dual_violation / (1 + math.sqrt(variables[t.SLOPES]))
+    # A huge bound or cost that plays no part must not hide the rest.
+    worst = max(
+        max(side[t.WORST], math.sqrt(side[t.VIOLATION]) / (1 + math.sqrt(side[t.ACTIVE])))
+        for side in (constraints, variables)
+    )
+    gap = ratio(abs(primal - dual), size)
     # What the violations could be worth in the objective.
-    hidden = _ratio(constraints[t.WEIGHTED] + variables[t.WEIGHTED], size)
+    hidden = ratio(constraints[t.WEIGHTED] + variables[t.WEIGHTED], size)
     errors = primal_residual, dual_residual, gap, hidden, worst
     error = max(errors) if math.isfinite(sum(errors)) else math.inf
     objective, largest = saddle.sense * (primal + offset), constraints[t.LARGEST]
-
-    if saddle.least_squares:
-        loss = math.sqrt(2 * max(primal, 0.0))
-        sizes = SystemSizes(
-            *(constraints[i] for i in (t.TARGETS, t.LOSS_TARGETS, t.LOSS_MAGNITUDE))
-        )
-        as_system = measure_system(loss, violation, largest, constraints[t.WORST], sizes, settings)
-        if as_system.error < error and (as_system.error <= settings.tol or error > 0.1):
-            return as_system
-    elif settings.atol is not None:
-        absolute = max(abs(primal - dual), math.hypot(violation, dual_violation))
-        error = _with_atol(error, absolute, settings)
+    absolute = max(abs(primal - dual), math.hypot(violation, dual_violation))
+    error = with_atol(error, absolute, settings)
     return Measurement(error, objective, primal_residual, dual_residual, gap, largest)
 
 
@@ -109,36 +86,3 @@ def measure_feasibility(saddle: Saddle, tallies: Tallies, settings: Settings) ->
     error = max(residual, constraints[t.WORST]) if math.isfinite(residual) else math.inf
     scaled = error * settings.tol / min(settings.tol, _FEASIBLE_TOL)
     return Measurement(scaled, None, residual, None, None, constraints[t.LARGEST])
-
-
-def measure_system(
-    equations: float,
-    inequalities: float,
-    largest: float,
-    worst: float,
-    sizes: SystemSizes,
-    settings: Settings,
-) -> Measurement:
-    """For Ax = b, Cx ≤ d: from ‖Ax − b‖, ‖(Cx − d)₊‖, and LARGEST and WORST of a tally."""
-    residual = math.hypot(equations, inequalities) / _target_size(sizes.targets)
-    # The equations have a size of their own, or a large d would hide them.
-    floor = _LEAST_LOSS_SIZE * _target_size(sizes.targets)
-    loss = equations / (math.sqrt(sizes.loss_targets) or math.sqrt(sizes.magnitude) + floor)
-    error = max(residual, loss, worst) if math.isfinite(residual) else math.inf
-    if settings.atol is not None:
-        error = _with_atol(error, max(equations, inequalities), settings)
-    return Measurement(error, 0.5 * equations**2, residual, None, None, largest)
-
-
-def _with_atol(error: float, absolute: float, settings: Settings) -> float:
-    assert settings.atol is not None
-    scaled = settings.tol * absolute / settings.atol if math.isfinite(absolute) else math.inf
-    return scaled if settings.only_atol else min(error, scaled)
-
-
-def _target_size(targets: float) -> float:
-    return math.sqrt(targets) or 1.0
-
-
-def _ratio(error: float, size: float) -> float:
-    return error / size if size > 0 else (0.0 if error == 0 else math.inf)
