@@ -96,6 +96,36 @@ def qap(**options: Any) -> None:
     _generate("generate_qap", **options)
 
 
+def _add_family(name: str, summary: str, size_help: str) -> None:
+    @generate.command(name, help=summary)
+    @option("--size", int, "N", size_help, required=True)
+    @_generator_options
+    def command(**options: Any) -> None:
+        _generate("generate_family", family=name, **options)
+
+
+_add_family(
+    "energy",
+    "An LP that plans and runs a power system.",
+    "Number of hours; each adds 200 rows and 225 columns.",
+)
+_add_family(
+    "supply",
+    "An LP that ships products through shared warehouses.",
+    "Number of products; each adds 123 rows and 360 columns.",
+)
+_add_family(
+    "network",
+    "An LP of least-cost flow on a square grid.",
+    "Side of the grid; each node has a row and 6 columns.",
+)
+_add_family(
+    "expander",
+    "A square covering LP that cannot be cut into parts.",
+    "Number of rows, and of columns.",
+)
+
+
 @click.command(short_help="Describe a store, and test it for damage.")
 @click.argument("location", metavar="STORE")
 @click.option("--verify", is_flag=True, help="Read every chunk, and compare it with its digest.")
@@ -113,8 +143,9 @@ def info(location: str, verify: bool, as_json: bool) -> None:
 
 def _generate(generator: str, memory: str | None, **options: Any) -> None:
     from ssp_dist.core.workspace import Workspace
-    from ssp_dist.problems.generators import lopsided as generators
+    from ssp_dist.problems.generators import lopsided, two_sided
 
+    generators = two_sided if "family" in options else lopsided
     with showing_progress():
         store = getattr(generators, generator)(workspace=Workspace(memory), **options)
     print_fields(_describe(store), as_json=False)

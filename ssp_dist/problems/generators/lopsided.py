@@ -41,8 +41,8 @@ def generate_system(
 ) -> Store:
     """Ax = b with b = A·planted. A's entries and the short vector "planted" are standard normal."""
     workspace = workspace or Workspace()
-    _check_at_least(1, rows=rows, cols=cols, per_row=per_row)
-    _check_at_least(0, seed=seed)
+    check_at_least(1, rows=rows, cols=cols, per_row=per_row)
+    check_at_least(0, seed=seed)
     if per_row > cols:
         raise InputError(f"a row cannot have {per_row} entries in {cols} columns")
     require_sides(rows, cols, workspace)
@@ -79,8 +79,8 @@ def generate_cover(
     The first columns share out the rows among them, so the LP is always feasible.
     """
     workspace = workspace or Workspace()
-    _check_at_least(1, rows=rows, cols=cols, per_col=per_col)
-    _check_at_least(0, seed=seed)
+    check_at_least(1, rows=rows, cols=cols, per_col=per_col)
+    check_at_least(0, seed=seed)
     if per_col > rows:
         raise InputError(f"a column cannot have {per_col} entries in {rows} rows")
     if cols * per_col < rows:
@@ -121,13 +121,13 @@ def generate_qap(
 ) -> Store:
     """The Adams-Johnson LP relaxation of placing `size` facilities on a grid."""
     workspace = workspace or Workspace()
-    _check_at_least(2, size=size)
-    _check_at_least(0, seed=seed)
+    check_at_least(2, size=size)
+    check_at_least(0, seed=seed)
     table = qap_table(size, seed, workspace)
     return build_store(table, workspace, destination, overwrite=overwrite, seed=seed)
 
 
-def _check_at_least(least: int, **numbers: int) -> None:
+def check_at_least(least: int, **numbers: int) -> None:
     for name, number in numbers.items():
         if not isinstance(number, int) or number < least:
             raise InputError(f"{name} must be a whole number of at least {least}, not {number!r}")
