@@ -107,7 +107,7 @@ def _from_options(options: Mapping[str, Any]) -> dict[str, Any]:
     keywords |= {
         name: given.pop(name) for name in inspect.signature(solve).parameters if name in given
     }
-    if unknown := sorted(given.keys() - {"disp", "presolve"}):
+    if unknown := sorted(given.keys() - {"disp"}):
         warnings.warn(f"these options have no effect: {unknown}", OptimizeWarning, stacklevel=3)
     return keywords
 

@@ -35,6 +35,7 @@ def solve(
     time_limit: float | None = None,
     max_passes: float | None = None,
     seed: int = 0,
+    presolve: bool = True,
     threads: int | None = None,
     workers: int | None = None,
     scheduler: str | None = None,

@@ -13,6 +13,7 @@ from ssp_dist.cli.running import run_and_exit
 @click.argument("path", metavar="INPUT", required=False)
 @problem_options
 @run_options
+@click.option("--presolve/--no-presolve", default=True, help="Simplify an LP first.  [default: on]")
 @option("--output", str, "FILE", "Write the solution, as .npz, .csv (with names) or .zarr.")
 @option("--delta", float, "D", "ssp-ls: step on equations, in (0, 2).")
 @option("--beta", float, "B", "ssp and ssp-ls: step on inequalities, in (0, 2).")
