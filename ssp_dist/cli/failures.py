@@ -13,6 +13,7 @@ import click
 
 from ssp_dist.cli.text import printable
 from ssp_dist.core.extras import MissingExtra
+from ssp_dist.core.urls import hide_secrets
 from ssp_dist.errors import ClusterError, InputError
 
 FAILED, BAD_INPUT, SIGNALLED = 1, 2, 128
@@ -77,5 +78,5 @@ def _cause(error: Exception) -> str:
 
 
 def _exit(message: str, code: int) -> NoReturn:
-    click.echo(printable(message), err=True)
+    click.echo(printable(hide_secrets(message)), err=True)
     raise click.exceptions.Exit(code) from None

@@ -7,13 +7,13 @@ import shutil
 from collections.abc import Iterator
 
 from ssp_dist.core.memory import MB
-from ssp_dist.errors import InputError
-from ssp_dist.store import layout
+from ssp_dist.errors import InputError, StorageError
+from ssp_dist.store import layout, staging
 from ssp_dist.store.disk import read_root
-from ssp_dist.store.folders import Folder, LocalFolder
+from ssp_dist.store.folders import Folder, LocalFolder, RemoteFolder
 
 # With a manifest that was being written, and the file that macOS leaves in any folder it shows.
-_OWN_NAMES = {*layout.TOP_LEVEL, f".{layout.METADATA}.new", ".DS_Store"}
+_OWN_NAMES = {*layout.TOP_LEVEL, f".{layout.METADATA}.new", staging.STAGING, ".DS_Store"}
 
 
 def check_destination(folder: Folder, overwrite: bool) -> bool:
@@ -46,10 +46,32 @@ def check_room(folder: Folder, least_bytes: int) -> None:
 @contextlib.contextmanager
 def claim(folder: Folder, overwrite: bool) -> Iterator[Folder]:
     """A folder marked as an unfinished store, which is at the destination once all went well."""
-    if not (check_destination(folder, overwrite) and isinstance(folder, LocalFolder)):
+    if not check_destination(folder, overwrite):
         with _write_in_place(folder):
             yield folder
-        return
+    elif isinstance(folder, LocalFolder):
+        yield from _replace_by_renaming(folder)
+    else:
+        yield from _replace_by_copying(folder)
+
+
+def _replace_by_copying(folder: RemoteFolder) -> Iterator[Folder]:
+    if staging.points_to_staging(folder):  # the last rewrite was cut short
+        staging.move_into_place(folder)
+    new = folder.child(staging.STAGING)
+    with _write_in_place(new):
+        yield new
+    folder.write(layout.METADATA, staging.POINTER)
+    try:
+        staging.move_into_place(folder)
+    except OSError as error:
+        raise StorageError(
+            f"the new store {folder.location} is whole, but files are left in its folder "
+            f"{staging.STAGING} until it is next overwritten: {error}"
+        ) from None
+
+
+def _replace_by_renaming(folder: LocalFolder) -> Iterator[Folder]:
     # Fixed names let the next rewrite clear what a killed one left.
     new, old = (LocalFolder(f"{folder.path}.ssp-dist-{age}") for age in ("new", "old"))
     for leftover in (new, old):

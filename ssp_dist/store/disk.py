@@ -13,6 +13,7 @@ from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
 from ssp_dist.store.buffers import allocate, constant
 from ssp_dist.store.folders import Folder, Location, folder_at
+from ssp_dist.store.staging import folder_to_read
 
 
 def open_store(location: Location) -> Store:
@@ -64,7 +65,7 @@ class DiskStore(Store):
 
     @cached_property
     def _folder(self) -> Folder:
-        return folder_at(self.location)
+        return folder_to_read(self.location)
 
     @cached_property
     def _contents(self) -> layout.Contents:

@@ -1,19 +1,23 @@
 """The files of one store, on a local disk or behind an fsspec URL."""
 
+import contextlib
 import os
 import shutil
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ssp_dist.errors import InputError
+from ssp_dist.core.urls import hide_secrets, is_url, storage_options_of, with_storage_options
+from ssp_dist.errors import InputError, StorageError
 
 Location = str | os.PathLike[str]
 
 _RETRY_SECONDS = (0.1, 1.0)
+_REQUESTS_AT_ONCE = 16
 
 
 class LocalFolder:
@@ -66,16 +70,28 @@ class LocalFolder:
 
 
 class RemoteFolder:
-    """Credentials and endpoints come from the environment or from fsspec's configuration."""
+    """Credentials come with the URL, from the environment or from fsspec's configuration.
+
+    fsspec's `rm`, `copy`, `cat` and `open` expand wildcards, so only calls on one file are used.
+    """
 
     def __init__(self, url: str):
         import fsspec
 
-        self.location = url.rstrip("/")
+        options = storage_options_of(url)
+        # Elsewhere a question mark is part of a name, or the file system's own business.
+        is_web = url.startswith(("http://", "https://"))
+        address, mark, query = url.partition("?") if is_web else (url, "", "")
+        self._address, self._query = address.rstrip("/"), mark + query
+        self.location: str = with_storage_options(self._address + self._query, options)
         try:
-            self._files, self._root = fsspec.url_to_fs(self.location)
-        except (ImportError, ValueError) as error:
-            raise InputError(f"cannot use {url}: {error}") from error
+            self._files, self._root = fsspec.url_to_fs(self._address, **options)
+        except (ImportError, ValueError, TypeError) as error:
+            raise InputError(f"cannot use {url}: {error}") from None
+
+    def child(self, name: str) -> "RemoteFolder":
+        url = f"{self._address}/{name}{self._query}"
+        return RemoteFolder(with_storage_options(url, storage_options_of(self.location)))
 
     def read(self, name: str) -> bytes:
         return self._request(self._files.cat_file, name)
@@ -90,12 +106,22 @@ class RemoteFolder:
         return False
 
     def write(self, name: str, content: bytes | memoryview) -> None:
-        # Object stores have no folders, and would take this as a request for a new bucket.
-        if not self._files.async_impl:
-            self._request(self._files.makedirs, name.rpartition("/")[0], exist_ok=True)
+        self._make_parent(name)
         self._request(self._files.pipe_file, name, bytes(content))
 
     replace = write
+
+    def copy(self, source: str, name: str) -> None:
+        """Within the server, where it can."""
+
+        def copy_file(path: str) -> None:
+            try:
+                self._files.cp_file(self._path(source), path)
+            except NotImplementedError:
+                self._files.pipe_file(path, self._files.cat_file(self._path(source)))
+
+        self._make_parent(name)
+        self._request(copy_file, name)
 
     def members(self) -> list[str]:
         self._files.invalidate_cache()
@@ -106,19 +132,48 @@ class RemoteFolder:
         # Some tools mark a folder with an empty object of its name and a slash.
         return [p.rstrip("/").rpartition("/")[2] for p in paths if p != f"{self._root}/"]
 
+    def files(self, name: str = "") -> list[str]:
+        """The names, from this folder, of all the files at or below `name`."""
+        self._files.invalidate_cache()
+        return [path[len(self._root) + 1 :] for path in self._request(self._files.find, name)]
+
     def remove(self, name: str) -> None:
-        self._request(self._files.rm, name, recursive=True)
+        """File by file, since S3's bulk delete reports success for keys that it refused."""
+
+        def remove_file(file: str) -> None:
+            with contextlib.suppress(FileNotFoundError):
+                self._request(self._files.rm_file, file)
+
+        self.for_each(remove_file, self.files(name))
+        if not self._files.async_impl:
+            for folder, _, _ in reversed(list(self._files.walk(self._path(name)))):
+                with contextlib.suppress(OSError):  # an empty folder holds no data
+                    self._files.rmdir(folder)
+
+    def for_each(self, request: Callable[[str], None], names: list[str]) -> None:
+        """Several at once on object stores, where each request waits for the network."""
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE if self._files.async_impl else 1) as pool:
+            list(pool.map(request, names))
+
+    def _make_parent(self, name: str) -> None:
+        # Object stores have no folders, and would take this as a request for a new bucket.
+        if not self._files.async_impl:
+            self._request(self._files.makedirs, name.rpartition("/")[0], exist_ok=True)
+
+    def _path(self, name: str) -> str:
+        return (f"{self._root}/{name}" if name else self._root) + self._query
 
     def _request(self, call: Callable[..., Any], name: str, *args: Any, **options: Any) -> Any:
-        pauses = list(_RETRY_SECONDS)
+        """The file system's own errors are not chained, since they may quote a secret."""
+        url, pauses = f"{self._address}/{name}", list(_RETRY_SECONDS)
         while True:
             try:
-                return call(f"{self._root}/{name}".rstrip("/"), *args, **options)
+                return call(self._path(name), *args, **options)
             except FileNotFoundError as error:
-                raise FileNotFoundError(f"{self.location}/{name} is not there: {error}") from error
+                raise FileNotFoundError(hide_secrets(f"{url} is not there: {error}")) from None
             except Exception as error:  # each file system has its own classes
                 if not pauses:
-                    raise OSError(f"cannot reach {self.location}/{name}: {error}") from error
+                    raise StorageError(f"cannot reach {url}: {error}") from None
                 time.sleep(pauses.pop(0))
 
 
@@ -126,5 +181,5 @@ Folder = LocalFolder | RemoteFolder
 
 
 def folder_at(location: Location) -> Folder:
-    text = os.fspath(location).removeprefix("file://")
-    return RemoteFolder(text) if "://" in text else LocalFolder(text)
+    text = os.fspath(location)
+    return RemoteFolder(text) if is_url(text) else LocalFolder(text.removeprefix("file://"))

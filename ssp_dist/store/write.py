@@ -17,7 +17,7 @@ from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
 from ssp_dist.store.buffers import common_value, constant, duplicate
 from ssp_dist.store.destination import check_destination, check_room, claim
-from ssp_dist.store.disk import open_store
+from ssp_dist.store.disk import DiskStore, open_store
 from ssp_dist.store.folders import Folder, LocalFolder, Location, folder_at
 from ssp_dist.store.memory import MemoryStore
 
@@ -213,7 +213,7 @@ def _remove_scratch(path: str, creator: int) -> None:
 def save_store(store: Store, destination: Location, *, overwrite: bool = False) -> Store:
     """Copies a store, in memory or not, to zarr."""
     manifest, folder = store.manifest, folder_at(destination)
-    if overwrite and folder.location == store.location:
+    if overwrite and isinstance(store, DiskStore) and folder.location == store.location:
         return store
     header = Header(manifest.kind, manifest.shape, manifest.transposed, manifest.attributes)
     with _on_disk(header, folder, overwrite) as writer:

@@ -3,6 +3,7 @@
 import os
 import pickle
 import threading
+import traceback
 
 import fsspec
 import numpy as np
@@ -13,12 +14,14 @@ from moto.server import DomainDispatcherApplication, create_backend_app
 from store_cases import assert_holds, random_lp
 from werkzeug.serving import make_server
 
+from ssp_dist.core.urls import with_storage_options
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.store import build_store, folders, is_store, open_store, save_store, verify_store
 
 TABLE = random_lp((700, 30), 6000)
 SMALL = random_lp((4, 3), 9)
+OTHER = random_lp((5, 3), 9)
 
 
 class FlakyS3:
@@ -26,13 +29,15 @@ class FlakyS3:
 
     def __init__(self):
         self.faults = []
+        self.refuses = lambda method, path: False
         self._s3 = DomainDispatcherApplication(create_backend_app)
 
     def __call__(self, environ, respond):
         request = (environ["REQUEST_METHOD"], environ["PATH_INFO"])
-        if request not in self.faults:
+        if request in self.faults:
+            self.faults.remove(request)
+        elif not self.refuses(*request):
             return self._s3(environ, respond)
-        self.faults.remove(request)
         environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
         respond("403 Forbidden", [("Content-Type", "application/xml")])
         return [b"<Error><Code>AccessDenied</Code><Message>not now</Message></Error>"]
@@ -114,3 +119,65 @@ def test_a_file_system_with_folders_works_too():
 def test_an_unknown_protocol_is_refused():
     with pytest.raises(InputError, match="cannot use nonsense://"):
         open_store("nonsense://store")
+
+
+@pytest.mark.parametrize("root", ["s3://bucket/patterns", "memory://patterns"])
+def test_a_name_is_never_a_pattern(s3, root):
+    build_store(SMALL, Workspace(), f"{root}/run1.zarr")
+    for name in ("run[1].zarr", "run*"):
+        build_store(SMALL, Workspace(), f"{root}/{name}")
+        assert_holds(build_store(OTHER, Workspace(), f"{root}/{name}", overwrite=True), OTHER)
+    assert_holds(open_store(f"{root}/run1.zarr"), SMALL)
+
+
+@pytest.mark.parametrize(
+    ("method", "path", "survivor"),
+    [
+        ("PUT", "/.ssp-dist-new/short/cost/c.0", SMALL),
+        ("PUT", "/zarr.json", SMALL),
+        ("DELETE", "/blocks/0/data/c.0", OTHER),
+        ("PUT", "/short/cost/c.0", OTHER),
+    ],
+    ids=["uploading", "switching", "deleting", "copying"],
+)
+def test_a_failed_overwrite_is_reported_and_leaves_a_whole_store(
+    s3, monkeypatch, method, path, survivor
+):
+    build_store(SMALL, Workspace(), "s3://bucket/kept", overwrite=True)
+    assert not s3.files.find("bucket/kept/.ssp-dist-new")
+    monkeypatch.setattr(s3, "refuses", lambda *request: request == (method, f"/bucket/kept{path}"))
+    with pytest.raises(OSError, match="cannot reach"):
+        build_store(OTHER, Workspace(), "s3://bucket/kept", overwrite=True)
+    assert_holds(open_store("s3://bucket/kept"), survivor)
+
+
+def test_storage_options_travel_with_a_store(s3, monkeypatch):
+    url = with_storage_options("s3://bucket/options", fsspec.config.conf["s3"])
+    # Without the options, requests go to a path of the mock that holds nothing.
+    elsewhere = url.storage_options | {"endpoint_url": url.storage_options["endpoint_url"] + "/no"}
+    monkeypatch.setitem(fsspec.config.conf, "s3", elsewhere)
+    assert_holds(pickle.loads(pickle.dumps(build_store(SMALL, Workspace(), url))), SMALL)
+    assert not is_store("s3://bucket/options")
+
+
+def test_a_web_address_keeps_its_query_and_no_message_shows_its_secrets(s3, tmp_path):
+    build_store(SMALL, Workspace(), tmp_path / "store")
+
+    def signed_files(environ, respond):
+        file = tmp_path / environ["PATH_INFO"].lstrip("/")
+        allowed = environ["QUERY_STRING"] == "signature=sesame"
+        respond("403 Forbidden" if not allowed else "200 OK" if file.exists() else "404 No", [])
+        return [file.read_bytes() if allowed and file.exists() else b""]
+
+    server = make_server("127.0.0.1", 0, signed_files, threaded=True)
+    threading.Thread(target=server.serve_forever, daemon=True).start()
+    site = f"http://me:hunter2@127.0.0.1:{server.server_port}"
+    try:
+        assert_holds(open_store(f"{site}/store/?signature=sesame"), SMALL)
+        for path in ("absent?signature=sesame", "store?signature=sesame2"):
+            with pytest.raises((InputError, OSError), match=r"me:\*\*\*@127") as caught:
+                open_store(f"{site}/{path}")
+            shown = "".join(traceback.format_exception(caught.value))
+            assert "hunter2" not in shown and "sesame" not in shown
+    finally:
+        server.shutdown()
