@@ -7,7 +7,7 @@ import numpy as np
 from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.formats.model import AnyPath, Model
+from ssp_dist.formats.model import AnyPath, SvmModel
 from ssp_dist.formats.readers import detect, read_samples
 from ssp_dist.formats.text.lines import quoted
 from ssp_dist.problems.reading import Inputs, names_store
@@ -51,11 +51,11 @@ def training_store(path: AnyPath, workspace: Workspace, label: str | None = None
     return build_store(samples, workspace) if isinstance(samples, Table) else samples
 
 
-def model_at(problem: Svm, x: np.ndarray, status: str) -> Model:
+def model_at(problem: Svm, x: np.ndarray, status: str) -> SvmModel:
     weights, intercept = problem.hyperplane(x)
     attributes, names = problem._store.manifest.attributes, problem._store.names("columns")
     parameters = {name: getattr(problem, name) for name in ("penalty", "noise", "covariance")}
-    return Model(
+    return SvmModel(
         weights,
         intercept,
         problem.radii(weights),
@@ -67,7 +67,7 @@ def model_at(problem: Svm, x: np.ndarray, status: str) -> Model:
     )
 
 
-def start_from(model: Model, problem: Svm) -> np.ndarray:
+def start_from(model: SvmModel, problem: Svm) -> np.ndarray:
     if (had := len(model.weights)) != (has := problem.shape[1]):
         raise InputError(f"the warm start's model has {had:,} features, but the data has {has:,}")
     return problem.point(model.weights, model.intercept)

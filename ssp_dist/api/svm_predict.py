@@ -12,7 +12,7 @@ from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.formats.csv.reader import read_csv
 from ssp_dist.formats.libsvm import read_libsvm
-from ssp_dist.formats.model import AnyPath, Model, label_value
+from ssp_dist.formats.model import AnyPath, SvmModel, label_value
 from ssp_dist.formats.readers import detect
 from ssp_dist.formats.text.lines import LineError, quoted, warn
 from ssp_dist.kernels.svm import row_scores
@@ -27,7 +27,7 @@ _HINT = "give --unlabelled if there are no labels, or --label if a CSV file has 
 
 
 def predict(
-    model: Model,
+    model: SvmModel,
     path: AnyPath,
     workspace: Workspace,
     label: str | None = None,
@@ -59,7 +59,7 @@ def predict(
 
 
 def count_errors(
-    model: Model, parts: Iterable[Part], places: tuple[int, int] | None = (0, 1)
+    model: SvmModel, parts: Iterable[Part], places: tuple[int, int] | None = (0, 1)
 ) -> dict[str, Any]:
     """`places` are the model's classes for the labels −1 and +1, or None to count no errors."""
     samples = ordinary = worst_case = 0
@@ -108,7 +108,7 @@ def _table_parts(
 
 
 def _load(
-    model: Model, path: AnyPath, workspace: Workspace, label: str | None, labelled: bool
+    model: SvmModel, path: AnyPath, workspace: Workspace, label: str | None, labelled: bool
 ) -> Table | Store:
     kind = None if names_store(path) else detect(path)
     if kind == "csv" and not labelled:
@@ -127,7 +127,7 @@ def _load(
         raise InputError(f"{error}; {_HINT}") from None
 
 
-def _match_classes(model: Model, classes: list[str], path: AnyPath) -> tuple[int, int]:
+def _match_classes(model: SvmModel, classes: list[str], path: AnyPath) -> tuple[int, int]:
     """Numbers match by value, since each file keeps its own spelling."""
     places = []
     for text in classes:
@@ -143,7 +143,7 @@ def _match_classes(model: Model, classes: list[str], path: AnyPath) -> tuple[int
 
 
 def _match_features(
-    model: Model, width: int, names: Names | None, index_base: int | None, path: AnyPath
+    model: SvmModel, width: int, names: Names | None, index_base: int | None, path: AnyPath
 ) -> np.ndarray:
     """The weight of each of the samples' own features."""
     if names is not None and model.names is not None and (given := names[:]) != model.names:

@@ -1,6 +1,6 @@
 """A problem's data in the user's own order: what the readers give, and a store is built from."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -14,6 +14,11 @@ Kind = Literal["lp", "system", "samples"]
 def with_infinities(bounds: np.ndarray) -> np.ndarray:
     """By the custom of LP solvers, a bound of magnitude 1e20 or more is no bound."""
     return np.where(abs(bounds) >= 1e20, np.copysign(np.inf, bounds), bounds)
+
+
+def index_type(*lengths: int) -> type:
+    """Narrow indices make a matrix in scratch files a third smaller."""
+    return np.int32 if max(lengths) < 2**31 else np.int64
 
 
 class Entries(NamedTuple):
@@ -66,6 +71,28 @@ class Names:
 
     text: Vector
     ends: Vector
+
+    @classmethod
+    def of(cls, names: Iterable[str]) -> "Names":
+        encoded = [name.encode() for name in names]
+        lengths = np.fromiter(map(len, encoded), np.int64, len(encoded))
+        return cls(np.frombuffer(b"".join(encoded), np.uint8), np.cumsum(lengths))
+
+    @property
+    def count(self) -> int:
+        return self.ends.shape[0]
+
+    def pieces(self, chunk: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
+        """(which names, their text, starts, stops): up to `chunk` names, and fewer if long."""
+        first = 0
+        for part in slices(self.count, chunk):
+            start, ends = part.start, np.asarray(self.ends[part], np.int64)
+            while len(ends):
+                count = max(int(np.searchsorted(ends, first + 64 * chunk, "right")), 1)
+                stops, last = ends[:count] - first, int(ends[count - 1])
+                text = np.asarray(self.text[first:last])
+                yield slice(start, start + count), text, np.append(0, stops[:-1]), stops
+                start, ends, first = start + count, ends[count:], last
 
     def __getitem__(self, part: slice) -> list[str]:
         start, stop, _ = part.indices(self.ends.shape[0])

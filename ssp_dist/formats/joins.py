@@ -1,119 +1,126 @@
-"""Look-ups and scattered writes on vectors that may be larger than memory.
+"""Look-ups, gathers and scatters on vectors that may be larger than memory.
 
-Each splits its records into groups that fit, in one pass, and then works on a group at a time.
+Each sorts its items into buckets that fit, in one pass, and then works on a bucket at a time.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.kernels.parse_text import probe
+from ssp_dist.store.buckets import BucketSort, Digit, make_pairs
+
+_SCRAMBLE = 0x2545F4914F6CDD1D  # odd, so multiplying by it merges no two numbers
 
 
-def _capacity(workspace: Workspace) -> int:
-    """The records in a group: at 48 bytes each, they take under half of the budget."""
-    return 8 * workspace.chunk
+def _bucket_bits(workspace: Workspace) -> int:
+    """A bucket has up to 2^bits items. At 48 bytes each, they take under a fifth of the budget."""
+    return (4 * workspace.chunk).bit_length() - 1
 
 
-class Groups:
-    """A stable sort of `length` records by the group, below `count`, that `label` gives each."""
+def _bucket_count(workspace: Workspace, length: int) -> int:
+    """A power of two."""
+    return 1 << (max(length - 1, 0) >> _bucket_bits(workspace)).bit_length()
+
+
+class _Grouped:
+    """The `length` pairs that `pairs` gives by slices, in the buckets of their keys' digit."""
 
     def __init__(
-        self, workspace: Workspace, length: int, count: int, label: Callable[[slice], np.ndarray]
+        self, workspace: Workspace, length: int, pairs: Callable[[slice], np.ndarray], digit: Digit
     ):
-        self._workspace = workspace
-        self._length = length
-        self._count = count
-        self._label = label
-        sizes = np.array([length])
-        if count > 1:
-            sizes = np.zeros(count, np.int64)
-            for part in slices(length, workspace.chunk):
-                sizes += np.bincount(label(part), minlength=count)
-        self._starts = np.concatenate([[0], np.cumsum(sizes)])
+        self._workspace, self._length, self._pairs = workspace, length, pairs
+        self._runs = list(slices(length, 2 * workspace.chunk))
+        self._sort = None
+        if digit.buckets > 1:
+            self._sort = BucketSort(self._batches(), length, digit, workspace)
 
-    def parts(self, group: int) -> Iterator[slice]:
-        """Where a group lies in the sorted vectors."""
-        start, stop = self._starts[group : group + 2].tolist()
-        for part in slices(stop - start, self._workspace.chunk):
-            yield slice(start + part.start, start + part.stop)
+    def bucket(self, index: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """Pieces of a bucket in their given order, each with its place in the sorted order."""
+        if self._sort is not None:
+            return self._sort.pieces(index)
+        return ((run, self._pairs(run)) for run in self._runs)
 
-    def sort(self, *vectors: Vector) -> list[Any]:
-        if self._count == 1:
-            return list(vectors)
-        results = [self._workspace.spool(vector.dtype, self._length) for vector in vectors]
-        for part, moves in self._moves():
-            for vector, result in zip(vectors, results, strict=True):
-                values = vector[part]
-                for members, place in moves:
-                    result[place] = values[members]
-        return results
+    def positions(self) -> Spool:
+        """For each place in the sorted order, the position that its pair was given at."""
+        positions = self._workspace.spool(np.int64, self._length)
+        for run in self._runs:
+            positions[run] = run.start + self._order(run)
+        return positions
 
-    def unsort(self, vector: Spool) -> Spool:
-        if self._count == 1:
-            return vector
-        result = self._workspace.spool(vector.dtype, self._length)
-        for part, moves in self._moves():
-            values = result[part]
-            for members, place in moves:
-                values[members] = vector[place]
-            result[part] = values
-        return result
+    def unsorted(self, vector: Spool) -> Spool:
+        """Moves a vector from the sorted order to the given one, in place."""
+        for run in self._runs if self._sort is not None else ():
+            self._workspace.report("sorting back", run.start, self._length)
+            values = np.empty(run.stop - run.start, vector.dtype)
+            values[self._order(run)] = vector[run]
+            vector[run] = values
+        return vector
 
-    def _moves(self) -> Iterator[tuple[slice, list[tuple[np.ndarray, slice]]]]:
-        """For each part of the records: its members of each group, and their sorted place."""
-        cursors = self._starts[:-1].copy()
-        for part in slices(self._length, 4 * self._workspace.chunk):
-            self._workspace.report("sorting", part.start, self._length)
-            labels = self._label(part).astype(np.min_scalar_type(self._count))  # for radix sort
-            order = np.argsort(labels, kind="stable")
-            sizes = np.bincount(labels, minlength=self._count)
-            ends = np.cumsum(sizes)
-            moves = [
-                (order[end - size : end], slice(cursor, cursor + size))
-                for end, size, cursor in np.stack([ends, sizes, cursors], 1)[sizes > 0].tolist()
-            ]
-            yield part, moves
-            cursors += sizes
+    def _order(self, run: slice) -> np.ndarray:
+        if self._sort is None:
+            return np.arange(run.stop - run.start)
+        return self._sort.order(self._pairs(run)[:, 0])
 
-
-def _group_count(workspace: Workspace, length: int) -> int:
-    return max(-(-length // _capacity(workspace)), 1)
-
-
-def _halves(keys: np.ndarray) -> np.ndarray:
-    return keys.view(np.int64).reshape(-1, 2)
+    def _batches(self) -> Iterator[np.ndarray]:
+        for run in self._runs:
+            self._workspace.report("sorting", run.start, self._length)
+            yield self._pairs(run)
 
 
 def look_up(workspace: Workspace, keys: Spool, *wanted: Spool) -> list[Spool]:
     """The first position in `keys`, or -1, of each of `keys` and then of each vector wanted."""
-    count = _group_count(workspace, len(keys))
+    count = _bucket_count(workspace, len(keys))
 
-    def grouped(vector: Spool) -> Groups:
-        return Groups(workspace, len(vector), count, lambda at: _halves(vector[at])[:, 0] % count)
+    def grouped(vector: Spool) -> _Grouped:
+        digit = Digit(count, mask=count - 1)
+        return _Grouped(
+            workspace, len(vector), lambda at: vector[at].view(np.int64).reshape(-1, 2), digit
+        )
 
     groups = [grouped(vector) for vector in (keys, *wanted)]
-    positions = workspace.spool(np.int64, len(keys))
-    for part in slices(len(keys), workspace.chunk):
-        positions[part] = np.arange(part.start, part.stop)
-    *sorted_keys, positions = groups[0].sort(keys, positions)
-    sorted_keys += [own.sort(vector)[0] for own, vector in zip(groups[1:], wanted, strict=True)]
+    positions = groups[0].positions()
     found = [positions, *(workspace.spool(np.int64, len(vector)) for vector in wanted)]
     slots = np.empty((2 * len(keys) // count + 1024, 3), np.int64)
-    for group in range(count):
-        workspace.report("matching names", group, count)
+    for bucket in range(count):
+        workspace.report("matching names", bucket, count)
         slots.fill(0)
-        for own, vector, result in zip(groups, sorted_keys, found, strict=True):
-            for part in own.parts(group):
-                places = result[part] if result is positions else np.full_like(result[part], -1)
-                if not probe(slots, _halves(vector[part]), places):
+        for group, result in zip(groups, found, strict=True):
+            for place, pairs in group.bucket(bucket):
+                places = result[place] if result is positions else np.full(len(pairs), -1)
+                if not probe(slots, pairs, places):
                     raise InputError("too many names share a hash: give a larger memory budget")
-                result[part] = places
-    del slots, sorted_keys
-    return [own.unsort(result) for own, result in zip(groups, found, strict=True)]
+                result[place] = places
+    del slots
+    return [group.unsorted(result) for group, result in zip(groups, found, strict=True)]
+
+
+def _by_window(
+    workspace: Workspace, length: int, count: int, pairs: Callable[[slice], np.ndarray]
+) -> tuple[_Grouped, Iterator[slice]]:
+    """Groups pairs whose keys are indices below `length` by the window that each falls in."""
+    bits = _bucket_bits(workspace)
+    digit = Digit(-(-length // (1 << bits)), shift=bits)
+    return _Grouped(workspace, count, pairs, digit), slices(length, 1 << bits)
+
+
+def gather(workspace: Workspace, vector: Vector, indices: Vector) -> Spool:
+    """vector[indices], with 0 where an index is -1."""
+    count = indices.shape[0]
+
+    def pairs(part: slice) -> np.ndarray:
+        some = indices[part]
+        return make_pairs(np.maximum(some, 0), some >= 0)
+
+    group, windows = _by_window(workspace, vector.shape[0], count, pairs)
+    result = workspace.spool(vector.dtype, count)
+    for bucket, window in enumerate(windows):
+        source = np.asarray(vector[window])
+        for place, some in group.bucket(bucket):
+            result[place] = np.where(some[:, 1], source[some[:, 0] - window.start], 0)
+    return group.unsorted(result)
 
 
 def scatter(
@@ -121,21 +128,21 @@ def scatter(
 ) -> tuple[Spool, int | None]:
     """A vector with the values at their indices, and an index that got two values, if one did.
 
-    Values that are NaN are skipped. They add up from 0, or else the last one counts, and the
-    vector has NaN where there was none.
+    Values that are NaN are skipped. With `add` they add up from 0. Otherwise the last one counts,
+    and the vector has NaN where there was none.
     """
-    width = _capacity(workspace)
-    count = _group_count(workspace, length)
-    groups = Groups(workspace, indices.shape[0], count, lambda part: indices[part] // width)
-    indices, values = groups.sort(indices, values)
+    group, windows = _by_window(
+        workspace, length, indices.shape[0], lambda at: make_pairs(indices[at], values[at])
+    )
     result = workspace.spool(np.float64)
     repeated = None
-    for group, window in enumerate(slices(length, width)):
+    for bucket, window in enumerate(windows):
         target = np.full(window.stop - window.start, 0.0 if add else np.nan)
         hits = np.zeros(len(target), np.int64)
-        for part in groups.parts(group):
-            given = ~np.isnan(values[part])
-            places, numbers = indices[part][given] - window.start, values[part][given]
+        for _, pairs in group.bucket(bucket):
+            numbers = pairs.view(np.float64)[:, 1]
+            given = ~np.isnan(numbers)
+            places, numbers = pairs[:, 0][given] - window.start, numbers[given]
             np.add.at(hits, places, 1)
             if add:
                 with np.errstate(over="ignore", invalid="ignore"):
@@ -151,27 +158,41 @@ def scatter(
 def repeated_entry(
     workspace: Workspace, height: int, rows: Spool, columns: Spool
 ) -> tuple[int, int] | None:
-    """A position that occurs twice, if there is one."""
-    cells = workspace.spool(np.int64)
-    for part in slices(len(rows), workspace.chunk):
-        some = np.sort(columns[part] * height + rows[part])
+    """A (row, column) that occurs twice, if there is one."""
+
+    def cells(part: slice) -> np.ndarray:
+        return columns[part].astype(np.int64) * height + rows[part]
+
+    # Nearly all files are sorted by column. Overlapping slices then show every repeat, unless a
+    # column outlasts the overlap.
+    step, overlap = workspace.chunk, workspace.chunk // 8 + 1
+    all_seen = True
+    for part in slices(len(rows), step):
+        workspace.report("looking for repeats", part.start, len(rows))
+        wider = slice(part.start, part.stop + overlap)
+        own = columns[wider]
+        if (own[1:] < own[:-1]).any() or (wider.stop < len(rows) and own[step - 1] == own[-1]):
+            all_seen = False
+        some = cells(wider)
         if (repeat := _repeat(some, height)) is not None:
-            return repeat  # so no cell can occur often enough to swell a group
-        cells.append(some)
-    if len(cells) <= workspace.chunk:
+            return repeat  # so no cell occurs often enough to swell a bucket below
+    if all_seen:
         return None
-    count = _group_count(workspace, len(cells))
-    scramble = 0x2545F4914F6CDD1D
-    groups = Groups(workspace, len(cells), count, lambda at: (cells[at] * scramble >> 32) % count)
-    (ordered,) = groups.sort(cells)
-    for group in range(count):
-        some = np.concatenate([ordered[part] for part in (slice(0), *groups.parts(group))])
-        some.sort()
-        if (repeat := _repeat(some, height)) is not None:
+
+    def pairs(part: slice) -> np.ndarray:
+        some = cells(part)
+        return np.stack([some * _SCRAMBLE, some], axis=1)
+
+    count = _bucket_count(workspace, len(rows))
+    group = _Grouped(workspace, len(rows), pairs, Digit(count, shift=32, mask=count - 1))
+    for bucket in range(count):
+        pieces = [some[:, 1].copy() for _, some in group.bucket(bucket)]
+        if pieces and (repeat := _repeat(np.concatenate(pieces), height)) is not None:
             return repeat
     return None
 
 
 def _repeat(cells: np.ndarray, height: int) -> tuple[int, int] | None:
+    cells.sort()
     repeats = cells[1:][cells[1:] == cells[:-1]]
     return (int(repeats[0] % height), int(repeats[0] // height)) if len(repeats) else None

@@ -26,7 +26,7 @@ _HEAD_BYTES = 4096
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class SvmModel:
     """A sample z is of the second class if wᵀz + intercept > 0, and otherwise of the first."""
 
     weights: np.ndarray
@@ -39,7 +39,7 @@ class Model:
     training: dict[str, Any]  # for people: the parameters and the status
 
 
-def write_model(path: AnyPath, model: Model) -> None:
+def write_model(path: AnyPath, model: SvmModel) -> None:
     [indices] = np.nonzero(model.weights)
     fields = {"format": FORMAT, "version": VERSION, "features": len(model.weights)} | vars(model)
     fields |= {"weights": model.weights[indices].tolist(), "indices": indices.tolist()}
@@ -48,7 +48,7 @@ def write_model(path: AnyPath, model: Model) -> None:
         draft.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="ascii")
 
 
-def read_model(path: AnyPath, workspace: Workspace) -> Model:
+def read_model(path: AnyPath, workspace: Workspace) -> SvmModel:
     fields = _read_fields(Path(path), workspace)
 
     def take(name: str, *kinds: type | None, of: tuple[type, ...] = (), length: Any = None) -> Any:
@@ -73,7 +73,7 @@ def read_model(path: AnyPath, workspace: Workspace) -> Model:
     workspace.require(16 * features, f"for a model of {features:,} features")
     weights = np.zeros(features)
     weights[indices] = take("weights", list, of=(int, float), length=len(indices))
-    return Model(
+    return SvmModel(
         weights,
         take("intercept", int, float),
         tuple(take("radii", list, of=(int, float), length=2)),

@@ -15,7 +15,7 @@ def split_words(
 
     line_ends[i] becomes the number of words in lines 0 to i.
     """
-    words = lines = position = np.uint64(0)  # unsigned, so numba does not test for wrapping
+    words = lines = position = np.uint64(0)  # numba tests a signed index for being negative
     one = np.uint64(1)
     while position < np.uint64(text.size):
         if text[position] > SPACE:
@@ -83,7 +83,7 @@ def hash_names(words: np.ndarray, starts: np.ndarray, stops: np.ndarray, keys: n
         for first in range(starts[name], stops[name], 8):
             word = words[np.uint64(first)] << np.uint64(8 * max(first + 8 - stops[name], 0))
             right ^= word
-            for _ in range(3):  # Feistel rounds: invertible, so they merge no two states
+            for _ in range(3):  # Feistel rounds are invertible, so mixing adds no collisions
                 mixed = (right ^ (right >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
                 mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
                 left, right = right, left + (mixed ^ (mixed >> np.uint64(31)))
@@ -92,9 +92,20 @@ def hash_names(words: np.ndarray, starts: np.ndarray, stops: np.ndarray, keys: n
 
 
 @kernel
-def probe(slots: np.ndarray, keys: np.ndarray, positions: np.ndarray) -> bool:
-    """Looks up keys in a hash table whose rows are (key, key, position + 1). False if it is full.
+def copy_spans(text: np.ndarray, starts: np.ndarray, stops: np.ndarray, out: np.ndarray) -> None:
+    """Runs the pieces text[start:stop] together in `out`."""
+    filled = np.uint64(0)
+    for span in range(starts.size):
+        for position in range(starts[span], stops[span]):
+            out[filled] = text[np.uint64(position)]
+            filled += np.uint64(1)
 
+
+@kernel
+def probe(slots: np.ndarray, keys: np.ndarray, positions: np.ndarray) -> bool:
+    """Looks up 128-bit keys in a hash table with linear probing. Returns False if it is full.
+
+    A slot holds the two halves of a key and its position + 1, so zeros mark an empty one.
     A key that is there gets its stored position. A new one is added unless its position is -1.
     """
     size = slots.shape[0]

@@ -1,11 +1,11 @@
-"""Groups (key, value) pairs by key range, in their order and within the budget."""
+"""A stable bucket sort of (key, value) pairs, within the budget."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.core.workspace import Spool, Workspace, slices
+from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.kernels.shuffle import counting_sort
 from ssp_dist.store.buffers import allocate
 
@@ -29,6 +29,54 @@ def make_pairs(keys: np.ndarray, values: np.ndarray) -> np.ndarray:
     return pairs
 
 
+class Digit(NamedTuple):
+    """A key's bucket is ((key - low) >> shift) & mask, which must be below `buckets`."""
+
+    buckets: int
+    low: int = 0
+    shift: int = 0
+    mask: int = -1
+
+
+class BucketSort:
+    """Up to `count` pairs in a spool, where each batch becomes a run that is sorted by bucket."""
+
+    def __init__(
+        self, batches: Iterable[np.ndarray], count: int, digit: Digit, workspace: Workspace
+    ):
+        self._digit = digit
+        self._spool = workspace.spool(np.int64, 2 * count)
+        self._bounds = workspace.spool(np.int64, 1)  # where each bucket of each run ends, after a 0
+        self.sizes = np.zeros(digit.buckets, np.int64)
+        written = 0
+        for pairs in batches:
+            run, ends = self._sorted(pairs)
+            self._spool[2 * written : 2 * (written + len(run))] = run.ravel()
+            self._bounds.append(written + ends)
+            self.sizes += np.diff(ends, prepend=0)
+            written += len(run)
+            del run
+
+    def pieces(self, bucket: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """A bucket's pairs from each run in turn, with their place in the spool."""
+        for at in range(bucket, len(self._bounds) - 1, self._digit.buckets):
+            start, stop = self._bounds[at : at + 2].tolist()
+            if start < stop:
+                yield slice(start, stop), self._spool[2 * start : 2 * stop].reshape(-1, 2)
+
+    def order(self, keys: np.ndarray) -> np.ndarray:
+        """The permutation that made a run of the batch with these keys."""
+        pairs = empty_pairs(len(keys))
+        pairs[:, 0], pairs[:, 1] = keys, np.arange(len(keys))
+        return self._sorted(pairs)[0][:, 1]
+
+    def _sorted(self, pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        count, low, shift, mask = self._digit
+        run, ends = empty_pairs(len(pairs)), np.empty(count, np.int64)
+        counting_sort(pairs, run, low, shift, mask, ends)
+        return run, ends
+
+
 def distribute(
     batches: Iterable[np.ndarray], count: int, keys: range, workspace: Workspace
 ) -> Iterator[Bucket]:
@@ -43,34 +91,18 @@ def distribute(
     wanted = min(count * 5 // (capacity * 4) + 1, _MOST_BUCKETS)
     shift = max((len(keys) // wanted).bit_length() - 1, 0)
     ranges = [keys[part] for part in slices(len(keys), 1 << shift)]
-
-    # The spool holds runs that are each sorted by bucket; `bounds` has every run's cuts in turn.
-    spool, bounds = workspace.spool(np.int64, 2 * count), workspace.spool(np.int64)
-    bounds.append(np.zeros(1, np.int64))
-    run, ends = empty_pairs(capacity), np.empty(len(ranges), np.int64)
-    sizes, written = np.zeros_like(ends), 0
-    for pairs in _regroup(batches, capacity):
-        counting_sort(pairs, run, keys.start, shift, -1, ends)
-        spool[2 * written : 2 * (written + len(pairs))] = run[: len(pairs)].ravel()
-        bounds.append(written + ends)
-        sizes += np.diff(ends, prepend=0)
-        written += len(pairs)
+    digit = Digit(len(ranges), keys.start, shift)
+    runs = BucketSort(_regroup(batches, capacity), count, digit, workspace)
 
     def read_back() -> Iterator[Bucket]:
-        for index in np.flatnonzero(sizes).tolist():
-            pieces = _pieces(spool, bounds, index, len(ranges))
+        for index in np.flatnonzero(runs.sizes).tolist():
+            pieces = (pairs for _, pairs in runs.pieces(index))
             if len(ranges[index]) == 1:
                 yield from (Bucket(ranges[index], part) for part in _regroup(pieces, capacity))
             else:
-                yield from distribute(pieces, int(sizes[index]), ranges[index], workspace)
+                yield from distribute(pieces, int(runs.sizes[index]), ranges[index], workspace)
 
     return read_back()
-
-
-def _pieces(spool: Spool, bounds: Spool, index: int, buckets: int) -> Iterator[np.ndarray]:
-    for at in range(index, len(bounds) - 1, buckets):
-        start, stop = bounds[at : at + 2].tolist()
-        yield spool[2 * start : 2 * stop].reshape(-1, 2)
 
 
 def _regroup(batches: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:

@@ -1,5 +1,7 @@
 import csv
 import json
+import os
+import pickle
 import shutil
 from pathlib import Path
 
@@ -125,3 +127,20 @@ def test_a_damaged_or_newer_zarr_is_refused_and_a_users_file_in_it_is_kept(cli):
     root["attributes"]["version"] = 2
     Path("s.zarr/zarr.json").write_text(json.dumps(root))
     assert "version 2" in cli("check small.mps s.zarr", 2).stderr
+
+
+class MakesAFolder:
+    def __reduce__(self):
+        return os.mkdir, ("unpickled",)
+
+
+def test_a_zarr_array_cannot_choose_to_be_unpickled(cli):
+    cli("solve small.mps --output s.zarr")
+    shutil.rmtree("s.zarr/x")
+    Path("s.zarr/x").mkdir()
+    array = {"zarr_format": 2, "shape": [3], "chunks": [3], "dtype": "<f8", "order": "C"}
+    array |= {"fill_value": 0, "filters": None, "compressor": {"id": "pickle"}}
+    Path("s.zarr/x/.zarray").write_text(json.dumps(array))
+    Path("s.zarr/x/0").write_bytes(pickle.dumps(MakesAFolder()))
+    assert "x is damaged" in cli("check small.mps s.zarr", 2).stderr
+    assert not Path("unpickled").exists()

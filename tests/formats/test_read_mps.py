@@ -104,8 +104,10 @@ def changed(old, new):
         (changed("b 6", "b 6\n rhs cost 8"), {"offset": -8}),
         (changed("a 5", "a 1e20"), {"row_upper": [INF, INF]}),
         (changed("NAME demo", "NAME two words"), {"name": "two words"}),
+        (changed("a 3", "a 0x1.8p1").replace("x 7", "x +0X.Ep+3"), {}),
+        (changed("b 6", "b -0x1p-1"), {"row_lower": [-INF, -0.5]}),
     ],
-    ids=range(19),
+    ids=range(21),
 )
 def test_dialects(text, changes, read):
     assert read(text) == EXPECTED | changes
@@ -196,7 +198,7 @@ def test_doubtful_files_get_a_warning(text, message, changes, read):
         (changed("b 4", "b"), "line 8: expected a column"),
         (changed("b 4", "c 4"), "line 8: a row is not declared in ROWS: 'y a 3 c 4'"),
         (changed("b 6", "c 6"), "line 10: a row is not declared"),
-        (changed("x 7", "z 7"), "line 12: the column is not in COLUMNS"),
+        (changed("b 4", "b 0x1.zp1"), "line 8: '0x1.zp1' is not a number"),
         (changed("G b", "G b\n E a"), "line 6: a row of this name was declared before"),
         (changed("G b", "Q b"), "line 5: the row type 'Q'"),
         (changed("b 6", "b 1e30"), "line 5: .*infinite right-hand side"),
@@ -212,6 +214,16 @@ def test_doubtful_files_get_a_warning(text, message, changes, read):
 def test_faulty_files_are_refused(text, message, read):
     with pytest.raises(InputError, match=f"model.mps.*{message}"):
         read(text)
+
+
+@pytest.mark.parametrize("columns", [" y a 3 b 4", " y a 3\n x b 0\n y b 4"])
+def test_a_column_named_only_in_bounds_is_added(columns, write, workspace, dense):
+    text = changed(" y a 3 b 4", columns).replace("x 7", "late 2\n UP bnd y 7\n LO bnd late 1")
+    with pytest.warns(InputWarning, match="not in COLUMNS.*late"):
+        table = read_lp(write("model.mps", text), workspace)
+    assert table.column_names[:] == ["x", "y", "late"]
+    assert dense(table.matrix) == [[2, 3, 0], [0, 4, 0]]
+    assert (vectors(table)["lower"], vectors(table)["upper"]) == ([0, 0, 1], [INF, 7, 2])
 
 
 def test_a_model_without_rows_or_columns(read):

@@ -19,7 +19,7 @@ CSV = "größe €,y\n1.5,yes\n-2,no\n"
 
 
 def fields(words):
-    return split(text.Block(Path("numbers"), 1, " ".join(words).encode() + b"\n")).fields
+    return split(text.TextBlock(Path("numbers"), 1, " ".join(words).encode() + b"\n")).fields
 
 
 def test_numbers_are_the_doubles_that_float_gives():

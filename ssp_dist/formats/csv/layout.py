@@ -8,7 +8,7 @@ import numpy as np
 
 from ssp_dist.formats.labels import MISSING
 from ssp_dist.formats.text.fields import Fields, Lines, among, split
-from ssp_dist.formats.text.lines import Block, LineError, warn
+from ssp_dist.formats.text.lines import LineError, TextBlock, warn
 
 # In order of preference: 1,5;2,5 has as many numbers between commas as between semicolons.
 _DELIMITERS = ";\t,| "
@@ -25,7 +25,7 @@ class Layout(NamedTuple):
     first_line: int  # of the data
 
 
-def rows_of(block: Block, delimiter: str) -> Lines:
+def rows_of(block: TextBlock, delimiter: str) -> Lines:
     """The rows that are not empty, without the empty cells at their ends."""
     lines = split(block, delimiter)
     filled = lines.fields.lengths > 0
@@ -36,7 +36,7 @@ def rows_of(block: Block, delimiter: str) -> Lines:
     return replace(lines, counts=counts)[counts > 0]
 
 
-def find_layout(block: Block, label: str | None) -> Layout | None:
+def find_layout(block: TextBlock, label: str | None) -> Layout | None:
     """None if the block has no rows."""
     stated = _EXCEL_DELIMITER.match(block.text)
     delimiter = stated[1].decode() if stated else max(_DELIMITERS, key=lambda d: _score(block, d))
@@ -62,7 +62,7 @@ def _is_number(cells: Fields) -> np.ndarray:
     return ~np.isnan(cells.floats()) | ~np.isnan(cells.floats(","))
 
 
-def _score(block: Block, delimiter: str) -> int:
+def _score(block: TextBlock, delimiter: str) -> int:
     try:
         lines = split(block, delimiter)
     except LineError:  # an open quote, which is reported if this delimiter is the file's

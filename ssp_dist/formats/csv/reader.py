@@ -12,7 +12,7 @@ from ssp_dist.errors import InputError
 from ssp_dist.formats.csv.layout import Layout, find_layout, rows_of
 from ssp_dist.formats.labels import Labels
 from ssp_dist.formats.text.fields import EntryList, Fields
-from ssp_dist.formats.text.lines import PARSING_BYTES, Block, blocks, line_error, quoted
+from ssp_dist.formats.text.lines import PARSING_BYTES, TextBlock, blocks, line_error, quoted
 
 _HEAD_LINES = 32
 # In a single column, this is how an empty cell is told from a blank line.
@@ -45,7 +45,7 @@ def read_csv(
     return entries.matrix(height, len(parser.columns)), parser.names()
 
 
-def _with_long_head(stream: Iterator[Block], workspace: Workspace) -> Iterator[Block]:
+def _with_long_head(stream: Iterator[TextBlock], workspace: Workspace) -> Iterator[TextBlock]:
     """Joins the first blocks of a wide file, so that its layout shows in the first one."""
     head = next(stream)
     for block in stream:
@@ -86,10 +86,9 @@ class _Parser:
     def names(self) -> Names | None:
         if not self._names:
             return None
-        names = [self._names[column].encode() for column in self.columns]
-        return Names(np.frombuffer(b"".join(names), np.uint8), np.cumsum([len(n) for n in names]))
+        return Names.of(self._names[column] for column in self.columns)
 
-    def numbers(self, block: Block) -> np.ndarray:
+    def numbers(self, block: TextBlock) -> np.ndarray:
         rows = rows_of(block, self.layout.delimiter)
         rows = rows[rows.numbers >= self.layout.first_line]
         width = self.layout.width

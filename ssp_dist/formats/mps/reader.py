@@ -4,14 +4,15 @@ from pathlib import Path
 
 import numpy as np
 
-from ssp_dist.core.table import Table, Triplets
+from ssp_dist.core.table import Table, Triplets, index_type
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.formats.joins import look_up, repeated_entry, scatter
+from ssp_dist.formats.joins import gather, look_up, repeated_entry, scatter
 from ssp_dist.formats.mps.records import Records, References
 from ssp_dist.formats.mps.sections import read_records
-from ssp_dist.formats.text.fields import KEY, NameList, split
-from ssp_dist.formats.text.lines import Block, LineError, line_error, line_text, quoted, warn
+from ssp_dist.formats.numbering import first_repeat, number_names
+from ssp_dist.formats.text.fields import split
+from ssp_dist.formats.text.lines import LineError, TextBlock, line_error, line_text, quoted, warn
 
 N_ROW, L_ROW, G_ROW, E_ROW = b"NLGE"
 
@@ -31,7 +32,10 @@ def read_mps(path: Path, workspace: Workspace, relax: bool) -> Table:
 
 
 class _Assembly:
-    """A row's position counts the N rows, and its index does not."""
+    """Replaces names by numbers.
+
+    A row's *position* is its place in ROWS. Its index in the LP leaves out the N rows before it.
+    """
 
     def __init__(self, path: Path, workspace: Workspace, records: Records):
         self._path = path
@@ -48,14 +52,13 @@ class _Assembly:
         firsts, entry_rows, rhs_rows, range_rows = look_up(
             self._workspace, records.rows.keys, records.entries.keys, *(one.keys for one in sides)
         )
-        if (repeat := self._first_repeat(firsts)) is not None:
+        if (repeat := first_repeat(self._workspace, firsts)) is not None:
             raise self._error(records.rows, repeat, "a row of this name was declared before")
         for references, rows in zip(
             (records.entries, *sides), (entry_rows, rhs_rows, range_rows), strict=True
         ):
             self._refuse_unknown(references, rows, "a row is not declared in ROWS")
         run_columns, bound_columns = self._number_columns()
-        self._refuse_unknown(records.bounds, bound_columns, "the column is not in COLUMNS")
         matrix, cost = self._matrix_and_cost(entry_rows, run_columns)
         row_vectors, offset = self._row_bounds(rhs_rows, range_rows)
         column_vectors = {"cost": cost, **self._column_bounds(bound_columns, run_columns)}
@@ -67,7 +70,7 @@ class _Assembly:
 
     @property
     def _width(self) -> int:
-        return self._column_names.ends.shape[0]
+        return self._column_names.count
 
     def _parts(self, vector: Spool) -> list[slice]:
         return list(slices(len(vector), self._workspace.chunk))
@@ -86,16 +89,10 @@ class _Assembly:
             if (unknown := found[part] < 0).any():
                 raise self._error(references, part.start + int(unknown.argmax()), cause)
 
-    def _first_repeat(self, firsts: Spool) -> int | None:
-        for part in self._parts(firsts):
-            if (repeats := firsts[part] != np.arange(part.start, part.stop)).any():
-                return part.start + int(repeats.argmax())
-        return None
-
     def _find_free_rows(self) -> np.ndarray:
         types = self._records.row_types
-        count = len(types) - self._records.row_names.names.ends.shape[0]
-        self._workspace.require(32 * count, f"for the {count} N rows of {self._path}")
+        count = len(types) - self._records.row_names.names.count
+        self._workspace.require(24 * count, f"for the {count} N rows of {self._path}")
         found = [part.start + np.flatnonzero(types[part] == N_ROW) for part in self._parts(types)]
         return np.concatenate([np.zeros(0, np.int64), *found])
 
@@ -104,7 +101,7 @@ class _Assembly:
         name, keys = self._records.objective_name, self._records.rows.keys
         if name is None:
             return int(self._free_rows[0]) if len(self._free_rows) else -1
-        key = split(Block(self._path, 1, name.encode() + b"\n")).whole().keys()
+        key = split(TextBlock(self._path, 1, name.encode() + b"\n")).whole().keys()
         for part in self._parts(keys):
             for position in part.start + np.flatnonzero(keys[part] == key)[:1]:
                 if position in self._free_rows:
@@ -114,26 +111,33 @@ class _Assembly:
     def _number_columns(self) -> tuple[Spool, Spool]:
         """The column of each run and of each bound, counted in order of first appearance."""
         records, workspace = self._records, self._workspace
-        firsts, bound_columns = look_up(workspace, records.run_keys, records.bounds.keys)
-        if self._first_repeat(firsts) is None:
-            return firsts, bound_columns
-        keys, names, runs = workspace.spool(KEY), NameList(workspace), records.run_names.names
-        start = 0
-        for part in self._parts(firsts):
-            is_first = firsts[part] == np.arange(part.start, part.stop)
-            keys.append(records.run_keys[part][is_first])
-            ends = np.concatenate([[0], runs.ends[part] - start])
-            names.add(runs.text[start : start + ends[-1]], ends[:-1][is_first], ends[1:][is_first])
-            start += ends[-1]
-        self._column_names = names.names
-        _, run_columns, bound_columns = look_up(
-            workspace, keys, records.run_keys, records.bounds.keys
-        )
-        return run_columns, bound_columns
+        firsts, bound_runs = look_up(workspace, records.run_keys, records.bounds.keys)
+        if self._declare_columns_of_bounds(bound_runs):
+            firsts, bound_runs = look_up(workspace, records.run_keys, records.bounds.keys)
+        run_columns, self._column_names = number_names(workspace, firsts, records.run_names.names)
+        if run_columns is firsts:
+            return run_columns, bound_runs
+        return run_columns, gather(workspace, run_columns, bound_runs)
+
+    def _declare_columns_of_bounds(self, bound_runs: Spool) -> bool:
+        """Adds a run without entries for each bound on a column that COLUMNS lacks, if any."""
+        records = self._records
+        if all(bound_runs[part].min() >= 0 for part in self._parts(bound_runs)):
+            return False
+        cause = "this column is not in COLUMNS, and is added without entries"
+        for part, text, starts, stops in records.bound_names.names.pieces(self._workspace.chunk):
+            new = np.flatnonzero(bound_runs[part] < 0)
+            if len(new) and cause not in self._warnings:
+                self._warnings[cause] = str(self._error(records.bounds, part.start + new[0], cause))
+            records.run_keys.append(records.bounds.keys[part][new])
+            records.run_names.add(text, starts[new], stops[new])
+            records.run_is_integer.append(np.zeros(len(new), bool))
+        return True
 
     def _matrix_and_cost(self, entry_rows: Spool, run_columns: Spool) -> tuple[Triplets, Spool]:
         records, workspace = self._records, self._workspace
-        rows, columns, cost_columns = (workspace.spool(np.int64) for _ in range(3))
+        narrow = index_type(len(records.row_types), self._width)
+        rows, columns, cost_columns = (workspace.spool(narrow) for _ in range(3))
         values, costs = workspace.spool(), workspace.spool()
         free_rows = np.append(self._free_rows, len(records.row_types))
         for part in self._parts(entry_rows):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ssp_dist.core.table import with_infinities
-from ssp_dist.core.workspace import Workspace
+from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.formats.text.fields import KEY, Fields, Lines, NameList, among
 from ssp_dist.formats.text.lines import quoted
 
@@ -28,7 +28,10 @@ class References:
 
 
 class Records:
-    """What an MPS file says. A run is a stretch of COLUMNS lines that name the same column."""
+    """What an MPS file says.
+
+    A run is a stretch of COLUMNS lines that name the same column. Most columns have one run.
+    """
 
     def __init__(self, workspace: Workspace, relax: bool):
         self.name = ""
@@ -45,7 +48,9 @@ class Records:
         self.entry_runs = workspace.spool(np.int64)
         self.sides = {"RHS": References(workspace), "RANGES": References(workspace)}
         self.bounds = References(workspace, 2)  # lower and upper, NaN where the line sets none
+        self.bound_names = NameList(workspace)  # in case a column is named only in BOUNDS
         self._relax = relax
+        self._bounds_lack_set_names: bool | None = None
         self._among_integers = False
         self._sets: dict[str, tuple[np.ndarray, bool]] = {}
 
@@ -118,15 +123,17 @@ class Records:
         lower[types == b"BV"], upper[types == b"BV"] = 0.0, 1.0
         lines.refuse((lower == np.inf) | (upper == -np.inf), "no number meets the bound {}")
         kept = self._in_first_set("BOUNDS", lines, named, 1)
-        self.bounds.add(lines.field(1 + named)[kept], lines.numbers[kept], lower[kept], upper[kept])
+        names = lines.field(1 + named)[kept]
+        self.bounds.add(names, lines.numbers[kept], lower[kept], upper[kept])
+        self.bound_names.add(names.text, names.starts, names.stops)
 
     def _has_value(self, lines: Lines, bare: np.ndarray) -> np.ndarray:
         """Three fields are a type and either a set and a column, or a column and a value."""
         has_value = lines.counts == 4
         unsure = np.flatnonzero(lines.counts == 3)
         ends_in_number = ~np.isnan(lines[unsure].field(2).floats())
-        # A column may be named like a number, so a type that needs no value is taken to have
-        # one only if a column is named like the field before it.
+        # "FR a 12" frees either the column 12 of the set a, or the column a with a needless value.
+        # It is the second if COLUMNS has a column a.
         has_value[unsure] = ends_in_number & ~bare[unsure]
         doubtful = unsure[ends_in_number & bare[unsure]]
         if len(doubtful):
@@ -136,9 +143,10 @@ class Records:
     def _lacks_set_names(self, key: np.ndarray) -> bool:
         if "BOUNDS" in self._sets:
             return False
-        step = 2**16
-        starts = range(0, len(self.run_keys), step)
-        return any((self.run_keys[start : start + step] == key).any() for start in starts)
+        if self._bounds_lack_set_names is None:
+            parts = slices(len(self.run_keys), 2**16)
+            self._bounds_lack_set_names = any((self.run_keys[part] == key).any() for part in parts)
+        return self._bounds_lack_set_names
 
     def _markers(self, lines: Lines) -> tuple[np.ndarray, np.ndarray]:
         """Which lines are markers, and which lie between INTORG and INTEND."""

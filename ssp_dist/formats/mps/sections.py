@@ -9,7 +9,7 @@ import numpy as np
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.mps.records import Records
 from ssp_dist.formats.text.fields import Lines, among, split
-from ssp_dist.formats.text.lines import Block, blocks, line_error
+from ssp_dist.formats.text.lines import TextBlock, blocks, line_error
 
 _DATA_SECTIONS = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
 _SETTINGS = ("OBJSENSE", "OBJSENS", "OBJNAME")
@@ -73,7 +73,11 @@ class _Parser:
         self._parse_data(lines[start:])
 
     def _headers(self, lines: Lines, at_margin: np.ndarray) -> np.ndarray:
-        """No data line has one field alone, but in free format one may begin at the margin."""
+        """The lines that begin a section.
+
+        A line of one field is such a line. A longer one at the margin may be data in free format,
+        so it counts only if a keyword is followed by its text or by a comment.
+        """
         is_header = lines.counts == 1
         is_header[is_header] = ~among(lines[is_header].field(0).initials, _COMMENT_MARKS)
         others = np.flatnonzero(~is_header & at_margin)
@@ -151,7 +155,7 @@ class _Parser:
             return
         if self._section not in _DATA_SECTIONS:
             lines = lines[~among(lines.field(0).initials, _COMMENT_MARKS)]
-            for index in range(len(lines)):  # each setting comes once, so this soon ends
+            for index in range(len(lines)):  # a second NAME or setting raises, so these are few
                 self._parse_header(lines[index : index + 1])
             return
         if self._fixed:
@@ -192,7 +196,7 @@ def _after_keyword(line: Lines) -> Lines:
     return replace(line, firsts=line.firsts + 1, counts=line.counts - 1)
 
 
-def _columns(block: Block, offsets: np.ndarray) -> np.ndarray:
+def _columns(block: TextBlock, offsets: np.ndarray) -> np.ndarray:
     """How many characters lie before each byte offset in its line."""
     text = np.frombuffer(block.text, np.uint8)
     margins = np.concatenate([[0], np.flatnonzero(text == ord("\n")) + 1])

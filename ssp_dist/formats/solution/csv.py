@@ -14,7 +14,7 @@ from ssp_dist.formats.csv.layout import rows_of
 from ssp_dist.formats.joins import scatter
 from ssp_dist.formats.solution.base import VECTORS, VERSION, SolutionFile, check_version, pieces
 from ssp_dist.formats.text.fields import Fields, Lines, among
-from ssp_dist.formats.text.lines import LARGEST_DIMENSION, Block, blocks
+from ssp_dist.formats.text.lines import LARGEST_DIMENSION, TextBlock, blocks
 
 _HEADER = ("vector", "index", "name", "value")
 # A spreadsheet takes a cell that starts so for a formula. The apostrophe that guards such a name
@@ -57,7 +57,7 @@ def read(path: Path, workspace: Workspace) -> SolutionFile | None:
             table = _Table(path, delimiter, header, workspace)
             # The header's newline stays, so that the rest is never empty.
             rest = first.text[len(b"\n".join(lines[:above])) :]
-            for block in itertools.chain([Block(path, first.line + above - 1, rest)], stream):
+            for block in itertools.chain([TextBlock(path, first.line + above - 1, rest)], stream):
                 table.add(block)
             return table.solution()
     return None
@@ -71,7 +71,7 @@ class _Table:
         self._status: str | None = None
         self._point = "."
 
-    def add(self, block: Block) -> None:
+    def add(self, block: TextBlock) -> None:
         rows = rows_of(block, self._delimiter)
         rows.refuse(rows.counts > len(self._header), "{} has more cells than the header")
         kinds = self._cells(rows, "vector").keywords()

@@ -68,7 +68,8 @@ def _vector(path: Path, name: str, workspace: Workspace) -> Vector:
 
     vector = workspace.spool()
     try:
-        array = zarr.open_array(path / name, mode="r")
+        # Version 2 of zarr lets a file choose codecs that run code, such as Pickle.
+        array = zarr.open_array(path / name, mode="r", zarr_format=3)
         [length] = array.shape
         for part in slices(length, _CHUNK):
             vector.append(values := np.asarray(array[part], np.float64))

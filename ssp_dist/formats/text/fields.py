@@ -8,9 +8,9 @@ import numpy as np
 
 from ssp_dist.core.table import Names, Triplets
 from ssp_dist.core.workspace import Workspace
-from ssp_dist.formats.text.lines import Block, LineError, line_error, quoted
+from ssp_dist.formats.text.lines import LineError, TextBlock, line_error, quoted
 from ssp_dist.kernels.parse_numbers import parse_numbers
-from ssp_dist.kernels.parse_text import hash_names, split_cells, split_words
+from ssp_dist.kernels.parse_text import copy_spans, hash_names, split_cells, split_words
 
 KEY = np.dtype("V16")
 _KEYWORD_MASKS = np.array([256**length - 1 for length in range(9)], "<u8")
@@ -35,9 +35,12 @@ def among(values: np.ndarray, choices: Iterable[Any]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Fields:
-    """Field i is text[starts[i]:stops[i]]. The text is the block's, padded by a keyword's width."""
+    """Field i is text[starts[i]:stops[i]].
 
-    block: Block
+    The text is the block's and eight blanks, so that any field can be read eight bytes at a time.
+    """
+
+    block: TextBlock
     text: np.ndarray
     starts: np.ndarray
     stops: np.ndarray
@@ -90,6 +93,8 @@ class Fields:
                 )
             if len(odd := np.flatnonzero(np.isnan(values))):
                 values[odd] = self[odd]._infinities()
+                for index in odd[self[odd]._may_be_hexadecimal()]:
+                    values[index] = _from_hexadecimal(self.string(index))
         return values
 
     def numbers(self, allow_infinite: bool = False) -> np.ndarray:
@@ -111,11 +116,23 @@ class Fields:
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
         return np.ascontiguousarray(self.starts), np.ascontiguousarray(self.stops)
 
+    def _may_be_hexadecimal(self) -> np.ndarray:
+        start = self.starts + among(self.initials, b"+-")
+        return (self.text[start] == ord("0")) & among(self.text[start + 1], b"xX")
+
     def _infinities(self) -> np.ndarray:
         negative = self.initials == ord("-")
         bare = replace(self, starts=self.starts + (negative | (self.initials == ord("+"))))
         infinite = among(bare.keywords(), (b"INF", b"INFINITY")) & (bare.lengths <= 8)
         return np.where(infinite, np.where(negative, -np.inf, np.inf), np.nan)
+
+
+def _from_hexadecimal(text: str) -> float:
+    """As C's printf("%a") writes it. Without its exponent, such text is more likely a name."""
+    try:
+        return float.fromhex(text) if "p" in text.lower() else np.nan
+    except (ValueError, OverflowError):
+        return np.nan
 
 
 @dataclass(frozen=True)
@@ -162,7 +179,7 @@ class Lines:
         return replace(self, counts=counts)[counts > 0]
 
 
-def split(block: Block, delimiter: str = " ") -> Lines:
+def split(block: TextBlock, delimiter: str = " ") -> Lines:
     """Splits lines at runs of blanks, or into the cells between another delimiter."""
     text = np.frombuffer(block.text + b" " * 8, np.uint8)
     starts, stops = np.empty((2, len(text) // 2 if delimiter == " " else len(text)), np.int64)
@@ -187,8 +204,13 @@ class NameList:
         self.names = Names(self._text, self._ends)
 
     def add(self, text: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> None:
-        self._ends.append(len(self._text) + np.cumsum(stops - starts))
-        self._text.append(text[spans(starts, stops - starts)])
+        if len(starts):
+            ends = np.cumsum(stops - starts)
+            joined, source = np.empty(ends[-1], np.uint8), text.view()
+            source.flags.writeable = False  # so that the kernel is compiled for one type
+            copy_spans(source, np.ascontiguousarray(starts), np.ascontiguousarray(stops), joined)
+            self._ends.append(len(self._text) + ends)
+            self._text.append(joined)
 
 
 class EntryList:

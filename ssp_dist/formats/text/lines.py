@@ -55,7 +55,7 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 80 else text[:77] + "...")
 
 
-class Block(NamedTuple):
+class TextBlock(NamedTuple):
     """Whole lines, each ended by a newline; the first has the number `line`."""
 
     path: Path
@@ -91,7 +91,7 @@ def read_bytes(path: Path, content: IO[bytes], size: int) -> bytes:
         raise InputError(f"{path}: the file is damaged ({error})") from None
 
 
-def blocks(path: Path, workspace: Workspace) -> Iterator[Block]:
+def blocks(path: Path, workspace: Workspace) -> Iterator[TextBlock]:
     size = min(4 * workspace.chunk, _BLOCK_BYTES)
     line = 1
     pending: list[bytes] = []
@@ -107,7 +107,7 @@ def blocks(path: Path, workspace: Workspace) -> Iterator[Block]:
         if end:
             if pending_size > size:
                 workspace.require(PARSING_BYTES * pending_size, f"for line {line} of {path}")
-            yield Block(path, line, b"".join([*pending, piece[:end]]))
+            yield TextBlock(path, line, b"".join([*pending, piece[:end]]))
             line += newlines
             pending, pending_size = [], 0
         pending.append(piece[end:])
