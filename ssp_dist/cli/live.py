@@ -10,7 +10,7 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from ssp_dist.cli.display import LogDisplay, cells
+from ssp_dist.cli.log_display import LogDisplay, cells
 from ssp_dist.cli.text import printable
 
 if TYPE_CHECKING:

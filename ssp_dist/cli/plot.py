@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _ERRORS = {"primal_residual": "primal residual", "dual_residual": "dual residual", "gap": "gap"}
 _MOST_MARKERS = 60
+_LARGEST_DRAWN = 1e300
 
 
 def check_plot(path: str) -> None:
@@ -23,6 +24,12 @@ def check_plot(path: str) -> None:
 
 
 def write_plot(path: str, result: "Result", tol: float | None) -> None:
+    figure = draw_history(result, tol)
+    with replacing(path) as draft:
+        figure.savefig(draft, format=Path(path).suffix.lower()[1:], dpi=130)
+
+
+def draw_history(result: "Result", tol: float | None) -> Any:
     figure = require("matplotlib.figure", "plot").Figure(figsize=(7, 5.5), layout="constrained")
     errors, objective = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     for index, (name, label) in enumerate(_ERRORS.items()):
@@ -33,6 +40,9 @@ def write_plot(path: str, result: "Result", tol: float | None) -> None:
         errors.axhline(tol, color="grey", linestyle="--", linewidth=1, label="tolerance")
     if errors.lines:
         errors.set_yscale("log")
+    if result.history:
+        _mark_returned_point(errors, objective, result)
+    if errors.lines:
         errors.legend()
     errors.set_title(f"{result.method}: {result.status} after {result.passes:,.1f} passes")
     errors.set_ylabel("relative error")
@@ -41,13 +51,28 @@ def write_plot(path: str, result: "Result", tol: float | None) -> None:
     objective.set(xlabel="passes over the matrix", ylabel="objective")
     for axes in (errors, objective):
         axes.grid(alpha=0.3)
-    with replacing(path) as draft:
-        figure.savefig(draft, format=Path(path).suffix.lower()[1:], dpi=130)
+    return figure
+
+
+def _mark_returned_point(errors: Any, objective: Any, result: "Result") -> None:
+    """A run returns its best point, which need not be its last."""
+    values = {name: getattr(result, name) for name in (*_ERRORS, "objective")}
+    values = {name: value for name, value in values.items() if value is not None}
+    same = (each for each in result.history if values.items() <= each._asdict().items())
+    passes = next(same, result.history[-1]).passes
+    for axes in (errors, objective):
+        axes.axvline(passes, color="C3", linestyle=":", label="point returned")
+    for name, value in values.items():
+        if abs(value) < _LARGEST_DRAWN and (name == "objective" or value > 0):
+            axes = objective if name == "objective" else errors
+            axes.plot(passes, value, "o", color="C3", fillstyle="none")
 
 
 def _series(result: "Result", name: str) -> list[tuple[float, float]]:
     points = ((each.passes, getattr(each, name)) for each in result.history)
-    return [(at, value) for at, value in points if value is not None and abs(value) < 1e300]
+    return [
+        (at, value) for at, value in points if value is not None and abs(value) < _LARGEST_DRAWN
+    ]
 
 
 def _draw(axes: Any, points: list[tuple[float, float]], **style: Any) -> None:

@@ -16,6 +16,7 @@ from ssp_dist.cli.options import (
 )
 from ssp_dist.cli.outputs import check_apart
 from ssp_dist.cli.text import print_fields
+from ssp_dist.core.urls import hide_secrets
 
 if TYPE_CHECKING:
     from ssp_dist.store.base import Store
@@ -154,7 +155,7 @@ def _generate(generator: str, memory: str | None, **options: Any) -> None:
 def _describe(store: "Store") -> dict[str, Any]:
     manifest = store.manifest
     return {
-        "store": store.location,
+        "store": hide_secrets(str(store.location)),
         "kind": manifest.kind,
         "rows": manifest.shape[0],
         "columns": manifest.shape[1],

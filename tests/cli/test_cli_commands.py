@@ -13,7 +13,7 @@ from rich.console import Console
 
 from ssp_dist import ClusterError, Progress, __version__
 from ssp_dist.api import solve as solving
-from ssp_dist.cli import display
+from ssp_dist.cli import log_display
 from ssp_dist.cli.live import LiveDisplay
 from ssp_dist.cli.main import main
 from ssp_dist.formats.solution import npz as solution_npz
@@ -198,7 +198,9 @@ def test_inequalities_alone_with_the_options_of_ssp_ls(cli):
 class TestSignals:
     def test_a_solve_ends_with_its_best_point(self, cli, monkeypatch, number, code):
         cli("generate qap q --size 5")
-        monkeypatch.setattr(display.LogDisplay, "measured", lambda *_: signal.raise_signal(number))
+        monkeypatch.setattr(
+            log_display.LogDisplay, "measured", lambda *_: signal.raise_signal(number)
+        )
         run = cli("solve q --json --output s.npz", code)
         assert run.fields["status"] == np.load("s.npz")["status"] == "interrupted"
         assert np.load("s.npz")["x"].shape == (225,)
@@ -212,8 +214,8 @@ class TestSignals:
 
 def test_a_log_gets_few_plain_lines(monkeypatch, capsys):
     now = 0.0
-    monkeypatch.setattr(display.time, "monotonic", lambda: now)
-    log = display.LogDisplay()
+    monkeypatch.setattr(log_display.time, "monotonic", lambda: now)
+    log = log_display.LogDisplay()
     for now in np.arange(0, 600, 0.1):
         log.measured(Progress(now, 1, now, 5.0, 1e-3, None, None))
     lines = capsys.readouterr().err.splitlines()
