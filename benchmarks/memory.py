@@ -1,17 +1,13 @@
 """Problems many times larger than their memory budget. Data goes to TMPDIR, and is removed."""
 
-import shutil
-import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import click
 import numpy as np
 import scipy.io
 import scipy.sparse
-from watch import watch
+from watch import scratch, watch
 
 import ssp_dist
 from ssp_dist.store import open_store
@@ -20,14 +16,6 @@ from ssp_dist.store import open_store
 @click.group(help=__doc__)
 def main() -> None:
     pass
-
-
-@contextmanager
-def scratch(needed_bytes: float) -> Iterator[Path]:
-    if shutil.disk_usage(tempfile.gettempdir()).free < 1.2 * needed_bytes:
-        raise click.ClickException(f"this needs {1.2 * needed_bytes / 1e9:.0f} GB free in TMPDIR")
-    with tempfile.TemporaryDirectory(prefix="ssp-dist-benchmark-") as folder:
-        yield Path(folder)
 
 
 def show_distance(solution: Path, planted: np.ndarray) -> None:

@@ -14,6 +14,8 @@ import click
 import numpy as np
 import public_lps
 import scipy.sparse as sp
+from in_memory import as_csr
+from printing import print_head, print_row
 
 import ssp_dist
 from ssp_dist.core.workspace import Workspace
@@ -22,6 +24,7 @@ from ssp_dist.kernels.jit import fast_kernel
 
 ATOL = 1e-3
 SMALL_ENTRIES = 10**7
+PAPER = ("Paper's SSP-LS", "Paper's L-L")
 # δ = β, m, p, n; then the paper's epochs and seconds for SSP-LS, and for Leventhal-Lewis.
 TABLE_3 = (
     (0.96, 900, 900, 10**3, 755, 26.0, 817, 29.9),
@@ -79,8 +82,10 @@ class Run(NamedTuple):
     x: np.ndarray
     solved: bool
 
-    def __str__(self) -> str:
-        return f"{'' if self.solved else '> '}{self.epochs:,.0f} ({self.seconds:.2f} s)"
+    @property
+    def cells(self) -> tuple[str, str]:
+        mark = "" if self.solved else "> "
+        return f"{mark}{self.epochs:,.0f}", f"{mark}{self.seconds:.2f}"
 
 
 @fast_kernel
@@ -155,8 +160,7 @@ def random_system(m: int, p: int, n: int, lower: float = -np.inf) -> System:
 def primal_dual_system(path: Path) -> tuple[System, np.ndarray]:
     """Section 5.3's system and the costs, with every row and bound of the LP written as Cz ≤ d."""
     table = read_lp(path, Workspace())
-    rows, columns, values = map(np.concatenate, zip(*table.matrix.entries(10**6), strict=True))
-    A = sp.csr_array((values, (rows, columns)), shape=table.matrix.shape)
+    A = as_csr(table.matrix)
     low, high = (table.row_vectors[name][:] for name in ("row_lower", "row_upper"))
     c, lower, upper = (table.column_vectors[name][:] for name in ("cost", "lower", "upper"))
     if (lower < 0).any():
@@ -168,17 +172,8 @@ def primal_dual_system(path: Path) -> tuple[System, np.ndarray]:
     return System(gap, np.zeros(1), sp.block_diag([C, -C.T], "csr"), np.append(d, c), 0.0), c
 
 
-def print_row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def print_head(*names: str) -> None:
-    print_row(*names)
-    print_row(*["---"] * len(names))
-
-
-def quoted(figures: Any) -> list[str]:
-    return [f"{figures[at]:,} ({figures[at + 1]:,} s)" for at in (0, 2)]
+def epochs_and_seconds(*methods: str) -> list[str]:
+    return [f"{method}: {figure}" for method in methods for figure in ("epochs", "seconds")]
 
 
 @click.group(help=__doc__)
@@ -192,11 +187,12 @@ def main() -> None:
 @click.option("--most-entries", default=2e8, help="With --large: each takes about 60 bytes.")
 def table3(cap: float, large: bool, most_entries: float) -> None:
     both_methods(random_system(3, 3, 5), 1.0, 0.1)  # compiles
-    print_head("δ = β", "m", "p", "n", "ssp-ls", "L-L", "Paper: SSP-LS", "Paper: L-L")
+    print_head("δ = β", "m", "p", "n", *epochs_and_seconds("ssp-ls", "L-L", *PAPER))
     for relaxation, m, p, n, *paper in TABLE_3:
         if (m + p) * n <= (most_entries if large else SMALL_ENTRIES):
-            runs = both_methods(random_system(m, p, n), relaxation, cap)
-            print_row(relaxation, *(f"{size:,}" for size in (m, p, n)), *runs, *quoted(paper))
+            ours, baseline = both_methods(random_system(m, p, n), relaxation, cap)
+            sizes, quoted = ([f"{v:,}" for v in values] for values in ((m, p, n), paper))
+            print_row(relaxation, *sizes, *ours.cells, *baseline.cells, *quoted)
 
 
 @main.command()
@@ -207,15 +203,19 @@ def table4(data: Path, cap: float, tol: float) -> None:
     optima = public_lps.optima(data)
     both_methods(random_system(3, 3, 5, lower=-9.0), 1.0, 0.1)  # these two compile
     ssp_ls(ssp_dist.LinearProgram([1.0], [[1.0]], 1.0), 0.1)
-    own = "Optimum", "Algorithm 2", "L-L", f"ssp-ls on the LP, to {tol:g}"
-    print_head("LP", *own, "Paper: SSP-LS", "Paper: L-L")
+    methods, objectives = ("Algorithm 2", "L-L", "ssp-ls"), []
+    print_head("LP", *epochs_and_seconds(*methods, *PAPER))
     for name, paper in TABLE_4.items():
         path = data / "lp" / f"{name}.mps.gz"
         system, cost = primal_dual_system(path)
         runs = *both_methods(system, 1.96, cap), ssp_ls(ssp_dist.read(path), cap, tol=tol)
-        cells = [f"{run}: {cost @ run.x[: cost.size]:.6g}" for run in runs]
+        print_row(name, *(c for run in runs for c in run.cells), *(f"{v:,}" for v in paper))
         optimum = f"{optima[name]:.6g}" if name in optima else "infeasible"
-        print_row(name, optimum, *cells, *quoted(paper))
+        objectives.append((name, optimum, *(f"{cost @ run.x[: cost.size]:.6g}" for run in runs)))
+    print("\nThe objective at the point returned:\n")
+    print_head("LP", "Optimum", *methods)
+    for row in objectives:
+        print_row(*row)
 
 
 if __name__ == "__main__":

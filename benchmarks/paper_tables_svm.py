@@ -7,10 +7,12 @@ The folder, or its svm/, holds the files that TABLE_5 names. Each is split 80/20
 
 import argparse
 import itertools
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
-import scipy.sparse
+from in_memory import as_csr
+from printing import print_head, print_row
 
 from ssp_dist import solve
 from ssp_dist.api.svm import model_at
@@ -57,9 +59,7 @@ WORKSPACE = Workspace()
 def split(path: Path, seed: int) -> list:
     """The training store and the test store."""
     table = read_samples(path, WORKSPACE)
-    chunks = table.matrix.entries(WORKSPACE.chunk)
-    rows, columns, values = map(np.concatenate, zip(*chunks, strict=True))
-    X = scipy.sparse.csr_array((values, (rows, columns)), table.matrix.shape)
+    X = as_csr(table.matrix)
     y = table.row_vectors["label"][:]
     order = np.random.default_rng(seed).permutation(len(y))
     tables = (
@@ -82,46 +82,35 @@ def reports(stores: list, *parameters: object) -> list[dict]:
     return [count_errors(model, each) for each in parts]
 
 
-def print_row(*cells: object) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def print_head(title: str, *columns: str) -> None:
-    print(f"\n{title}\n")
-    print_row(*columns)
-    print("|---" * len(columns) + "|")
-
-
-def beside(ours: list, theirs: str) -> list[str]:
-    return [f"{a} ({b})" for a, b in zip(ours, theirs.split(), strict=True)]
-
-
 def table_5(sets: dict[str, list]) -> None:
-    title = "Table 5, with the paper's figures in brackets:"
-    print_head(title, "Data", "λ", "Nonzero weights", "Training errors", "Test errors")
+    print("\nTable 5:\n")
+    figures = "Nonzero weights", "Training errors", "Test errors"
+    print_head("Data", "λ", *figures, *(f"Paper's {name.lower()}" for name in figures))
     for name, stores in sets.items():
         for penalty, theirs in zip((0.1, 0.5), TABLE_5[name], strict=True):
             train, test = reports(stores, penalty)
             ours = [f"{train['nonzero_weights']}/{train['features']}"]
             ours += [f"{each['ordinary_errors']}/{each['samples']}" for each in (train, test)]
-            print_row(name.split(".")[0], penalty, *beside(ours, theirs))
+            print_row(name.split(".")[0], penalty, *ours, *theirs.split())
 
 
-def tables_1_and_2(name: str, stores: list) -> None:
-    counts = " and ".join(f"{store.manifest.long:,}" for store in stores)
+def tables_1_and_2(title: str, rows: Iterable[list]) -> None:
+    print(f"\nTables 1 and 2 on {title}:\n")
     print_head(
-        f"Tables 1 and 2 on {name.split('.')[0]} ({counts} samples), with the paper's figures "
-        "for its CT scans (1,240 and 248) in brackets:",
         *("Covariance", "ρ", "λ", "Robust weights", "Worst-case errors", "Ordinary errors"),
         *("Nominal weights", "Nominal errors", "Robust test accuracy", "Nominal test accuracy"),
     )
-    for (covariance, noise, penalty), theirs in zip(ROBUST_CASES, TABLES_1_AND_2, strict=True):
+    for case, figures in zip(ROBUST_CASES, rows, strict=True):
+        print_row(*case, *figures)
+
+
+def robust_figures(stores: list) -> Iterator[list]:
+    for covariance, noise, penalty in ROBUST_CASES:
         robust, robust_test = reports(stores, penalty, noise, covariance)
         nominal, nominal_test = reports(stores, penalty)
         ours = [robust[key] for key in ("nonzero_weights", "worst_case_errors", "ordinary_errors")]
         ours += [nominal["nonzero_weights"], nominal["ordinary_errors"]]
-        ours += [f"{each['accuracy']:.1%}" for each in (robust_test, nominal_test)]
-        print_row(covariance, noise, penalty, *beside(ours, theirs))
+        yield ours + [f"{each['accuracy']:.1%}" for each in (robust_test, nominal_test)]
 
 
 def main() -> None:
@@ -135,7 +124,9 @@ def main() -> None:
         print(f"Not in {folder}: {', '.join(absent)}")
     table_5(sets)
     for name in filter(sets.__contains__, ROBUST_SETS):
-        tables_1_and_2(name, sets[name])
+        counts = " and ".join(f"{store.manifest.long:,}" for store in sets[name])
+        tables_1_and_2(f"{name.split('.')[0]} ({counts} samples)", robust_figures(sets[name]))
+    tables_1_and_2("the paper's CT scans (1,240 and 248 samples)", map(str.split, TABLES_1_AND_2))
 
 
 if __name__ == "__main__":

@@ -59,17 +59,21 @@ def svm_objective(case: dict, x: np.ndarray) -> float:
     return abs(w).sum() + case["penalty"] * losses.sum()
 
 
+def violation(case: dict, x: np.ndarray) -> float:
+    """Of an LP's rows and bounds, relative to the size of the rows' bounds."""
+    values = np.r_[case["A"] @ x, x]
+    low, high = np.r_[case["row_lower"], case["lower"]], np.r_[case["row_upper"], case["upper"]]
+    bounds = np.maximum(
+        *(np.nan_to_num(abs(case[k]), posinf=0) for k in ("row_lower", "row_upper"))
+    )
+    return norm(values - np.clip(values, low, high)) / (1 + norm(bounds))
+
+
 def is_right(case: dict, x: np.ndarray, tol: float) -> bool:
     """An LP's answer gets ten times the tolerance, as each solver measures in its own way."""
     if case["kind"] == "system":
         return bool(norm(case["A"] @ x - case["b"]) <= tol * norm(case["b"]))
     if case["kind"] == "svm":
         return bool(svm_objective(case, x) <= case["optimum"] + 10 * tol * (1 + case["optimum"]))
-    values = np.r_[case["A"] @ x, x]
-    low, high = np.r_[case["row_lower"], case["lower"]], np.r_[case["row_upper"], case["upper"]]
-    bounds = np.maximum(
-        *(np.nan_to_num(abs(case[k]), posinf=0) for k in ("row_lower", "row_upper"))
-    )
-    violation = norm(values - np.clip(values, low, high)) / (1 + norm(bounds))
     distance = abs(case["c"] @ x - case["optimum"]) / (1 + abs(case["optimum"]))
-    return bool(max(violation, distance) <= 10 * tol)
+    return bool(max(violation(case, x), distance) <= 10 * tol)

@@ -15,6 +15,13 @@ import numpy as np
 import scipy.sparse as sp
 
 
+def linear_program(case):
+    import ssp_dist
+
+    data = (case[name] for name in ("c", "A", "row_lower", "row_upper"))
+    return ssp_dist.LinearProgram(*data, lower=case["lower"], upper=case["upper"])
+
+
 def ours(case, tol, limit):
     import ssp_dist
     from ssp_dist.core.table import Table
@@ -41,8 +48,7 @@ def ours(case, tol, limit):
     if case["kind"] == "system":
         problem = ssp_dist.LeastSquares(case["A"], case["b"])
     else:
-        data = (case[name] for name in ("c", "A", "row_lower", "row_upper"))
-        problem = ssp_dist.LinearProgram(*data, lower=case["lower"], upper=case["upper"])
+        problem = linear_program(case)
 
     def run():
         result = ssp_dist.solve(problem, **options)

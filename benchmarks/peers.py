@@ -19,6 +19,7 @@ import numpy as np
 import peer_cases
 import public_lps
 from peer_plots import plot
+from watch import ONE_THREAD
 
 US = "ssp-dist"
 LP_SOLVERS = [US, "pdlp", "highs-simplex", "highs-ipm", "highs-pdlp", "highs-hipdlp", "scs"]
@@ -29,7 +30,6 @@ SUITES = {
     "svm": (LP_SOLVERS, 1e-4, 10),
     "system": ([US, "lsqr", "lsq_linear"], 1e-6, 30),
 }
-ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")}
 SECONDS_FOR_REPEATS = 2.5  # a longer run is not repeated
 
 

@@ -7,7 +7,7 @@
 With --weak, --nonzeros is for each worker. A cluster's workers must see --folder. The places take
 turns. Figures are the median run's, without starting the workers, and a ratio is to the first place
 of the same kind. "sending" is what the calls took beyond the slowest worker's own time, and
-"reducing" is the coordinator's time between calls, with its sweeps of any hot rows.
+"reducing" is the coordinator's time between calls, with its sweeps of any working set.
 """
 
 import contextlib

@@ -6,11 +6,10 @@ The peaks are the operating system's figures for each command. The store goes to
 """
 
 import argparse
-import tempfile
 from pathlib import Path
 
 import numpy as np
-from watch import watch
+from watch import scratch, watch
 
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.store.base import Block
@@ -44,8 +43,8 @@ def main() -> None:
     parser.add_argument("--memory", default="330MB")
     parser.add_argument("--penalty", default="0.01")
     given, flags = parser.parse_known_args()
-    with tempfile.TemporaryDirectory(prefix="ssp-dist-") as scratch:
-        store, model, labels = (Path(scratch, name) for name in ("store", "model", "labels"))
+    with scratch(given.store) as folder:
+        store, model, labels = (folder / name for name in ("store", "model", "labels"))
         write_store(store, given.store)
         size = sum(file.stat().st_size for file in store.rglob("*") if file.is_file())
         print(f"store: {size / 1e6:,.0f} MB on disk; budget: {given.memory}", flush=True)

@@ -1,0 +1,102 @@
+"""The runs of parts.py, each in a process of its own. Each prints one JSON object.
+
+A peer's process never imports ssp_dist, which would add to its memory.
+"""
+
+import contextlib
+import json
+import pickle
+import time
+from pathlib import Path
+
+import click
+import numpy as np
+from peer_solvers import SOLVERS, linear_program
+
+TOL = 1e-4
+WARM_UP = ("supply", 300)  # large enough to be cut
+WARM_UP_PASSES = 60
+
+
+@click.group(help=__doc__)
+def main() -> None:
+    pass
+
+
+def load(case: Path) -> dict:
+    with case.open("rb") as file:
+        return pickle.load(file)
+
+
+def warm_up(**where) -> None:
+    """Imports and compiles, which no solver's time includes."""
+    from in_memory import generated_case
+
+    import ssp_dist
+
+    ssp_dist.solve(linear_program(generated_case(*WARM_UP)), max_passes=WARM_UP_PASSES, **where)
+
+
+def timed_solve(problem, limit: float, **where) -> tuple:
+    import ssp_dist
+
+    began = time.perf_counter()
+    result = ssp_dist.solve(problem, tol=TOL, time_limit=limit, **where)
+    x, y = result.x, result.y
+    report = result.to_dict() | {"seconds": time.perf_counter() - began, "costs": result._costs}
+    return report, {"x": x, "y": y}
+
+
+@main.command()
+@click.argument("name")
+@click.argument("case", type=Path)
+@click.argument("answer", type=Path)
+@click.argument("limit", type=float)
+def peer(name: str, case: Path, answer: Path, limit: float) -> None:
+    run = SOLVERS[name](load(case), TOL, limit)  # our copy of the arrays is freed here
+    began = time.perf_counter()
+    ended, x = run()
+    seconds = time.perf_counter() - began
+    np.save(answer, x)
+    print(json.dumps({"ended": ended, "seconds": seconds}))
+
+
+@main.command()
+@click.argument("case", type=Path)
+@click.argument("store", type=Path)
+@click.argument("answer", type=Path)
+@click.argument("limit", type=float)
+def arrays(case: Path, store: Path, answer: Path, limit: float) -> None:
+    """From arrays to the answer on one thread. The store and the answer are saved afterwards."""
+    warm_up(threads=1)
+    data, began = load(case), time.perf_counter()
+    problem = linear_program(data)
+    cutting = time.perf_counter() - began
+    report, vectors = timed_solve(problem, limit, threads=1)
+    problem.save(store)
+    np.savez(answer, **{name: vector for name, vector in vectors.items() if vector is not None})
+    print(json.dumps(report | {"cutting": cutting}))
+
+
+@main.command()
+@click.argument("store", type=Path)
+@click.argument("limit", type=float)
+@click.option("--threads", default=1)
+@click.option("--workers", type=int, help="Dask workers, which are started before the clock is.")
+def stored(store: Path, limit: float, threads: int, workers: int | None) -> None:
+    from distributed import Client
+
+    import ssp_dist
+    from ssp_dist.backends.local_cluster import LocalCluster
+
+    with contextlib.ExitStack() as stack:
+        where: dict = {"threads": threads}
+        if workers:
+            address = stack.enter_context(LocalCluster(workers)).start()
+            where = {"client": stack.enter_context(Client(address))}
+        warm_up(**where)
+        print(json.dumps(timed_solve(ssp_dist.read(store), limit, **where)[0]))
+
+
+if __name__ == "__main__":
+    main()
