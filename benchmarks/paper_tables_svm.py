@@ -24,16 +24,16 @@ from ssp_dist.problems.arrays import as_matrix
 from ssp_dist.problems.svm.problem import Svm
 from ssp_dist.store import build_store
 
-# For λ = 0.1 and 0.5: the paper's nonzero weights, training errors and test errors.
+# The paper's width; then for λ = 0.1 and 0.5 its nonzero weights, training errors and test errors.
 TABLE_5 = {
-    "sobar-72.csv": ("7/38 9/58 3/14", "12/38 1/58 2/14"),
-    "breast-cancer_scale.libsvm": ("9/18 12/547 13/136", "9/18 17/547 7/136"),
-    "divorce.csv": ("23/108 3/136 0/34", "13/108 0/136 1/34"),
-    "caesarian.csv": ("0/10 - -", "5/10 14/64 9/16"),
-    "cryotherapy.csv": ("3/12 8/72 5/18", "6/12 6/72 1/18"),
-    "leukemia.libsvm.gz": ("182/14258 9/31 2/7", "271/14258 9/31 2/7"),
-    "mushrooms.libsvm.gz": ("30/42 426/6500 121/1624", "31/42 415/6500 105/1624"),
-    "phishing.libsvm.gz": ("56/60 2953/8844 728/2211", "51/60 2929/8844 725/2211"),
+    "sobar-72.csv": (38, "7 9 3", "12 1 2"),
+    "breast-cancer_scale.libsvm": (18, "9 12 13", "9 17 7"),
+    "divorce.csv": (108, "23 3 0", "13 0 1"),
+    "caesarian.csv": (10, "0 - -", "5 14 9"),
+    "cryotherapy.csv": (12, "3 8 5", "6 6 1"),
+    "leukemia.libsvm.gz": (14258, "182 9 2", "271 9 2"),
+    "mushrooms.libsvm.gz": (42, "30 426 121", "31 415 105"),
+    "phishing.libsvm.gz": (60, "56 2953 728", "51 2929 725"),
 }
 # In the order of ROBUST_CASES. Table 1: robust nonzero weights, worst-case errors and ordinary
 # errors, then nominal weights and errors. Table 2: robust and nominal test accuracy.
@@ -83,14 +83,17 @@ def reports(stores: list, *parameters: object) -> list[dict]:
 
 
 def table_5(sets: dict[str, list]) -> None:
+    print_head("Data", "Features", "Paper's width", "Training samples", "Test samples")
+    for name, stores in sets.items():
+        samples = (store.manifest.long for store in stores)
+        print_row(name.split(".")[0], stores[0].manifest.shape[1], TABLE_5[name][0], *samples)
     print("\nTable 5:\n")
     figures = "Nonzero weights", "Training errors", "Test errors"
     print_head("Data", "λ", *figures, *(f"Paper's {name.lower()}" for name in figures))
     for name, stores in sets.items():
-        for penalty, theirs in zip((0.1, 0.5), TABLE_5[name], strict=True):
+        for penalty, theirs in zip((0.1, 0.5), TABLE_5[name][1:], strict=True):
             train, test = reports(stores, penalty)
-            ours = [f"{train['nonzero_weights']}/{train['features']}"]
-            ours += [f"{each['ordinary_errors']}/{each['samples']}" for each in (train, test)]
+            ours = train["nonzero_weights"], train["ordinary_errors"], test["ordinary_errors"]
             print_row(name.split(".")[0], penalty, *ours, *theirs.split())
 
 
