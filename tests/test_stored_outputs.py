@@ -1,4 +1,4 @@
-"""Solutions and models that were written in format version 1 must open for ever."""
+"""Solutions and models that were written in any format version must open for ever."""
 
 import json
 from pathlib import Path
@@ -18,9 +18,11 @@ def report(*words):
     return json.loads(result.stdout)
 
 
+@pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("extension", ["npz", "csv", "zarr"])
-def test_a_version_1_solution_is_still_optimal(extension):
-    checked = report("check", ROOT / "examples" / "bakery.mps", OUTPUTS / f"bakery.{extension}")
+def test_a_stored_solution_is_still_optimal(extension, version):
+    solution = OUTPUTS.with_name(f"outputs-v{version}") / f"bakery.{extension}"
+    checked = report("check", ROOT / "examples" / "bakery.mps", solution)
     assert (checked["status"], checked["objective"]) == ("optimal", pytest.approx(552))
 
 

@@ -6,20 +6,36 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from ssp_dist.core.urls import is_url
 from ssp_dist.errors import InputError
 
 
 def check_readable(path: str) -> None:
+    from ssp_dist.formats.transfer import kind_at, local_path
+
+    if is_url(path):
+        if kind_at(path) is None:
+            raise InputError(f"{path}: no such file or folder")
+        return
     try:
-        os.stat(path)
+        os.stat(local_path(path))
     except OSError as error:
         raise InputError(f"{path}: {str(error.strerror).lower()}") from None
 
 
 def check_writable(path: str, *, may_be_folder: bool = False) -> None:
-    if "://" in path:
-        raise InputError(f"{path}: an output must be a local path")
-    target = Path(os.path.realpath(path))
+    """Only a solution `may_be_folder`, and only a solution may go to a URL."""
+    from ssp_dist.formats.transfer import local_path, try_writing_beside
+
+    if "://" in path and not may_be_folder:
+        raise InputError(f"{path}: this output must be a local path")
+    if is_url(path):
+        try:
+            try_writing_beside(path)
+        except OSError as error:
+            raise InputError(f"{path} cannot be written: {error}") from None
+        return
+    target = Path(os.path.realpath(local_path(path)))
     try:
         if target.exists() and not (target.is_file() or (may_be_folder and target.is_dir())):
             raise InputError(f"{path} exists and is not a file, so it is never overwritten")

@@ -119,7 +119,9 @@ def gather(workspace: Workspace, vector: Vector, indices: Vector) -> Spool:
     for bucket, window in enumerate(windows):
         source = np.asarray(vector[window])
         for place, some in group.bucket(bucket):
-            result[place] = np.where(some[:, 1], source[some[:, 0] - window.start], 0)
+            values = source[some[:, 0] - window.start]
+            values[some[:, 1] == 0] = np.zeros(1, values.dtype)
+            result[place] = values
     return group.unsorted(result)
 
 

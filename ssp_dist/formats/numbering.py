@@ -8,17 +8,20 @@ from ssp_dist.formats.joins import gather
 from ssp_dist.formats.text.fields import NameList
 
 
-def first_repeat(workspace: Workspace, firsts: Spool) -> int | None:
-    """The first mention of a name that came before. `firsts` is what `look_up` gives."""
-    for part in slices(len(firsts), workspace.chunk):
-        if (repeats := firsts[part] != np.arange(part.start, part.stop)).any():
-            return part.start + int(repeats.argmax())
+def first_out_of_place(workspace: Workspace, positions: Spool) -> int | None:
+    """The first i with positions[i] ≠ i. For what `look_up` gives, that is a repeated name."""
+    for part in slices(len(positions), workspace.chunk):
+        if (differs := positions[part] != np.arange(part.start, part.stop)).any():
+            return part.start + int(differs.argmax())
     return None
 
 
 def number_names(workspace: Workspace, firsts: Spool, mentions: Names) -> tuple[Spool, Names]:
-    """The number of each mention's name, in order of first appearance, and the names in turn."""
-    if first_repeat(workspace, firsts) is None:
+    """The number of each mention's name, in order of first appearance, and the names in turn.
+
+    `firsts` is the first mention of each mention's name, as `look_up` gives it.
+    """
+    if first_out_of_place(workspace, firsts) is None:
         return firsts, mentions
     numbers, names = workspace.spool(np.int64), NameList(workspace)
     for part, text, starts, stops in mentions.pieces(workspace.chunk):

@@ -2,11 +2,13 @@
 
 import dataclasses
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ssp_dist.core.table import Table
+from ssp_dist.core.urls import with_storage_options
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats import readers
@@ -29,12 +31,15 @@ def read(
     maximize: bool | None = None,
     relax: bool = False,
     memory: Memory = None,
+    storage_options: Mapping[str, Any] | None = None,
 ) -> LinearProgram | LeastSquares:
     """Reads an MPS file, a store, or a matrix A with its `rhs`, and the constraints Cx ≤ d.
 
     `rhs`, `ineq`, `ineq_rhs`, `lower` and `upper` are files or arrays; a bound may be one number,
     and replaces the input's own. `maximize` overrides an LP's sense. `relax` drops integrality.
+    `storage_options` go to fsspec, for a store at a URL.
     """
+    path, ineq = (with_storage_options(each, storage_options) for each in (path, ineq))
     workspace = Workspace(memory)
     data = Inputs(path, rhs, ineq, ineq_rhs, lower, upper, maximize, relax).load(workspace)
     store = build_store(data, workspace) if isinstance(data, Table) else data

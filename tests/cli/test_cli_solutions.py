@@ -5,6 +5,7 @@ import pickle
 import shutil
 from pathlib import Path
 
+import fsspec
 import numpy as np
 import pytest
 import zarr
@@ -44,7 +45,7 @@ def test_other_tools_read_the_outputs(cli):
         assert source["x"][:] == pytest.approx([3, 1, 0], abs=1e-6)
         assert source["y"][:] == pytest.approx([-2, 0], abs=1e-6)
     with open("s.csv", encoding="utf-8", newline="") as file:
-        rows = list(csv.DictReader(file))[2:]
+        rows = [row for row in csv.DictReader(file) if row["vector"] in ("x", "y")]
     assert [float(row["value"]) for row in rows] == [*arrays["x"], *arrays["y"]]
     assert not any(row["name"].startswith(("=", "@")) for row in rows)
     names = [row["name"].removeprefix("'") for row in rows]
@@ -83,7 +84,7 @@ def test_a_file_of_one_vector_is_x(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        (",,,1", ",,,2", "version 2"),
+        (",,,1", ",,,3", "version 3"),
         ("-2", "two", "line 5: 'two' is no number"),
         (",-2", ",", "line 5: .* has no value"),
         ("1.5", "1,5", "line 4: .* more cells"),
@@ -101,7 +102,7 @@ def test_a_faulty_table_is_refused(tmp_path, old, new, cause):
 @pytest.mark.parametrize(
     ("members", "cause"),
     [
-        ({"x": [1.0], "version": 2}, "version 2"),
+        ({"x": [1.0], "version": 3}, "version 3"),
         ({"x": [1.0, np.nan]}, r"x\[1\]"),
         ({"x": np.ones((2, 2))}, "no vector"),
         ({"x": np.array([{}])}, "type object"),
@@ -124,9 +125,9 @@ def test_a_damaged_or_newer_zarr_is_refused_and_a_users_file_in_it_is_kept(cli):
     shutil.rmtree("s.zarr/x/c")
     assert "x is damaged" in cli("check small.mps s.zarr", 2).stderr
     root = json.loads(Path("s.zarr/zarr.json").read_text())
-    root["attributes"]["version"] = 2
+    root["attributes"]["version"] = 3
     Path("s.zarr/zarr.json").write_text(json.dumps(root))
-    assert "version 2" in cli("check small.mps s.zarr", 2).stderr
+    assert "version 3" in cli("check small.mps s.zarr", 2).stderr
 
 
 class MakesAFolder:
@@ -144,3 +145,13 @@ def test_a_zarr_array_cannot_choose_to_be_unpickled(cli):
     Path("s.zarr/x/0").write_bytes(pickle.dumps(MakesAFolder()))
     assert "x is damaged" in cli("check small.mps s.zarr", 2).stderr
     assert not Path("unpickled").exists()
+
+
+def test_an_output_at_a_url_is_checked_and_other_data_there_is_kept(cli, tmp_path):
+    folder = f"memory://{tmp_path.name}"
+    cli(f"solve small.mps --output {folder}/s.npz")
+    cli(f"check small.mps {folder}/s.npz")
+    files = fsspec.filesystem("memory")
+    files.pipe_file(f"{folder}/mine.zarr/notes.txt", b"mine")
+    assert "never overwritten" in cli(f"solve small.mps --output {folder}/mine.zarr", 2).stderr
+    assert [Path(name).name for name in files.find(folder)] == ["notes.txt", "s.npz"]

@@ -10,7 +10,7 @@ from ssp_dist.errors import InputError
 from ssp_dist.formats.joins import gather, look_up, repeated_entry, scatter
 from ssp_dist.formats.mps.records import Records, References
 from ssp_dist.formats.mps.sections import read_records
-from ssp_dist.formats.numbering import first_repeat, number_names
+from ssp_dist.formats.numbering import first_out_of_place, number_names
 from ssp_dist.formats.text.fields import split
 from ssp_dist.formats.text.lines import LineError, TextBlock, line_error, line_text, quoted, warn
 
@@ -52,7 +52,7 @@ class _Assembly:
         firsts, entry_rows, rhs_rows, range_rows = look_up(
             self._workspace, records.rows.keys, records.entries.keys, *(one.keys for one in sides)
         )
-        if (repeat := first_repeat(self._workspace, firsts)) is not None:
+        if (repeat := first_out_of_place(self._workspace, firsts)) is not None:
             raise self._error(records.rows, repeat, "a row of this name was declared before")
         for references, rows in zip(
             (records.entries, *sides), (entry_rows, rhs_rows, range_rows), strict=True

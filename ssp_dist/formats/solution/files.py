@@ -1,61 +1,76 @@
 """Writing and reading a solution file, in the format that its name gives."""
 
-from collections.abc import Callable
+import os
 from pathlib import Path
 
 import numpy as np
 
 from ssp_dist.core.atomic import replacing
-from ssp_dist.core.table import Names
+from ssp_dist.core.urls import is_url
 from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.formats import readers
 from ssp_dist.formats.solution import csv as solution_csv
 from ssp_dist.formats.solution import npz as solution_npz
 from ssp_dist.formats.solution import zarr as solution_zarr
-from ssp_dist.formats.solution.base import SolutionFile
+from ssp_dist.formats.solution.base import NamesOf, SolutionFile
+from ssp_dist.formats.solution.matching import Keys, place_by_name
+from ssp_dist.formats.transfer import downloaded, kind_at, local_path, uploading
+
+_FORMATS = {".npz": solution_npz, ".csv": solution_csv, ".zarr": solution_zarr}
 
 
 def check_solution_path(path: readers.AnyPath) -> str:
     """Gives the format. Refuses an unknown one, and a place that holds something else."""
-    path = Path(path)
-    kind = path.suffix.lower()
-    if kind not in (".npz", ".csv", ".zarr"):
+    kind = Path(path).suffix.lower()
+    if kind not in _FORMATS:
         raise InputError(f"{path}: a solution is written as .npz, .csv or .zarr")
-    if path.exists() and not (
-        solution_zarr.replaceable(path) if kind == ".zarr" else path.is_file()
-    ):
+    held = kind_at(path)
+    is_own = held == "folder" and solution_zarr.replaceable(path)
+    if held is not None and not (is_own if kind == ".zarr" else held == "file"):
         raise InputError(f"{path} exists and is not just a solution, so it is never overwritten")
     return kind
 
 
 def write_solution(
-    path: readers.AnyPath,
-    solution: SolutionFile,
-    names: Callable[..., Names | None],
-    workspace: Workspace,
+    path: readers.AnyPath, solution: SolutionFile, names: NamesOf, workspace: Workspace
 ) -> None:
-    """`names` gives those of the problem's "rows" or "columns"."""
-    kind = check_solution_path(path)
-    with replacing(path) as draft:
-        if kind == ".csv":
-            solution_csv.write(draft, solution, names, workspace)
-        else:
-            (solution_npz if kind == ".npz" else solution_zarr).write(draft, solution, workspace)
+    """`path` may be a URL. `names` gives those of the problem's "rows" or "columns"."""
+    write = _FORMATS[check_solution_path(path)].write
+    target = uploading(os.fspath(path), workspace) if is_url(path) else replacing(local_path(path))
+    with target as draft:
+        write(draft, solution, solution.names_used(names), workspace)
 
 
-def read_solution(path: readers.AnyPath, workspace: Workspace) -> SolutionFile:
-    """Also takes any file that holds one vector, as x."""
-    path, solution = Path(path), None
-    if path.is_dir():
-        solution = solution_zarr.read(path, workspace)
-    elif (kind := readers.detect(path)) in ("npz", "csv"):
-        solution = (solution_npz if kind == "npz" else solution_csv).read(path, workspace)
-    if solution is None:
-        return SolutionFile({"x": readers.read_vector(path, workspace)})
+def read_solution(
+    path: readers.AnyPath,
+    workspace: Workspace,
+    names: NamesOf | None = None,
+    partial: bool = False,
+) -> SolutionFile:
+    """Also takes any file that holds one vector, as x.
+
+    With a problem's `names`, the values are placed as `place_by_name` says.
+    """
+    with downloaded(path, workspace, solution_zarr.MEMBERS) as local:
+        solution, keys = _read(local, workspace, with_keys=names is not None)
     for name, vector in solution.vectors.items():
         for part in slices(vector.shape[0], workspace.chunk):
             if (faulty := np.flatnonzero(~np.isfinite(vector[part]))).size:
                 place = f"{name}[{part.start + faulty[0]}]"
                 raise InputError(f"{path}: {place} is missing, or no finite number")
-    return solution
+        if name in keys and len(keys[name]) != vector.shape[0]:
+            counts = f"{vector.shape[0]:,} numbers, but {len(keys[name]):,} names"
+            raise InputError(f"{path}: {name} has {counts}")
+    if names is None:
+        return solution
+    return place_by_name(solution, keys, names, workspace, partial, os.fspath(path))
+
+
+def _read(path: Path, workspace: Workspace, with_keys: bool) -> tuple[SolutionFile, Keys]:
+    if path.is_dir():
+        return solution_zarr.read(path, workspace, with_keys)
+    read = {"npz": solution_npz.read, "csv": solution_csv.read}.get(readers.detect(path))
+    if read and (found := read(path, workspace, with_keys)):
+        return found
+    return SolutionFile({"x": readers.read_vector(path, workspace)}), {}

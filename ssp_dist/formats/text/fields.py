@@ -33,6 +33,22 @@ def among(values: np.ndarray, choices: Iterable[Any]) -> np.ndarray:
     return found
 
 
+def name_keys(text: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    """What `Fields.keys` gives, for names that come from no text file."""
+    return _digests(np.frombuffer(text.tobytes() + b" " * 8, np.uint8), starts, stops)
+
+
+def _windows(padded: np.ndarray) -> np.ndarray:
+    """The eight bytes from each position on, as one number."""
+    return np.ndarray(len(padded) - 7, "<u8", padded, strides=(1,))
+
+
+def _digests(padded: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+    keys = np.empty((len(starts), 2), np.uint64)
+    hash_names(_windows(padded), starts, stops, keys)
+    return keys.view(KEY)[:, 0]
+
+
 @dataclass(frozen=True)
 class Fields:
     """Field i is text[starts[i]:stops[i]].
@@ -73,14 +89,12 @@ class Fields:
 
     def keywords(self) -> np.ndarray:
         """The first eight bytes of each field, in upper case."""
-        words = self._windows()[self.starts] & _KEYWORD_MASKS[np.minimum(self.lengths, 8)]
+        words = _windows(self.text)[self.starts] & _KEYWORD_MASKS[np.minimum(self.lengths, 8)]
         return _UPPER_CASE.take(words.view(np.uint8)).view("S8")
 
     def keys(self) -> np.ndarray:
         """Digests that are equal where the fields are."""
-        keys = np.empty((len(self), 2), np.uint64)
-        hash_names(self._windows(), *self._bounds(), keys)
-        return keys.view(KEY)[:, 0]
+        return _digests(self.text, *self._bounds())
 
     def floats(self, point: str = ".") -> np.ndarray:
         """The values that float() gives, with NaN for a field that is no number."""
@@ -109,9 +123,6 @@ class Fields:
         valid = (values >= least) & (values <= greatest) & (values == np.floor(values))
         self.refuse(~valid, f"the {noun} {{}} is not a whole number from {least} to {greatest}")
         return values.astype(np.int64)
-
-    def _windows(self) -> np.ndarray:
-        return np.ndarray(len(self.text) - 7, "<u8", self.text, strides=(1,))
 
     def _bounds(self) -> tuple[np.ndarray, np.ndarray]:
         return np.ascontiguousarray(self.starts), np.ascontiguousarray(self.stops)

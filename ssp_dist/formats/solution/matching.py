@@ -1,0 +1,95 @@
+"""Placing a solution's values by name, in a problem whose rows or columns may have changed."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ssp_dist.core.table import Names
+from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
+from ssp_dist.errors import InputError
+from ssp_dist.formats.joins import gather, look_up
+from ssp_dist.formats.solution.base import VECTORS, NamesOf, SolutionFile
+from ssp_dist.formats.text.fields import KEY, name_keys
+from ssp_dist.formats.text.lines import quoted, warn
+
+# For some of a solution's vectors, the digest of each number's name.
+Keys = dict[str, Spool]
+
+
+def keys_of(batches: Iterable[Names], workspace: Workspace) -> Spool:
+    keys = workspace.spool(KEY)
+    for names in batches:
+        for _, text, starts, stops in names.pieces(workspace.chunk):
+            workspace.report("reading names", len(keys), None)
+            keys.append(name_keys(text, starts, stops))
+    return keys
+
+
+def match_solution(
+    solution: SolutionFile, old: NamesOf, new: NamesOf, workspace: Workspace, partial: bool = False
+) -> SolutionFile:
+    """From the problem with the `old` names to the one with the `new`. See `place_by_name`."""
+    solution = solution._replace(
+        vectors={name: vector for name, vector in solution.vectors.items() if name in VECTORS}
+    )
+    by_side = {side: keys_of([own], workspace) for side, own in solution.names_used(old).items()}
+    sides = {name: solution.side(name) for name in solution.vectors}
+    keys = {name: by_side[side] for name, side in sides.items() if side in by_side}
+    return place_by_name(solution, keys, new, workspace, partial, "the solution")
+
+
+def place_by_name(
+    solution: SolutionFile,
+    keys: Keys,
+    names: NamesOf,
+    workspace: Workspace,
+    partial: bool,
+    source: str,
+) -> SolutionFile:
+    """The vectors in the order of the problem's `names`, wherever both have names.
+
+    A name that the solution lacks gets 0 if `partial`, and is otherwise refused.
+    """
+    vectors = dict(solution.vectors)
+    for name, given in keys.items():
+        side = solution.side(name)
+        if (wanted := names(side)) is not None:
+            subject = f"{source}: {name}"
+            vectors[name] = _placed(vectors[name], given, wanted, workspace, partial, subject, side)
+    return solution._replace(vectors=vectors)
+
+
+def _placed(
+    vector: Vector,
+    given: Spool,
+    names: Names,
+    workspace: Workspace,
+    partial: bool,
+    subject: str,
+    side: str,
+) -> Vector:
+    wanted = keys_of([names], workspace)
+    parts = list(slices(len(wanted), workspace.chunk))
+    same_length = len(given) == len(wanted)
+    if same_length and all(given[part].tobytes() == wanted[part].tobytes() for part in parts):
+        return vector
+    _, places = look_up(workspace, given, wanted)
+    missing, example, moved = 0, "", False
+    for part in parts:
+        own = places[part]
+        absent = part.start + np.flatnonzero(own < 0)
+        if len(absent) and not missing:
+            example = quoted(names[absent[0] : absent[0] + 1][0])
+        missing += len(absent)
+        moved |= bool(((own >= 0) & (own != np.arange(part.start, part.stop))).any())
+    lacks = (
+        f"{subject} lacks {missing:,} of the problem's {len(wanted):,} {side}, such as {example}"
+    )
+    if missing and same_length and not moved:  # renamed, as spreadsheets do to names like 001
+        warn(f"{lacks}; values are taken in their order")
+        return vector
+    if missing and (not partial or missing == len(wanted)):
+        raise InputError(lacks)
+    if not partial and len(given) > len(wanted):
+        warn(f"{subject} has values for {side} that the problem lacks, which are not used")
+    return gather(workspace, vector, places)
