@@ -1,5 +1,6 @@
 """Commands that are killed at random moments, and run again."""
 
+import contextlib
 import json
 import os
 import re
@@ -13,6 +14,8 @@ from pathlib import Path
 
 import numpy as np
 from faults_trials import Case
+
+from ssp_dist.core.atomic import DRAFT_PREFIX
 
 _EVERY = 0.01
 
@@ -40,6 +43,12 @@ def newest(checkpoints: Path) -> int:
     return max((int(path.stem.split("-")[1]) for path in checkpoints.glob("*.ssp")), default=0)
 
 
+def is_writing(checkpoints: Path) -> bool:
+    with contextlib.suppress(FileNotFoundError):
+        return any(checkpoints.glob(f"{DRAFT_PREFIX}*/new"))
+    return False
+
+
 def kill(arguments: list[str], checkpoints: Path, after: int, delay: float | None) -> bool:
     """Once there is checkpoint `after`: `delay` later, or else in a write. False if too late."""
     with subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
@@ -47,10 +56,10 @@ def kill(arguments: list[str], checkpoints: Path, after: int, delay: float | Non
             time.sleep(0.002)
         time.sleep(delay or 0)
         while delay is None and run.poll() is None:
-            if any(checkpoints.glob("*.partial")):
+            if is_writing(checkpoints):
                 os.kill(run.pid, signal.SIGSTOP)
                 os.waitid(os.P_PID, run.pid, os.WSTOPPED | os.WEXITED | os.WNOWAIT)
-                if any(checkpoints.glob("*.partial")):
+                if is_writing(checkpoints):
                     break
                 run.send_signal(signal.SIGCONT)
             time.sleep(0.0002)
@@ -77,7 +86,7 @@ def run_kills(cases: list[Case], folder: Path, kills: int, seed: int) -> Counter
         after = int(rng.integers(1, max(lengths[index], 2)))
         delay = None if rng.random() < 0.4 else rng.uniform(0, _EVERY)
         if kill(plain + saving, checkpoints, after, delay):
-            in_write = any(checkpoints.glob("*.partial"))
+            in_write = is_writing(checkpoints)
             answer, log = finish(plain + saving, case, folder)
             resumed = re.search(r"resuming from round (\d+)", log)
             facts = {

@@ -2,9 +2,12 @@
 
 import contextlib
 import os
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+
+from ssp_dist.core.scratch import scratch_folder
+
+DRAFT_PREFIX = ".ssp-dist-"
 
 
 @contextlib.contextmanager
@@ -12,15 +15,26 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A path to write to, which takes the place of `path` once all went well."""
     target = Path(os.path.realpath(path))  # a link stays a link
     try:
-        with tempfile.TemporaryDirectory(prefix=".ssp-dist-", dir=target.parent) as scratch:
-            draft, old = Path(scratch, "new"), Path(scratch, "old")
+        with drafting(target.parent) as draft:
             yield draft
-            try:
-                if draft.is_dir() and target.is_dir():  # no system call replaces a full folder
-                    target.rename(old)
-                draft.replace(target)
-            finally:
-                if old.exists() and not target.exists():
-                    old.rename(target)
+            put_in_place(draft, target, aside=draft.with_name("old"))
     except OSError as error:
         raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from error
+
+
+@contextlib.contextmanager
+def drafting(folder: Path) -> Iterator[Path]:
+    """A hidden path in `folder`. If this process is killed, the next draft there clears it."""
+    with scratch_folder(folder, DRAFT_PREFIX) as scratch:
+        yield Path(scratch, "new")
+
+
+def put_in_place(draft: Path, target: Path, aside: Path) -> None:
+    """No system call replaces a full folder, so one at `target` is moved to `aside` first."""
+    try:
+        if draft.is_dir() and target.is_dir():
+            target.rename(aside)
+        draft.replace(target)
+    finally:
+        if aside.exists() and not target.exists():
+            aside.rename(target)

@@ -1,6 +1,6 @@
 """Memory budgets: what a process may hold at its peak, and how much of that is left for data."""
 
-import re
+import contextlib
 from pathlib import Path
 
 import psutil
@@ -14,21 +14,25 @@ SMALLEST_DATA_BYTES = 40 * MB
 # Dask pauses a worker at 80% of its limit, and a machine has other work to do.
 SHARE_OF_LIMIT = 0.75
 
-_SIZE = re.compile(r"(\d+\.?\d*(?:e\d+)?|\.\d+)\s*(?:([kmgt])(i?))?b?", re.IGNORECASE)
-
 
 def parse_size(size: int | float | str) -> int:
     """Bytes from a number, or from text such as 512MB or 1.5GiB."""
-    match = _SIZE.fullmatch(str(size).strip().replace("e+", "e"))
-    if match is None:
-        raise InputError(f"memory must be a size such as 512MB or 4GiB, not {size!r}")
-    number, prefix, binary = match.groups()
-    power = "kmgt".index(prefix.lower()) + 1 if prefix else 0
-    return int(float(number) * (1024 if binary else 1000) ** power)
+    text = str(size).strip()
+    if text.isdecimal():  # spares the import of Dask
+        return int(text)
+    from dask.utils import parse_bytes
+
+    if text.removeprefix(".")[:1].isdigit():  # Dask would also take "MB" and "-1GB"
+        with contextlib.suppress(ValueError, OverflowError):
+            return parse_bytes("".join(text.split()))
+    raise InputError(f"memory must be a size such as 512MB or 4GiB, not {size!r}")
 
 
 def machine_limit() -> int:
-    """The machine's memory, or the tightest cgroup limit above this process."""
+    """The machine's memory, or the tightest cgroup limit above this process.
+
+    Dask's `memory_limit` reads only the root cgroup, and so misses a SLURM job's limit.
+    """
     limits = [psutil.virtual_memory().total]
     for file in _cgroup_limit_files():
         try:

@@ -14,14 +14,16 @@ _PREFIX, _OWNER = "ssp-dist-store-", "owner"
 
 
 @contextlib.contextmanager
-def scratch_folder() -> Iterator[str]:
+def scratch_folder(
+    parent: str | os.PathLike[str] | None = None, prefix: str = _PREFIX
+) -> Iterator[str]:
     """Its owner's file is locked while in use. It names the host, as a lock may be local."""
-    host = socket.gethostname().encode()
-    for other in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
+    host, parent = socket.gethostname().encode(), Path(parent or tempfile.gettempdir())
+    for other in parent.glob(f"{prefix}*"):
         with contextlib.suppress(OSError):
             _remove_if_abandoned(other, host)
     with (
-        tempfile.TemporaryDirectory(prefix=_PREFIX) as folder,
+        tempfile.TemporaryDirectory(prefix=prefix, dir=parent) as folder,
         Path(folder, _OWNER).open("wb", buffering=0) as owner,
     ):
         if _lock(owner):

@@ -2,18 +2,22 @@
 
 import contextlib
 import errno
-import os
 import shutil
 from collections.abc import Iterator
 
+from ssp_dist.core.atomic import DRAFT_PREFIX, put_in_place
 from ssp_dist.core.memory import MB
 from ssp_dist.errors import InputError, StorageError
 from ssp_dist.store import layout, staging
 from ssp_dist.store.disk import read_root
-from ssp_dist.store.folders import Folder, LocalFolder, RemoteFolder
+from ssp_dist.store.folders import Folder, LocalFolder
+from ssp_dist.store.remote import RemoteFolder
 
-# With a manifest that was being written, and the file that macOS leaves in any folder it shows.
-_OWN_NAMES = {*layout.TOP_LEVEL, f".{layout.METADATA}.new", staging.STAGING, ".DS_Store"}
+
+def _is_own(name: str) -> bool:
+    """With drafts that a kill left, and the file that macOS leaves in any folder it shows."""
+    leftovers = (f".{layout.METADATA}.new", ".DS_Store")
+    return name in (*layout.TOP_LEVEL, *leftovers) or name.startswith(DRAFT_PREFIX)
 
 
 def check_destination(folder: Folder, overwrite: bool) -> bool:
@@ -26,7 +30,7 @@ def check_destination(folder: Folder, overwrite: bool) -> bool:
     if not overwrite:
         raise InputError(f"the store {folder.location} already exists: ask to overwrite it")
     for name in members:
-        if name not in _OWN_NAMES:
+        if not _is_own(name):
             raise InputError(f"the store {folder.location} also holds {name}: move that away first")
     return True
 
@@ -79,12 +83,7 @@ def _replace_by_renaming(folder: LocalFolder) -> Iterator[Folder]:
             _delete(leftover)
     with _write_in_place(new):
         yield new
-        os.rename(folder.path, old.path)
-        try:
-            os.rename(new.path, folder.path)
-        except BaseException:
-            os.rename(old.path, folder.path)
-            raise
+        put_in_place(new.path, folder.path, aside=old.path)
     with contextlib.suppress(OSError):  # the old store may be read-only
         _delete(old)
 
@@ -104,7 +103,7 @@ def _write_in_place(folder: Folder) -> Iterator[None]:
 
 def _remove_arrays(folder: Folder) -> None:
     for name in folder.members():
-        if name != layout.METADATA and name in _OWN_NAMES:
+        if name != layout.METADATA and _is_own(name):
             folder.remove(name)
 
 

@@ -7,10 +7,12 @@ as either the old store or the new one.
 
 import contextlib
 
+from ssp_dist.core.atomic import DRAFT_PREFIX
 from ssp_dist.store import layout
-from ssp_dist.store.folders import Folder, RemoteFolder, folder_at
+from ssp_dist.store.folders import Folder, folder_at
+from ssp_dist.store.remote import RemoteFolder
 
-STAGING = ".ssp-dist-new"
+STAGING = f"{DRAFT_PREFIX}new"
 # To a reader that does not follow it, this is the mark of an unfinished store.
 POINTER = layout.group_metadata(
     {"ssp_dist_store": {"version": 1, "finished": False, "whole_in": STAGING}}

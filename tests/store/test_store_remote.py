@@ -1,67 +1,34 @@
 """Stores at URLs, with moto's S3 server on loopback."""
 
-import os
 import pickle
 import threading
 import traceback
+from functools import partial
 
+import dask.config
 import fsspec
 import numpy as np
 import pytest
-import s3fs
 import zarr
-from moto.server import DomainDispatcherApplication, create_backend_app
+from s3_mock import flaky_s3
 from store_cases import assert_holds, random_lp
 from werkzeug.serving import make_server
 
+from ssp_dist.core.retries import giving_up_when
 from ssp_dist.core.urls import with_storage_options
 from ssp_dist.core.workspace import Workspace
-from ssp_dist.errors import InputError
-from ssp_dist.store import build_store, folders, is_store, open_store, save_store, verify_store
+from ssp_dist.errors import InputError, StorageError
+from ssp_dist.store import build_store, is_store, open_store, save_store, verify_store
 
 TABLE = random_lp((700, 30), 6000)
 SMALL = random_lp((4, 3), 9)
 OTHER = random_lp((5, 3), 9)
 
 
-class FlakyS3:
-    """Refuses the requests listed in `faults`, once each, in a way that no S3 client retries."""
-
-    def __init__(self):
-        self.faults = []
-        self.refuses = lambda method, path: False
-        self._s3 = DomainDispatcherApplication(create_backend_app)
-
-    def __call__(self, environ, respond):
-        request = (environ["REQUEST_METHOD"], environ["PATH_INFO"])
-        if request in self.faults:
-            self.faults.remove(request)
-        elif not self.refuses(*request):
-            return self._s3(environ, respond)
-        environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
-        respond("403 Forbidden", [("Content-Type", "application/xml")])
-        return [b"<Error><Code>AccessDenied</Code><Message>not now</Message></Error>"]
-
-
 @pytest.fixture(scope="module")
 def s3():
-    application = FlakyS3()
-    server = make_server("127.0.0.1", 0, application, threaded=True)
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    with pytest.MonkeyPatch.context() as patch:
-        for name in [n for n in os.environ if n.startswith("AWS_") or n.lower().endswith("_proxy")]:
-            patch.delenv(name)
-        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        patch.setenv("AWS_CONFIG_FILE", os.devnull)
-        patch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
-        endpoint = f"http://127.0.0.1:{server.server_port}"
-        options = {"endpoint_url": endpoint, "key": "dummy", "secret": "dummy"}
-        patch.setitem(fsspec.config.conf, "s3", options)
-        patch.setattr(folders, "_RETRY_SECONDS", (0, 0))
-        application.files = s3fs.S3FileSystem(**options, use_listings_cache=False)
-        application.files.mkdir("bucket")
+    with flaky_s3() as application:
         yield application
-    server.shutdown()
 
 
 def test_a_store_on_s3_survives_requests_that_fail_once(s3):
@@ -181,3 +148,17 @@ def test_a_web_address_keeps_its_query_and_no_message_shows_its_secrets(s3, tmp_
             assert "hunter2" not in shown and "sesame" not in shown
     finally:
         server.shutdown()
+
+
+def test_an_outage_is_waited_out_until_the_time_is_up_or_the_solve_must_stop(s3, monkeypatch):
+    store = build_store(SMALL, Workspace(), "s3://bucket/outage")
+    refusals = iter([True] * 4)
+    monkeypatch.setattr(s3, "down", lambda: next(refusals, False))
+    assert_holds(open_store("s3://bucket/outage"), SMALL)
+    monkeypatch.setattr(s3, "down", lambda: True)
+    for limit in (
+        partial(dask.config.set, {"ssp-dist.wait-for-storage": "1s"}),
+        partial(giving_up_when, lambda: True),
+    ):
+        with limit(), pytest.raises(StorageError, match="cannot reach s3://bucket/outage"):
+            store.block(0)

@@ -1,0 +1,182 @@
+"""A folder behind an fsspec URL, whose requests may fail for a while."""
+
+import contextlib
+import uuid
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ssp_dist.core.atomic import DRAFT_PREFIX
+from ssp_dist.core.retries import Retries
+from ssp_dist.core.urls import hide_secrets, storage_options_of, with_storage_options
+from ssp_dist.errors import InputError, StorageError
+
+_REQUESTS_AT_ONCE = 16
+# S3 takes an upload in at most 10,000 parts, of at least 5 MiB each.
+_MOST_PARTS, _SMALLEST_PART_BYTES = 9000, 5 * 2**20
+
+
+class RemoteFolder:
+    """Credentials come with the URL, from the environment or from fsspec's configuration.
+
+    fsspec's `rm`, `copy`, `cat` and `open` expand wildcards, so only calls on one file are used.
+    """
+
+    def __init__(self, url: str):
+        import fsspec
+
+        options = storage_options_of(url)
+        # Elsewhere a question mark is part of a name, or the file system's own business.
+        is_web = url.startswith(("http://", "https://"))
+        address, mark, query = url.partition("?") if is_web else (url, "", "")
+        self._address, self._query = address.rstrip("/"), mark + query
+        self.location: str = with_storage_options(self._address + self._query, options)
+        self._has_answered = False
+        try:
+            self._files, self._root = fsspec.url_to_fs(self._address, **options)
+        except (ImportError, ValueError, TypeError) as error:
+            raise InputError(f"cannot use {url}: {error}") from None
+
+    def child(self, name: str) -> "RemoteFolder":
+        url = f"{self._address}/{name}{self._query}"
+        return RemoteFolder(with_storage_options(url, storage_options_of(self.location)))
+
+    def read(self, name: str) -> bytes:
+        return self._request(self._files.cat_file, name)
+
+    def read_into(self, name: str, out: np.ndarray) -> int:
+        content = self.read(name)
+        if len(content) == out.nbytes:
+            out[:] = np.frombuffer(content, out.dtype)
+        return len(content)
+
+    def is_in_memory(self, name: str) -> bool:
+        return False
+
+    def write(self, name: str, content: bytes | memoryview) -> None:
+        self._make_parent(name)
+        self._request(self._files.pipe_file, name, bytes(content))
+
+    replace = write
+
+    def size(self, name: str) -> int:
+        return self._request(self._files.size, name)
+
+    def read_range(self, name: str, start: int, stop: int) -> bytes:
+        return self._request(self._files.cat_file, name, start=start, end=stop)
+
+    def check_writable(self) -> None:
+        probe = f"{DRAFT_PREFIX}{uuid.uuid4().hex}"
+        self.write(probe, b"")
+        self._request(self._files.rm_file, probe)
+
+    def add_file(
+        self, choose_name: Callable[[], str], pieces: Callable[[], Iterator[bytes]], size: int
+    ) -> None:
+        """Streams a file of about `size` bytes, holding one part of the upload at a time."""
+
+        def upload(path: str) -> None:
+            part = max(size // _MOST_PARTS, _SMALLEST_PART_BYTES)
+            file = self._files.open(path, "wb", block_size=part, autocommit=False)
+            try:
+                for piece in pieces():
+                    file.write(piece)
+                file.close()
+                file.commit()
+            except BaseException:
+                with contextlib.suppress(Exception):
+                    file.discard()
+                    file.closed = True  # or its finalizer would upload the rest
+                raise
+
+        name = choose_name()
+        self._make_parent(name)
+        self._request(upload, name)
+
+    def copy(self, source: str, name: str) -> None:
+        """Within the server, where it can."""
+
+        def copy_file(path: str) -> None:
+            try:
+                self._files.cp_file(self._path(source), path)
+            except NotImplementedError:
+                self._files.pipe_file(path, self._files.cat_file(self._path(source)))
+
+        self._make_parent(name)
+        self._request(copy_file, name)
+
+    def members(self) -> list[str]:
+        self._files.invalidate_cache()
+        try:
+            paths = self._request(self._files.ls, "", detail=False)
+        except FileNotFoundError:
+            return []
+        # Some tools mark a folder with an empty object of its name and a slash.
+        return [p.rstrip("/").rpartition("/")[2] for p in paths if p != f"{self._root}/"]
+
+    def files(self, name: str = "") -> list[str]:
+        """The names, from this folder, of all the files at or below `name`."""
+        self._files.invalidate_cache()
+        return [path[len(self._root) + 1 :] for path in self._request(self._files.find, name)]
+
+    def remove(self, name: str) -> None:
+        """File by file, since S3's bulk delete reports success for keys that it refused."""
+
+        def remove_file(file: str) -> None:
+            with contextlib.suppress(FileNotFoundError):
+                self._request(self._files.rm_file, file)
+
+        self.for_each(remove_file, self.files(name))
+        if not self._files.async_impl:
+            for folder, _, _ in reversed(list(self._files.walk(self._path(name)))):
+                with contextlib.suppress(OSError):  # an empty folder holds no data
+                    self._files.rmdir(folder)
+
+    def for_each(self, request: Callable[[str], None], names: list[str]) -> None:
+        """Several at once on object stores, where each request waits for the network."""
+        with ThreadPoolExecutor(_REQUESTS_AT_ONCE if self._files.async_impl else 1) as pool:
+            list(pool.map(request, names))
+
+    def _make_parent(self, name: str) -> None:
+        # Object stores have no folders, and would take this as a request for a new bucket.
+        if not self._files.async_impl:
+            self._request(self._files.makedirs, name.rpartition("/")[0], exist_ok=True)
+
+    def _path(self, name: str) -> str:
+        return (f"{self._root}/{name}" if name else self._root) + self._query
+
+    def _request(self, call: Callable[..., Any], name: str, *args: Any, **options: Any) -> Any:
+        """The file system's own errors are not chained, since they may quote a secret."""
+        url, retries = f"{self._address}/{name}", Retries()
+        while True:
+            try:
+                answer = call(self._path(name), *args, **options)
+                self._has_answered = True
+                return answer
+            except FileNotFoundError as error:
+                self._has_answered = True
+                raise FileNotFoundError(hide_secrets(f"{url} is not there: {error}")) from None
+            except Exception as error:  # each file system has its own classes
+                if not retries.pause(self._may_be_outage(error)):
+                    raise StorageError(f"cannot reach {url}: {error}") from None
+
+    def _may_be_outage(self, error: Exception) -> bool:
+        status = _http_status(error)
+        if status is not None and status >= 400:
+            return status >= 500 or status in (408, 429)  # a timeout, and too many requests
+        is_final = isinstance(error, PermissionError | NotImplementedError | TypeError | ValueError)
+        return self._has_answered and not is_final
+
+
+def _http_status(error: BaseException | None) -> int | None:
+    """Where aiohttp, gcsfs and botocore keep it, in an error or in its causes."""
+    while error is not None:
+        status = getattr(error, "status", None) or getattr(error, "code", None)
+        if isinstance(response := getattr(error, "response", None), dict):
+            status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
+        if isinstance(status, int):
+            return status
+        error = error.__cause__
+    return None
