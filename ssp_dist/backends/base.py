@@ -36,6 +36,13 @@ def attempt(job: Callable[[], Any]) -> Outcome:
         return Outcome(None, error, time.perf_counter() - began)
 
 
+def shards_per_worker(shards: int, per_worker: Sequence[int] | None, workers: int) -> list[int]:
+    counts = [1] * shards if per_worker is None else list(per_worker)
+    if sum(counts) != shards or len(counts) > workers:
+        raise ValueError(f"{shards} shards, as {counts}, for {workers} workers")
+    return counts
+
+
 @dataclass
 class Timing:
     """Totals over every `call`."""
@@ -51,7 +58,7 @@ class Timing:
 
 
 class Backend(ABC):
-    """Holds one object, a *shard*, on each worker, and calls its methods.
+    """Holds objects, the *shards*, on the threads of workers, and calls their methods.
 
     Arguments and answers are not copied in this process, so neither side may change them later. An
     exception raised by a shard reaches the caller unchanged.
@@ -67,8 +74,25 @@ class Backend(ABC):
         """
 
     @abstractmethod
-    def start(self, factories: Sequence[Callable[[], Any]]) -> None:
-        """Builds shard i from factories[i], on the i-th enlisted worker. May use fewer than all.
+    def threads(self) -> list[int]:
+        """How many each enlisted worker offers. They share its budget."""
+
+    @abstractmethod
+    def scratch(self) -> list[str | None]:
+        """Each enlisted worker's folder for what does not fit in memory; None for the usual one."""
+
+    @abstractmethod
+    def names(self) -> list[str]:
+        """What a message calls each enlisted worker."""
+
+    @abstractmethod
+    def start(
+        self, factories: Sequence[Callable[[], Any]], per_worker: Sequence[int] | None = None
+    ) -> None:
+        """Builds the shard of rank i from factories[i], on a thread of its own.
+
+        Consecutive ranks go to the enlisted workers in the numbers `per_worker`, by default one
+        each. Not every worker need get one.
 
         A shard's `close()` is called when it is dropped.
         """

@@ -7,7 +7,7 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
-from ssp_dist.backends.base import Backend, Outcome, Timing, attempt
+from ssp_dist.backends.base import Backend, Outcome, Timing, attempt, shards_per_worker
 
 Job = Callable[[], Any]
 Inbox = SimpleQueue[tuple[Job, SimpleQueue[Outcome]] | None]
@@ -30,10 +30,18 @@ class ThreadBackend(Backend):
         self.close()
         return list(self._budgets)
 
-    def start(self, factories: Sequence[Job]) -> None:
+    def threads(self) -> list[int]:
+        return [1] * len(self._budgets)
+
+    def scratch(self) -> list[str | None]:
+        return [None] * len(self._budgets)
+
+    def names(self) -> list[str]:
+        return ["this process"] * len(self._budgets)
+
+    def start(self, factories: Sequence[Job], per_worker: Sequence[int] | None = None) -> None:
         self.close()
-        if len(factories) > len(self._budgets):
-            raise ValueError(f"{len(factories)} shards for {len(self._budgets)} threads")
+        shards_per_worker(len(factories), per_worker, len(self._budgets))
         for rank in range(1, len(factories)):
             inbox: Inbox = SimpleQueue()
             name = f"ssp-dist-{rank}"

@@ -1,6 +1,7 @@
 """A store seen with other bounds or another sense, without writing it again."""
 
 import dataclasses
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,23 @@ from ssp_dist.store.base import Block, Side, Store
 
 
 class AmendedStore(Store):
+    """A new vector along the long side is given in stored order."""
+
     def __init__(self, store: Store, vectors: dict[str, np.ndarray], attributes: dict[str, Any]):
-        self._store, self._vectors = store, vectors
         self.location = store.location
         self.manifest = dataclasses.replace(
             store.manifest, attributes=store.manifest.attributes | attributes
         )
+        if isinstance(store, AmendedStore):  # so that a series of changes holds only the last
+            store, vectors = store._store, store._vectors | vectors
+        self._store: Store = store
+        self._vectors: dict[str, np.ndarray] = vectors
+        self._starts = list(accumulate(store.manifest.block_rows, initial=0))
 
     def block(self, index: int) -> Block:
-        return self._store.block(index)
+        block, part = self._store.block(index), slice(*self._starts[index : index + 2])
+        new = {name: self._vectors[name][part] for name in block.vectors if name in self._vectors}
+        return block._replace(vectors=block.vectors | new)
 
     def would_wait(self, index: int) -> bool:
         return self._store.would_wait(index)

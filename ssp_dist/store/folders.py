@@ -15,17 +15,45 @@ from ssp_dist.store.remote import RemoteFolder
 Location = str | os.PathLike[str]
 
 
+class LinkedPath(str):
+    """A real path that was given through a link, which another machine may know it by."""
+
+    as_given: str
+
+
+class Redirected(str):
+    """A location whose files this process finds elsewhere."""
+
+    folder: "Folder"
+
+    @classmethod
+    def to(cls, folder: "Folder", location: str) -> "Redirected":
+        redirected = cls(location)
+        redirected.folder = folder
+        return redirected
+
+
 class LocalFolder:
     def __init__(self, path: Location):
         self.path = Path(path).expanduser().resolve()
         self.location = str(self.path)
+        given = (
+            path.as_given if isinstance(path, LinkedPath) else Path(path).expanduser().absolute()
+        )
+        if str(given) != self.location:
+            self.location = linked = LinkedPath(self.location)
+            linked.as_given = str(given)
+
+    def _file(self, name: str) -> str:
+        """The path at which to read it."""
+        return f"{self.location}/{name}"
 
     def read(self, name: str) -> bytes:
-        return (self.path / name).read_bytes()
+        return Path(self._file(name)).read_bytes()
 
     def read_into(self, name: str, out: np.ndarray) -> int:
         """Gives the file's size, and fills `out` if that is its size too."""
-        with open(f"{self.location}/{name}", "rb") as file:
+        with open(self._file(name), "rb") as file:
             size = os.fstat(file.fileno()).st_size
             return file.readinto(out.data) if size == out.nbytes else size
 
@@ -51,10 +79,10 @@ class LocalFolder:
             self.write(str(draft), content)
 
     def size(self, name: str) -> int:
-        return (self.path / name).stat().st_size
+        return os.stat(self._file(name)).st_size
 
     def read_range(self, name: str, start: int, stop: int) -> bytes:
-        with (self.path / name).open("rb") as file:
+        with open(self._file(name), "rb") as file:
             file.seek(start)
             return file.read(stop - start)
 
@@ -98,5 +126,9 @@ Folder = LocalFolder | RemoteFolder
 
 
 def folder_at(location: Location) -> Folder:
+    if isinstance(location, Redirected):
+        return location.folder
     text = os.fspath(location)
-    return RemoteFolder(text) if is_url(text) else LocalFolder(text.removeprefix("file://"))
+    if text.startswith("file://"):
+        return LocalFolder(text.removeprefix("file://"))
+    return RemoteFolder(text) if is_url(text) else LocalFolder(text)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from toy_shards import Toy
 
-from ssp_dist.backends.connect import open_dask_backend
+from ssp_dist.backends.dask.connect import open_dask_backend
 from ssp_dist.backends.threads import ThreadBackend
 from ssp_dist.core.memory import MB, RUNTIME_BYTES
 from ssp_dist.errors import ClusterError, InputError

@@ -9,7 +9,6 @@ import threading
 import time
 from contextlib import closing
 from functools import partial
-from pathlib import Path
 
 import dask.config
 import psutil
@@ -17,7 +16,7 @@ import pytest
 from toy_shards import Toy, eventually
 
 from ssp_dist.backends.base import NoWorkers, WorkerLost
-from ssp_dist.backends.connect import open_dask_backend
+from ssp_dist.backends.dask.connect import open_dask_backend
 
 TIMEOUT = 1.5
 
@@ -79,7 +78,7 @@ def test_a_frozen_worker_is_left_out_and_comes_back(backend):
 
 @pytest.mark.parametrize("patience", [0.2, 3600])
 def test_with_everything_frozen_time_or_a_stop_ends_the_waits(patience, monkeypatch):
-    monkeypatch.setattr("ssp_dist.backends.link._STOPPING_TIMEOUT", 1)
+    monkeypatch.setattr("ssp_dist.backends.dask.link._STOPPING_TIMEOUT", 1)
     stop, timeout = threading.Event(), max(patience, 1)
     with dask.config.set(
         {"ssp-dist.wait-for-workers": patience, "ssp-dist.worker-timeout": timeout}
@@ -108,7 +107,7 @@ def test_a_local_cluster_listens_on_loopback_alone(backend):
 UNGUARDED_SCRIPT = """
 import signal, time
 from toy_shards import Toy
-from ssp_dist.backends.connect import open_dask_backend
+from ssp_dist.backends.dask.connect import open_dask_backend
 
 stop = []
 for number in signal.SIGINT, signal.SIGTERM:
@@ -132,7 +131,7 @@ def test_a_signal_to_the_group_leaves_nothing_behind(number, tmp_path):
     scratch.mkdir()
     with subprocess.Popen(
         [sys.executable, script],
-        env=os.environ | {"TMPDIR": str(scratch), "PYTHONPATH": str(Path(__file__).parent)},
+        env=os.environ | {"TMPDIR": str(scratch), "PYTHONPATH": os.pathsep.join(sys.path)},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

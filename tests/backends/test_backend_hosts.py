@@ -23,7 +23,7 @@ pytestmark = pytest.mark.skipif(not netns.available(), reason="network namespace
 OPEN = """
 import sys, time
 from ssp_dist.backends.base import WorkerLost
-from ssp_dist.backends.connect import open_dask_backend
+from ssp_dist.backends.dask.connect import open_dask_backend
 backend = open_dask_backend(
     scheduler=sys.argv[1], worker_timeout=2, store_location=(sys.argv[2:] or [None])[0]
 )

@@ -16,16 +16,16 @@ from distributed import Client, LocalCluster, default_client
 from toy_shards import Toy, eventually
 
 from ssp_dist import LeastSquares, solve
-from ssp_dist.backends import checks, local_cluster
-from ssp_dist.backends.connect import open_dask_backend
+from ssp_dist.backends.dask import checks, local_cluster
+from ssp_dist.backends.dask.connect import open_dask_backend
 from ssp_dist.core.memory import MB, RUNTIME_BYTES
 from ssp_dist.errors import ClusterError, InputError
 
 
-def threaded_cluster(workers, protocol="tcp", **options):
+def threaded_cluster(workers, protocol="tcp", threads=1, **options):
     return LocalCluster(
         n_workers=workers,
-        threads_per_worker=1,
+        threads_per_worker=threads,
         processes=False,
         protocol=protocol,
         host="127.0.0.1" if protocol != "inproc" else None,
@@ -112,10 +112,11 @@ def test_the_clients_own_transport_is_used(options, monkeypatch):
 @pytest.mark.parametrize(
     "limit, held, memory, peak",
     [(1000, 0, None, 750), (1000, 200, None, 550), (1000, 0, 400, 400), (1000, 0, 900, 750)]
-    + [(0, 0, None, 1500), (0, 0, 900, 900)],
+    + [(0, 0, None, 1500), (0, 0, 900, 900), (2000, 1400, None, 300)],
 )
 def test_budgets_keep_below_dasks_limit(client, monkeypatch, limit, held, memory, peak):
-    claim(monkeypatch, limit_bytes=limit * MB, held_bytes=held * MB, machine_bytes=4000 * MB)
+    claim(monkeypatch, limit_bytes=limit * MB, machine_bytes=4000 * MB)
+    monkeypatch.setattr(checks, "held_bytes", lambda: held * MB)
     with closing(open_dask_backend(client=client, memory=memory and memory * MB)) as backend:
         assert backend.enlist() == [peak * MB - RUNTIME_BYTES] * 2
 
@@ -207,3 +208,22 @@ def test_a_missing_or_foreign_scheduler_file(tmp_path):
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
         open_dask_backend(**options)
+
+
+def test_a_worker_hosts_a_shard_on_each_of_its_threads(tmp_path):
+    with (
+        threaded_cluster(2, threads=3) as cluster,
+        closing(open_dask_backend(scheduler=cluster.scheduler_address)) as backend,
+    ):
+        backend.enlist()
+        workers = sorted(cluster.workers.values(), key=lambda worker: worker.address)
+        assert backend.threads() == [3, 3]
+        assert backend.scratch() == [worker.local_directory for worker in workers]
+        assert backend.names() == [f"worker {worker.address}" for worker in workers]
+        backend.start([partial(Toy, rank) for rank in range(5)], [3, 2])
+        assert backend.call("meet", tmp_path, 5) == [0, 1, 2, 3, 4]
+        assert len(set(backend.call("thread"))) == 5
+        assert backend.call_each("times", {4: (1,), 1: (10,), 3: (100,)}) == [4, 10, 300]
+        assert backend.call_one(2, "times", 7) == 14
+        backend.start([partial(Toy, 8)], [0, 1])
+        assert backend.call("times", 1) == [8]

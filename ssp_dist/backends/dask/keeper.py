@@ -6,6 +6,7 @@ It imports Dask once and forks, which costs far less than an import in each proc
 """
 
 import asyncio
+import importlib
 import json
 import logging
 import multiprocessing
@@ -22,12 +23,11 @@ from typing import Any
 import dask.config
 from distributed import Scheduler, Worker
 
-import ssp_dist.backends.host  # noqa: F401 (once, before the forks)
-
 _HOST = "127.0.0.1"
 _RESTARTS_PER_WORKER = 3  # a worker that keeps dying must not keep the solve going for ever
 _WATCH_SECONDS = 0.2
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+_WORKERS_MODULES = ("ssp_dist.backends.host", "ssp_dist.methods.registry")
 _SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.scheduler.idle-timeout": None,  # it sees no tasks, so it always looks idle
@@ -97,6 +97,8 @@ def _keep(workers: int, parent: int, scratch: str, settings: dict[str, Any]) -> 
         return
     address = inbox.recv()
     os.write(answer, json.dumps([address, scratch]).encode() + b"\n")
+    for module in _WORKERS_MODULES:  # once, before the forks
+        importlib.import_module(module)
     running = [launch(_worker, address) for _ in range(workers)]
     # The bare descriptor: a fork would inherit the lock of sys.stdin while it is held.
     dismissal = threading.Thread(target=os.read, args=(0, 1), daemon=True)

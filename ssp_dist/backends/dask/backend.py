@@ -9,10 +9,10 @@ from concurrent.futures import FIRST_EXCEPTION, Future, wait
 from contextlib import ExitStack
 from typing import Any
 
-from ssp_dist.backends import checks, wire
-from ssp_dist.backends.base import Backend, NoWorkers, Outcome, Timing
-from ssp_dist.backends.link import Link, outcome_of, request
-from ssp_dist.backends.roster import Roster
+from ssp_dist.backends.base import Backend, NoWorkers, Outcome, Timing, shards_per_worker
+from ssp_dist.backends.dask import checks, wire
+from ssp_dist.backends.dask.link import Link
+from ssp_dist.backends.dask.roster import Roster
 from ssp_dist.errors import ClusterError, InputError
 
 logger = logging.getLogger("ssp_dist")
@@ -26,25 +26,25 @@ _CLOSE_SECONDS = 2
 class DaskBackend(Backend):
     """A wait for a reply needs no limit of its own: the link ends it when the pulse stops."""
 
-    def __init__(
-        self, roster: Roster, patience: float, should_stop: Callable[[], bool], owned: ExitStack
-    ):
+    def __init__(self, roster: Roster, patience: float, owned: ExitStack):
         self.timing = Timing()
-        self._roster = roster
+        self._roster, self._scheduler = roster, roster.common.scheduler.address
         self._patience = patience  # seconds to wait when there is no worker
-        self._should_stop = should_stop
+        self._should_stop = roster.common.should_stop
         self._owned = owned
         self._enlisted: list[Link] = []
-        self._ranks: list[Link] = []  # those that hold a shard
+        self._ranks: list[tuple[Link, int]] = []  # each shard's worker, and its place there
 
     def check_cluster(self, started: int | None) -> None:
         """Waits for the workers that we `started`, or else for one; checks every listed one."""
-        roster, scheduler = self._roster, self._roster.terms.scheduler
+        roster, scheduler = self._roster, self._scheduler
         self._wait_until(
             lambda: roster.contacted or roster.scheduler_error is not None,
-            2 * roster.terms.contact_timeout + 1,
+            2 * roster.contact_timeout + 1,
         )
         if not roster.contacted and not self._should_stop():
+            if isinstance(roster.scheduler_error, ClusterError):
+                raise roster.scheduler_error
             raise ClusterError(_unreachable(scheduler, roster.scheduler_error))
         if started is None:
             self._await_workers(lambda: bool(roster.alive() or roster.silent() or roster.unfit()))
@@ -56,15 +56,17 @@ class DaskBackend(Backend):
         roster.under_way = True
         if self._should_stop():
             return
-        if unfit := roster.unfit():
-            raise unfit[0]
+        for error in roster.unfit():
+            if not (isinstance(error, checks.NoRoom) and roster.alive()):
+                raise error
+            logger.warning("going on without a full worker: %s", error)
         silent = ", ".join(roster.silent())
         if not roster.alive() and silent:
             raise ClusterError(
-                f"no worker of the scheduler at {scheduler} answers ({silent}): "
-                "this process must be able to connect to the workers themselves"
+                f"no worker of the scheduler at {scheduler} answers ({silent}), "
+                "either to this process or through the scheduler"
             )
-        if not roster.alive():
+        if not roster.alive() and not roster.common.is_late():
             raise ClusterError(
                 f"the scheduler at {scheduler} has no workers, and none came in "
                 f"{self._patience:g} s (the Dask setting ssp-dist.wait-for-workers)"
@@ -80,26 +82,40 @@ class DaskBackend(Backend):
         self._await_workers(lambda: bool(self._roster.alive()))
         self._enlisted = self._roster.alive()
         if not self._enlisted:
-            waited = "" if self._should_stop() else f", and none came in {self._patience:g} s"
-            raise NoWorkers(f"no worker is left at {self._roster.terms.scheduler}{waited}")
+            waited = "" if self._is_hurried() else f", and none came in {self._patience:g} s"
+            raise NoWorkers(f"no worker is left at {self._scheduler}{waited}")
         sharing = Counter(link.facts["machine"] for link in self._enlisted)
-        peak = self._roster.terms.peak_bytes
+        peak = self._roster.peak_bytes
         return [
-            checks.data_bytes(link.address, link.facts, peak, sharing[link.facts["machine"]])
+            checks.data_bytes(
+                link.address, link.facts, link.held_bytes, peak, sharing[link.facts["machine"]]
+            )
             for link in self._enlisted
         ]
 
-    def start(self, factories: Sequence[Callable[[], Any]]) -> None:
-        if len(factories) > len(self._enlisted):
-            raise ValueError(f"{len(factories)} shards for {len(self._enlisted)} workers")
-        self._drop(self._ranks)
-        self._ranks = self._enlisted[: len(factories)]
-        replies = []
-        for link, factory in zip(self._ranks, factories, strict=True):
+    def threads(self) -> list[int]:
+        return [link.threads for link in self._enlisted]
+
+    def scratch(self) -> list[str | None]:
+        return [link.facts["local_directory"] for link in self._enlisted]
+
+    def names(self) -> list[str]:
+        return [f"worker {link.address}" for link in self._enlisted]
+
+    def start(
+        self, factories: Sequence[Callable[[], Any]], per_worker: Sequence[int] | None = None
+    ) -> None:
+        counts = shards_per_worker(len(factories), per_worker, len(self._enlisted))
+        self._drop(self._hosts())
+        replies, lender = [], self._roster.common.lender
+        for link, count in zip(self._enlisted, counts, strict=False):
+            own = factories[len(self._ranks) :][:count]
             try:
-                replies.append(link.submit(request("build", factory)))
+                build = wire.request("build", own, persistent_id=lender.replace_locations())
             except (pickle.PicklingError, TypeError) as error:
                 raise InputError(f"this problem cannot be sent to Dask workers: {error}") from error
+            self._ranks += [(link, place) for place in range(count)]
+            replies.append(link.submit(build))
         for outcome in _gather(replies):
             outcome.unwrap()
 
@@ -108,19 +124,27 @@ class DaskBackend(Backend):
 
     def call_each(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         began = time.perf_counter()
-        for link in self._ranks:
+        for link, _ in self._ranks:
             if link.lost:  # before the survivors move on
                 raise link.loss()
-        distinct = {id(args): args for args in arguments.values()}  # each is pickled once
-        payloads = {key: request("call", method, args) for key, args in distinct.items()}
-        outcomes = _gather(
-            [self._ranks[rank].submit(payloads[id(args)]) for rank, args in arguments.items()]
-        )
+        calls: dict[Link, dict[int, tuple[Any, ...]]] = {}
+        for rank, args in arguments.items():
+            link, place = self._ranks[rank]
+            calls.setdefault(link, {})[place] = args
+        replies, pickled = [], {}
+        for link, own in calls.items():
+            key = tuple((place, id(args)) for place, args in own.items())
+            if key not in pickled:  # workers with equal arguments share one pickle
+                pickled[key] = wire.request("call", method, own)
+            replies.append(link.submit(pickled[key]))
+        outcomes = _gather(replies)
         self.timing.record(began, outcomes)
-        return [outcome.unwrap() for outcome in outcomes]
+        answers = {link: iter(each.unwrap()) for link, each in zip(calls, outcomes, strict=True)}
+        return [next(answers[self._ranks[rank][0]]) for rank in arguments]
 
     def call_one(self, rank: int, method: str, *args: Any) -> Any:
-        return _gather([self._ranks[rank].submit(request("call", method, args))])[0].unwrap()
+        link, place = self._ranks[rank]
+        return _gather([link.submit(wire.request("call", method, {place: args}))])[0].unwrap()[0]
 
     def has_newcomers(self) -> bool:
         return not set(self._enlisted).issuperset(self._roster.alive())
@@ -128,18 +152,28 @@ class DaskBackend(Backend):
     def close(self) -> None:
         with self._owned:
             # A worker that is still busy drops its shard later, on finding the connection closed.
-            wait(self._drop(self._ranks), _CLOSE_SECONDS)
+            wait(self._drop(self._hosts()), _CLOSE_SECONDS)
+
+    def _hosts(self) -> list[Link]:
+        return [link for link, place in self._ranks if place == 0]
+
+    def _is_hurried(self) -> bool:
+        return self._should_stop() or self._roster.common.is_late()
 
     def _drop(self, links: list[Link]) -> list[Future[wire.Message]]:
         self._ranks = []
-        return [link.submit(request("drop")) for link in links]
+        return [link.submit(wire.request("close")) for link in links]
 
     def _await_workers(self, arrived: Callable[[], bool]) -> None:
+        def is_over() -> bool:
+            """Workers that are there already may still give a point, after the time limit."""
+            return arrived() or (self._is_hurried() and not self._roster.admitting())
+
         quiet = min(_QUIET_WAIT_SECONDS, self._patience)
-        if not self._wait_until(arrived, quiet) and quiet < self._patience:
+        if not self._wait_until(is_over, quiet) and quiet < self._patience:
             if not self._roster.admitting():
                 logger.warning("waiting up to %g s for workers", self._patience)
-            self._wait_until(arrived, self._patience - quiet)
+            self._wait_until(is_over, self._patience - quiet)
 
     def _finish_admissions(self) -> None:
         while self._roster.admitting() and not self._roster.unfit() and not self._should_stop():
@@ -158,7 +192,7 @@ class DaskBackend(Backend):
 def _gather(replies: list[Future[wire.Message]]) -> list[Outcome]:
     for reply in wait(replies, return_when=FIRST_EXCEPTION).done:
         reply.result()  # raises WorkerLost without waiting for the others
-    return [outcome_of(reply.result()) for reply in replies]
+    return [wire.unpack_outcome(reply.result()) for reply in replies]
 
 
 def _unreachable(scheduler: str, error: BaseException | None) -> str:

@@ -1,0 +1,70 @@
+"""Starts and stops the process that keeps a Dask cluster on this machine (see keeper.py)."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from ssp_dist.errors import ClusterError
+
+_START_SECONDS = 120
+_STOP_SECONDS = 5
+_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+class LocalCluster:
+    """The keeper is a program of its own, so the user's script needs no __main__ guard."""
+
+    def __init__(self, workers: int):
+        self._scratch: str | None = None
+        environment = os.environ | dict.fromkeys(_THREAD_COUNTS, "1")
+        environment["PYTHONPATH"] = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+        self._keeper = subprocess.Popen(
+            [sys.executable, "-P", "-m", "ssp_dist.backends.dask.keeper", str(workers)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            bufsize=0,
+            env=environment,
+            start_new_session=True,  # out of reach of the terminal's Ctrl-C
+        )
+
+    def start(self) -> str:
+        """Gives the scheduler's address."""
+        import dask.config
+
+        assert self._keeper.stdout is not None
+        self._tell(json.dumps(dask.config.get("distributed.comm"), default=str))
+        reader = ThreadPoolExecutor(1)  # pipes have no timeout that works on every system
+        try:
+            line = reader.submit(self._keeper.stdout.readline).result(_START_SECONDS)
+            address, self._scratch = json.loads(line)
+        except (TimeoutError, ValueError):
+            raise ClusterError("the local Dask cluster did not start") from None
+        finally:
+            reader.shutdown(wait=False)
+        return address
+
+    def __enter__(self) -> "LocalCluster":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        with self._keeper:
+            self._tell("")
+            try:
+                self._keeper.wait(_STOP_SECONDS)
+            except subprocess.TimeoutExpired:
+                if sys.platform == "win32":
+                    self._keeper.kill()
+                else:
+                    os.killpg(self._keeper.pid, signal.SIGKILL)
+        if self._scratch is not None:  # in case the keeper was killed
+            shutil.rmtree(self._scratch, ignore_errors=True)
+
+    def _tell(self, line: str) -> None:
+        assert self._keeper.stdin is not None
+        with suppress(OSError):  # it has died
+            self._keeper.stdin.write(line.encode() + b"\n")

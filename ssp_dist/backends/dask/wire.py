@@ -1,0 +1,97 @@
+"""Requests and replies as pickles, which the scheduler can pass on without opening them."""
+
+import io
+import pickle
+import traceback
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+from distributed.protocol import to_serialize
+
+from ssp_dist.backends.base import Outcome
+
+# Above this a frame of its own, which nothing copies, is worth its header.
+_OWN_FRAME_BYTES = 2**16
+_ALIGNMENT = 8
+
+
+class Message(NamedTuple):
+    pickled: bytes
+    buffers: list[np.ndarray]  # the bytes of its large arrays
+
+
+class WorkerTraceback(Exception):
+    """Shows where on its worker an exception was raised."""
+
+
+def pack(value: Any, persistent_id: Callable[[Any], Any] | None = None) -> Message:
+    """By value where a worker could not import it: lambdas, and whatever __main__ defines."""
+    buffers, file = [], io.BytesIO()
+
+    def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+        if buffer.raw().nbytes <= _OWN_FRAME_BYTES:
+            return True
+        buffers.append(np.frombuffer(buffer.raw(), np.uint8))
+        return False
+
+    kind: Any = cloudpickle.Pickler
+    if persistent_id is not None:
+        kind = type("Pickler", (kind,), {"persistent_id": lambda _, each: persistent_id(each)})
+    kind(file, protocol=5, buffer_callback=stays_inside).dump(value)
+    return Message(file.getvalue(), buffers)
+
+
+def unpack(message: Message, persistent_load: Callable[[Any], Any] | None = None) -> Any:
+    # A kernel would be compiled again for an array that is not aligned.
+    buffers = [b.copy() if b.ctypes.data % _ALIGNMENT else b for b in message.buffers]
+    unpickler = _Unpickler(io.BytesIO(message.pickled), buffers=buffers)
+    unpickler.resolve = persistent_load
+    return unpickler.load()
+
+
+class _Unpickler(pickle.Unpickler):
+    resolve: Any
+
+    def persistent_load(self, identity: Any) -> Any:
+        return self.resolve(identity)
+
+
+def to_frames(message: Message) -> list[Any]:
+    return [message.pickled, *map(to_serialize, message.buffers)]
+
+
+def from_frames(frames: Sequence[Any] | None) -> Message:
+    if frames is None:
+        raise ConnectionError("the session has ended")
+    return Message(frames[0], list(frames[1:]))
+
+
+def request(action: str, *args: Any, persistent_id: Callable[[Any], Any] | None = None) -> Message:
+    """A call of a method of `session.Shards`."""
+    return pack((action, args), persistent_id)
+
+
+def pack_outcome(outcome: Outcome) -> Message:
+    """The outcome, and its error's traceback as text, since pickle drops tracebacks."""
+    if outcome.error is None:
+        try:
+            return pack((outcome, ""))
+        except Exception as error:
+            outcome = Outcome(None, error, outcome.seconds)
+    trace = "".join(traceback.format_exception(outcome.error))
+    try:
+        reply = pack((outcome, trace))
+        unpack(reply)  # an exception with its own __init__ may pickle, and yet not load
+    except Exception:
+        stand_in = RuntimeError(f"{type(outcome.error).__name__}: {outcome.error}")
+        reply = pack((outcome._replace(error=stand_in), trace))
+    return reply
+
+
+def unpack_outcome(reply: Message) -> Outcome:
+    outcome, trace = unpack(reply)
+    if outcome.error is not None:
+        outcome.error.__cause__ = WorkerTraceback("\n" + trace)
+    return outcome
