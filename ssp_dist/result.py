@@ -2,13 +2,17 @@
 
 import html
 import math
+import os
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from ssp_dist.core.settings import require_count
+from ssp_dist.core.table import Names
 from ssp_dist.core.workspace import Vector
+from ssp_dist.errors import InputError
 
 _ADVICE = {
     "optimal": "every error is within the tolerance",
@@ -20,6 +24,7 @@ _ADVICE = {
     "numerical_error": "the iterates diverged; this is the best point before that",
     "no_workers": "every worker was lost; this is the best point that was saved",
 }
+_CAUSES_IN_MESSAGE = 5
 _FIELDS = (
     "status",
     "objective",
@@ -47,6 +52,37 @@ class Progress(NamedTuple):
     gap: float | None
 
 
+class Cause(NamedTuple):
+    """A bound that an infeasibility rests on, or a variable that an unbounded ray moves."""
+
+    kind: str  # "row" or "variable"
+    position: int
+    name: str | None
+    side: str  # "lower" or "upper"
+    bound: float  # infinite along a ray
+    weight: float  # its part in the certificate, over the largest part
+
+    def __str__(self) -> str:
+        name = self.position if self.name is None else repr(self.name)
+        if math.isinf(self.bound):
+            return f"{self.kind} {name} {'falls' if self.side == 'lower' else 'rises'}"
+        return f"{self.kind} {name} {'>=' if self.side == 'lower' else '<='} {self.bound:.10g}"
+
+
+class Details(Protocol):
+    """What needs the problem as well as the answer. Each is worked out when it is asked for."""
+
+    def names(self, side: Literal["rows", "columns"]) -> Names | None: ...
+
+    def vector(self, name: str) -> Vector | None: ...
+
+    def table(self, side: Literal["rows", "columns"]) -> Any: ...
+
+    def causes(self, count: int) -> list[Cause]: ...
+
+    def save(self, path: str | os.PathLike[str]) -> None: ...
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """`x`, `y` and `certificate` are in the input's own order and units, and load on first use."""
@@ -64,6 +100,7 @@ class Result:
     workers: int
     history: tuple[Progress, ...] = ()
     _vectors: dict[str, Vector] = field(default_factory=dict)
+    _details: Details | None = None
     _costs: dict[str, float] = field(default_factory=dict)  # where the time went, for benchmarks
 
     @cached_property
@@ -80,9 +117,46 @@ class Result:
         """A ray of y if the status is infeasible, and of x if it is unbounded."""
         return self._load("certificate")
 
-    @property
+    @cached_property
+    def reduced_costs(self) -> np.ndarray | None:
+        """c − Aᵀy, for an LP."""
+        return None if self._details is None else _array(self._details.vector("reduced_costs"))
+
+    @cached_property
+    def activity(self) -> np.ndarray | None:
+        """Ax"""
+        return None if self._details is None else _array(self._details.vector("activity"))
+
+    @cached_property
+    def variables(self) -> Any:
+        """A pandas table by name: value, reduced_cost, lower, upper and cost."""
+        return self._with_problem.table("columns")
+
+    @cached_property
+    def constraints(self) -> Any:
+        """A pandas table by name: activity, shadow_price, lower and upper."""
+        return self._with_problem.table("rows")
+
+    @cached_property
     def message(self) -> str:
-        return _ADVICE[self.status]
+        try:
+            causes = self.explain(_CAUSES_IN_MESSAGE + 1)
+        except (OSError, InputError):  # the problem's store has gone
+            causes = []
+        if not causes:
+            return _ADVICE[self.status]
+        more = ", and more" if len(causes) > _CAUSES_IN_MESSAGE else ""
+        named = ", ".join(map(str, causes[:_CAUSES_IN_MESSAGE]))
+        return f"{_ADVICE[self.status]}: {named}{more}"
+
+    def explain(self, count: int = 10) -> list[Cause]:
+        """The rows and bounds behind `infeasible`, or the variables of the ray, largest first."""
+        require_count(1, count=count)
+        return [] if self._details is None else self._details.causes(count)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the solution as .npz, .csv or .zarr, at a path or a URL."""
+        self._with_problem.save(path)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields that are no vectors, as JSON can hold them."""
@@ -107,7 +181,13 @@ class Result:
         return vars(self) | {"_vectors": {name: getattr(self, name) for name in self._vectors}}
 
     def _load(self, name: str) -> np.ndarray | None:
-        return np.array(self._vectors[name][:], np.float64) if name in self._vectors else None
+        return _array(self._vectors.get(name))
+
+    @property
+    def _with_problem(self) -> Details:
+        if self._details is None:
+            raise InputError("this result was made without its problem: solve that again")
+        return self._details
 
     def _lines(self) -> list[tuple[str, str]]:
         formats = {"objective": ".10g", "passes": ",.1f", "rounds": ",", "seconds": ".2f"}
@@ -117,3 +197,7 @@ class Result:
                 default = ".1e" if isinstance(value, float) else ""
                 lines.append((name, format(value, formats.get(name, default))))
         return lines
+
+
+def _array(vector: Vector | None) -> np.ndarray | None:
+    return None if vector is None else np.array(vector[:], np.float64)

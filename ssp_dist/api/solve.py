@@ -1,7 +1,6 @@
 """`solve`: from a problem and the user's options to a run of the driver."""
 
-import contextlib
-import logging
+import dataclasses
 import os
 import time
 from collections.abc import Callable
@@ -9,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from ssp_dist.api import presolved
+from ssp_dist.api.answer import Answer, names_of
 from ssp_dist.core.settings import Settings, require_positive
-from ssp_dist.core.workspace import Vector, Workspace
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.methods.base import RowState
+from ssp_dist.formats.solution.base import SolutionFile
+from ssp_dist.methods.base import Snapshot
 from ssp_dist.methods.registry import plan
-from ssp_dist.methods.team import Team
 from ssp_dist.problems.arrays import as_vector
 from ssp_dist.problems.base import Problem
+from ssp_dist.problems.linear import LinearProgram
 from ssp_dist.result import Progress, Result
-from ssp_dist.run.checkpoint import Checkpoints
-from ssp_dist.run.driver import Driver
 from ssp_dist.run.placement import Placement
+from ssp_dist.run.runner import LabelledCheckpoints, Point, Runner, Start, is_presolved
 from ssp_dist.run.signals import stop_on_signals
-
-log = logging.getLogger("ssp_dist")
 
 
 def solve(
@@ -54,7 +53,8 @@ def solve(
     `scheduler`, `scheduler_file` or `client`. `memory` bounds each process's resident memory.
     `checkpoint` is a folder to save to and resume from. `warm_start` is a Result, a solution file,
     x, or (x, y). `callback` gets a Progress after each measurement, and stops the run by returning
-    True. Other keywords are options of the method. A limit or Ctrl-C gives the best point so far.
+    True. `presolve` first removes what an LP does not need. Other keywords are options of the
+    method. A limit or Ctrl-C gives the best point so far.
     """
     began = time.monotonic()
     if not isinstance(problem, Problem):
@@ -66,42 +66,51 @@ def solve(
     require_positive(checkpoint_every=checkpoint_every, or_zero=True)
     if checkpoint_every is not None and checkpoint is None:
         raise InputError("checkpoint_every needs a checkpoint folder")
-    planned = plan(problem, settings)
-    team = Team(Workspace(memory), may_work_alone=placement == Placement())
+    takes_presolve = [each.name for each in plan(problem, settings)] == [presolved.METHOD]
+    workspace = Workspace(memory)
     checkpoints = None
     if checkpoint is not None:
-        checkpoints = Checkpoints(checkpoint, problem._fingerprint(), team.workspace, settings)
+        checkpoints = LabelledCheckpoints(checkpoint, problem._fingerprint(), workspace, settings)
 
-    with stop_on_signals() as should_stop, placement.reachable(problem) as placed:
-        methods = [each(placed, settings, team) for each in planned]
-        driver = Driver(
-            methods,
-            team,
-            began=began,
-            should_stop=should_stop,
-            callback=callback,
-            checkpoints=checkpoints,
-            checkpoint_every=checkpoint_every,
-            may_lose_workers=placement.on_dask,
-        )
-        rows: RowState = {}
-        if checkpoints is not None and (snapshot := checkpoints.load()):
-            log.info("resuming from round %d, saved in %s", snapshot.rounds, checkpoints.folder)
-            rows = driver.resume(snapshot)
+    with stop_on_signals() as should_stop:
+        start: Start = None if checkpoints is None else checkpoints.load()
+        if isinstance(start, Snapshot):
+            presolve = is_presolved(start)
         elif warm_start is not None:
-            rows = methods[0].warm_start(*_start_point(warm_start, team.workspace))
-        team.backend = placement.open(methods, team.workspace, memory, should_stop)
-        with contextlib.closing(team.backend):
-            return driver.run(rows)
+            start = _start_point(warm_start, problem, workspace)
+        runner = Runner(
+            problem,
+            placement,
+            workspace,
+            memory,
+            began,
+            should_stop,
+            callback,
+            checkpoints,
+            checkpoint_every,
+        )
+        if presolve and takes_presolve and isinstance(problem, LinearProgram):
+            result = presolved.solve_presolved(problem, settings, runner, start)
+        else:
+            result = runner.run(settings, start)
+    details = Answer(problem, result.status, result._vectors, workspace)
+    return dataclasses.replace(result, _details=details)
 
 
-def _start_point(given: Any, workspace: Workspace) -> tuple[Vector, Vector | None]:
+def _start_point(given: Any, problem: Problem, workspace: Workspace) -> Point:
+    """Values are placed by name, where both sides have names."""
+    names = names_of(problem)
     if isinstance(given, str | os.PathLike):
         from ssp_dist.formats.solution.files import read_solution
 
-        vectors = read_solution(given, workspace).vectors
+        vectors = read_solution(given, workspace, names, partial=True).vectors
     elif isinstance(given, Result):
-        vectors = given._vectors
+        from ssp_dist.formats.solution.matching import match_solution
+
+        solution = SolutionFile(given._vectors, given.status)
+        if given._details is not None:
+            solution = match_solution(solution, given._details.names, names, workspace, True)
+        vectors = solution.vectors
     else:
         is_pair = isinstance(given, tuple) and len(given) == 2 and hasattr(given[0], "__len__")
         parts = zip("xy", given if is_pair else (given,), strict=False)

@@ -48,7 +48,7 @@ def check(
     with showing_progress() as display:
         problem = read(**vars(inputs), memory=memory)
         workspace = Workspace(memory)
-        solution = read_solution(path, workspace)
+        solution = read_solution(path, workspace, problem._store.names)
         display.stage("checking")
         verdict = check_solution(problem, solution, settings, workspace)
     print_fields(verdict._asdict(), as_json)

@@ -21,14 +21,12 @@ from ssp_dist.cli.running import run_and_exit
 @option("--average", click.Choice(["plain", "extrapolated"]), None, "ssp-ls: how moves merge.")
 @option("--block-size", int, "N", "ssp-ls: rows in one step.")
 def solve(path: str | None, output: str | None, **options: Any) -> None:
-    """Solve INPUT: an MPS file, a store (path or URL), or a matrix A with its --rhs.
+    """Solve INPUT: an MPS or LP file, a store (path or URL), or a matrix A with its --rhs.
 
     Exits with 0 if optimal, 1 on a failure, 2 on bad input, 3 if infeasible or unbounded, 4 at a
     limit, and 130 or 143 if interrupted.
     """
-    from ssp_dist.core.workspace import Workspace
-    from ssp_dist.formats.solution.base import SolutionFile
-    from ssp_dist.formats.solution.files import check_solution_path, write_solution
+    from ssp_dist.formats.solution.files import check_solution_path
     from ssp_dist.problems.reading import read
 
     inputs = vars(take_inputs(path, options))
@@ -41,7 +39,6 @@ def solve(path: str | None, output: str | None, **options: Any) -> None:
 
     def save(problem: Any, result: Any) -> None:
         if output is not None and result._vectors:  # workers may be lost before there is a point
-            solution = SolutionFile(result._vectors, result.status)
-            write_solution(output, solution, problem._store.names, Workspace(options["memory"]))
+            result.save(output)
 
     run_and_exit(options, lambda: read(**inputs, memory=options["memory"]), save)

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ssp_dist.errors import InputError
@@ -36,6 +36,14 @@ class Settings:
     def only_atol(self) -> bool:
         """Whoever gives `atol` alone does not want the default tolerance to stop the run first."""
         return self.atol is not None and self.given_tol is None
+
+    def tightened(self, share: float, most_passes: float) -> "Settings":
+        return replace(
+            self,
+            given_tol=None if self.only_atol else share * self.tol,
+            atol=self.atol and share * self.atol,
+            max_passes=min(self.max_passes or math.inf, most_passes),
+        )
 
 
 def require_positive(*, or_zero: bool = False, **values: Any) -> None:

@@ -2,11 +2,13 @@
 
 import math
 import numbers
+from collections import Counter
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
 
-from ssp_dist.core.table import Table, with_infinities
+from ssp_dist.core.table import Names, Table, with_infinities
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.problems.arrays import as_matrix, as_vector, concatenate, stack
@@ -47,6 +49,8 @@ class LinearProgram(_Stored):
         upper: Any = np.inf,
         offset: float = 0.0,
         maximize: bool = False,
+        row_names: Iterable[str] | None = None,
+        column_names: Iterable[str] | None = None,
         memory: Memory = None,
     ):
         workspace = Workspace(memory)
@@ -61,8 +65,20 @@ class LinearProgram(_Stored):
             {"cost": as_vector(c, columns, workspace, "c")}
             | bounds(lower, upper, columns, workspace),
             {"name": "", "offset": float(offset), "maximize": bool(maximize)},
+            _names(row_names, rows, "row_names"),
+            _names(column_names, columns, "column_names"),
         )
         self._store = build_store(table, workspace)
+
+    @property
+    def row_names(self) -> list[str] | None:
+        names = self._store.names("rows")
+        return None if names is None else names[:]
+
+    @property
+    def column_names(self) -> list[str] | None:
+        names = self._store.names("columns")
+        return None if names is None else names[:]
 
     def _saddle(self) -> Saddle:
         manifest = self._store.manifest
@@ -98,6 +114,24 @@ class LeastSquares(_Stored):
         manifest = self._store.manifest
         lower, upper = map(self._store.short_vector, ("lower", "upper"))
         return LeastSquaresSaddle(lower, upper, manifest.attributes["equations"] < manifest.long)
+
+
+def _names(given: Iterable[str] | None, length: int, argument: str) -> Names | None:
+    """Solutions are matched by name, so no two may be the same."""
+    if given is None:
+        return None
+    if isinstance(given, str | bytes) or not isinstance(given, Iterable):
+        raise InputError(f"{argument} must be a list of names, not {given!r}")
+    names = list(map(str, given))
+    if len(names) != length:
+        raise InputError(f"{argument} has {len(names)} names, but {length} are needed")
+    if len(set(names)) < length:
+        [(name, count)] = Counter(names).most_common(1)
+        raise InputError(f"{argument} holds {name!r} {count} times")
+    try:
+        return Names.of(names)
+    except UnicodeEncodeError as error:
+        raise InputError(f"{argument} holds {error.object!r}, which is not valid text") from None
 
 
 class _Bounds:

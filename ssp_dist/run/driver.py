@@ -35,6 +35,7 @@ class Driver:
         should_stop: Callable[[], bool],
         callback: Callable[[Progress], object] | None,
         checkpoints: Checkpoints | None,
+        checkpoints_in: Callable[[str], Checkpoints],
         checkpoint_every: float | None,
         may_lose_workers: bool,
     ):
@@ -42,6 +43,7 @@ class Driver:
         self._settings, self._began = self._method.settings, began
         self._should_stop, self._callback = should_stop, callback
         self._snapshots = Snapshots(checkpoints, checkpoint_every, may_lose_workers)
+        self._checkpoints_in = checkpoints_in
         self._history: list[Progress] = []
         self._reported: Measurement | None = None
         self._callback_stops = False
@@ -50,6 +52,10 @@ class Driver:
 
     def resume(self, saved: Snapshot) -> RowState:
         return take_up(self._switch_to(saved.method), saved)
+
+    def follow(self, earlier: Result) -> None:
+        self._method.reset(earlier.passes, earlier.rounds)
+        self._history = list(earlier.history)
 
     def run(self, rows: RowState) -> Result:
         self._snapshots.begin(self._method, rows)
@@ -149,10 +155,7 @@ class Driver:
         rows, snapshots = self._roll_back(), self._snapshots
         if snapshots.checkpoints is None and self._latest.rounds and not self._should_stop():
             folder = tempfile.mkdtemp(prefix="ssp-dist-checkpoint-")
-            fingerprint = self._method.problem._fingerprint()
-            snapshots.checkpoints = Checkpoints(
-                folder, fingerprint, self._team.workspace, self._settings
-            )
+            snapshots.checkpoints = self._checkpoints_in(folder)
         if snapshots.checkpoints is not None and snapshots.save(self._latest):
             cause += f"; to go on, run again with the checkpoint {snapshots.checkpoints.folder}"
         log.warning("%s", cause)
@@ -209,7 +212,7 @@ class Driver:
             passes=float(method.passes),
             rounds=method.rounds,
             seconds=self._seconds,
-            method=method.name,
+            method=method.name if self._settings.method == "auto" else self._settings.method,
             workers=self._team.size,
             history=tuple(self._history),
             _vectors={name: vector for name, vector in vectors.items() if vector is not None},

@@ -1,0 +1,133 @@
+"""What a Result works out from its problem: activities, reduced costs, tables, causes and files."""
+
+import contextlib
+import os
+from typing import Any
+
+import numpy as np
+
+from ssp_dist.api.causes import find_causes
+from ssp_dist.core.extras import require
+from ssp_dist.core.table import Names
+from ssp_dist.core.workspace import Vector, Workspace, slices
+from ssp_dist.errors import InputError
+from ssp_dist.formats.solution.base import DERIVED, NamesOf, SolutionFile
+from ssp_dist.problems.base import Problem
+from ssp_dist.problems.linear import LeastSquares, LinearProgram
+from ssp_dist.problems.passes import VECTORS, Passes
+from ssp_dist.result import Cause
+from ssp_dist.store.base import SIDES, Side, Store
+
+# Each table's headings, and the vectors under them.
+_TABLES: dict[Side, dict[str, str]] = {
+    "columns": {
+        "value": "x",
+        "reduced_cost": "reduced_costs",
+        "lower": "lower",
+        "upper": "upper",
+        "cost": "cost",
+    },
+    "rows": {
+        "activity": "activity",
+        "shadow_price": "y",
+        "lower": "row_lower",
+        "upper": "row_upper",
+    },
+}
+
+
+def _store_of(problem: Problem) -> Store | None:
+    """Of a problem whose rows and columns are those of one matrix."""
+    return problem._store if isinstance(problem, LinearProgram | LeastSquares) else None
+
+
+def names_of(problem: Problem) -> NamesOf:
+    store = _store_of(problem)
+    return (lambda side: None) if store is None else store.names
+
+
+class Answer:
+    """A pickled one holds all its vectors and names, and not the matrix."""
+
+    def __init__(
+        self, problem: Problem, status: str, vectors: dict[str, Vector], workspace: Workspace
+    ):
+        self._store, self._status, self._workspace = _store_of(problem), status, workspace
+        self._solution = vectors
+        self._known: dict[str, Vector | None] = dict(vectors)
+        self._names = names_of(problem)
+
+    def names(self, side: Side) -> Names | None:
+        """A copy, or None if the store has gone, as a temporary one does."""
+        with contextlib.suppress(OSError, InputError):
+            if (names := self._names(side)) is not None:
+                return Names(self._copy(names.text), self._copy(names.ends))
+        return None
+
+    def vector(self, name: str) -> Vector | None:
+        if name not in self._known and self._store is not None:
+            self._known[name] = self._work_out(name, Passes(self._store, self._workspace))
+        return self._known.get(name)
+
+    def table(self, side: Side) -> Any:
+        pandas = require("pandas", "pandas")
+        vectors = {heading: self.vector(name) for heading, name in _TABLES[side].items()}
+        columns = {heading: np.array(v[:]) for heading, v in vectors.items() if v is not None}
+        names = self._names(side)
+        index = None if names is None else pandas.Index(names[:], name="name")
+        return pandas.DataFrame(columns, index).reindex(columns=list(vectors))
+
+    def causes(self, count: int) -> list[Cause]:
+        if self.vector("certificate") is None:
+            return []
+        return find_causes(self._status, self.vector, self._names, count, self._workspace)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        from ssp_dist.formats.solution.files import check_solution_path, write_solution
+
+        check_solution_path(path)
+        if not self._solution:
+            raise InputError("the run ended before it had a point, so there is nothing to save")
+        derived = {name: vector for name in DERIVED if (vector := self.vector(name)) is not None}
+        solution = SolutionFile(self._solution | derived, self._status)
+        write_solution(path, solution, self._names, self._workspace)
+
+    def __getstate__(self) -> dict[str, Any]:
+        with contextlib.suppress(OSError, InputError):  # the store may have gone
+            for name in (*DERIVED, "ray_costs", *VECTORS["rows"], *VECTORS["columns"]):
+                self.vector(name)
+        known = {name: np.asarray(v[:]) for name, v in self._known.items() if v is not None}
+        names = {side: self.names(side) for side in SIDES}
+        return {
+            "_store": None,
+            "_status": self._status,
+            "_solution": {name: known[name] for name in self._solution},
+            "_known": known,
+            "_names": {side: n and Names(n.text[:], n.ends[:]) for side, n in names.items()}.get,
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _workspace=Workspace())
+
+    def _copy(self, vector: Vector) -> Vector:
+        copy = self._workspace.spool(vector.dtype, vector.shape[0])
+        for part in slices(len(copy), self._workspace.chunk):
+            copy[part] = vector[part]
+        return copy
+
+    def _work_out(self, name: str, passes: Passes) -> Vector | None:
+        manifest, solution = passes.store.manifest, self._solution
+        side: Side = "rows" if name in ("activity", *VECTORS["rows"]) else "columns"
+        if name in (*manifest.long_vectors, *manifest.short_vectors):
+            vector = passes.vector(side, name)
+        elif name == "activity" and "x" in solution:
+            vector = passes.activity(passes.from_user("columns", solution["x"]))
+        elif name == "reduced_costs" and "y" in solution and manifest.kind == "lp":
+            y = passes.from_user("rows", solution["y"])
+            vector = passes.reduce_costs(passes.vector(side, "cost"), y)
+        elif name == "ray_costs" and self._status == "infeasible":
+            ray = passes.from_user("rows", solution["certificate"])
+            vector = passes.reduce_costs(passes.zeros(side), ray)
+        else:
+            return None
+        return passes.to_user(side, vector)

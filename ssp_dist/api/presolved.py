@@ -1,0 +1,170 @@
+"""Solving an LP through presolve. Every figure and status comes from a check on the user's LP."""
+
+import dataclasses
+import logging
+import math
+import time
+from typing import Any
+
+from ssp_dist.api.check import Verdict, check_solution
+from ssp_dist.core.memory import RUNTIME_BYTES, SMALLEST_DATA_BYTES
+from ssp_dist.core.settings import Settings
+from ssp_dist.core.workspace import Vector, Workspace
+from ssp_dist.errors import InputError
+from ssp_dist.formats.solution.base import SolutionFile
+from ssp_dist.problems.linear import LinearProgram
+from ssp_dist.problems.passes import Passes
+from ssp_dist.problems.presolve.postsolve import answer_without_solving, postsolve
+from ssp_dist.problems.presolve.reduced import restrict
+from ssp_dist.problems.presolve.reductions import Reductions, find_reductions
+from ssp_dist.result import Progress, Result
+from ssp_dist.run.reduced_store import reduced_store, stored_bytes
+from ssp_dist.run.runner import Point, Runner, Start
+
+METHOD = "ssp-dual"  # the others are the paper's, and take an LP as it is written
+_CLAIMS = ("optimal", "infeasible", "unbounded")
+# While its answer fails the check, the reduced LP is solved to these shares of the tolerance. Each
+# try may multiply the passes by this much, and after the last the user's own LP is solved.
+_TIGHTENINGS = (0.1, 0.001)
+_PASS_GROWTH, _EXTRA_PASSES = 3, 1000
+
+log = logging.getLogger("ssp_dist")
+
+
+def solve_presolved(
+    problem: LinearProgram, settings: Settings, runner: Runner, start: Start
+) -> Result:
+    """It solves the LP as given where presolve does not pay, or its answer fails the check."""
+    result, stands = _attempt(problem, settings, _beside(problem, runner), start)
+    if result is not None:
+        if stands:
+            return result
+        log.info("the presolved LP's answer fails the check: going on with the LP as given")
+        vectors = result._vectors
+        start = (vectors["x"], vectors["y"]) if "y" in vectors else None
+    return runner.run(settings, start, after=result)
+
+
+def _attempt(
+    problem: LinearProgram, settings: Settings, runner: Runner, start: Start
+) -> tuple[Result | None, bool]:
+    """The user's result if there is one, and whether its status stands."""
+
+    def give_up() -> bool:
+        if runner.checkpoints is not None:  # what they are of must not depend on a clock
+            return False
+        limit = math.inf if settings.time_limit is None else settings.time_limit
+        return runner.should_stop() or time.monotonic() - runner.began >= limit
+
+    reductions = find_reductions(Passes(problem._store, runner.workspace), give_up)
+    if reductions is None:
+        return None, False
+    solving = _Solving(problem, settings, runner, reductions)
+    if isinstance(start, tuple):
+        start = solving.restricted(*start)
+    if (answer := answer_without_solving(reductions)) is not None:
+        return solving.report(*answer), True
+    sizes = *reductions.shape, reductions.nonzeros
+    log.info("presolve leaves %s rows, %s columns and %s nonzeros", *(f"{n:,}" for n in sizes))
+    where = problem._store, runner.placement, runner.workspace
+    with reduced_store(reductions, *where) as store:
+        return (None, False) if store is None else solving.run(LinearProgram._of(store), start)
+
+
+def _beside(problem: LinearProgram, runner: Runner) -> Runner:
+    """With the budget that is left for a second LP, where this process holds the first."""
+    if problem._store.location is not None or runner.placement.on_dask:
+        return runner
+    left = runner.workspace.peak_bytes - stored_bytes(problem.shape, problem.nonzeros)
+    workspace = Workspace(max(left, RUNTIME_BYTES + SMALLEST_DATA_BYTES))
+    return dataclasses.replace(runner, workspace=workspace)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Solving:
+    problem: LinearProgram
+    settings: Settings
+    runner: Runner
+    reductions: Reductions
+
+    def restricted(self, x: Vector, y: Vector | None) -> Point:
+        given = {"x": x} if y is None else {"x": x, "y": y}
+        for name, vector in given.items():
+            length, what = self.problem.shape[name == "x"], "variables" if name == "x" else "rows"
+            if vector.shape != (length,):
+                raise InputError(
+                    f"the solution's {name} has {vector.shape[0]} numbers, "
+                    f"but the problem has {length} {what}"
+                )
+        return (
+            restrict(self.reductions, "columns", x),
+            None if y is None else restrict(self.reductions, "rows", y),
+        )
+
+    def report(self, status: str, vectors: dict[str, Vector]) -> Result | None:
+        """For an answer that presolve found alone. None if it fails the check."""
+        verdict = self._check(vectors, status)
+        if not verdict.holds:
+            return None
+        result = Result(
+            status=status,
+            **_figures(verdict),
+            passes=0.0,
+            rounds=0,
+            seconds=time.monotonic() - self.runner.began,
+            method=METHOD,
+            workers=1,
+            _vectors=vectors,
+        )
+        progress = Progress(*(getattr(result, name) for name in Progress._fields))
+        if self.runner.callback is not None:
+            self.runner.callback(progress)
+        return dataclasses.replace(result, history=(progress,))
+
+    def run(self, reduced: LinearProgram, start: Start) -> tuple[Result, bool]:
+        runner, settings = self.runner, self.settings
+        inner = runner.run(settings, start, reduced)
+        result, holds = self._postsolve(inner)
+        if holds or inner.status != "optimal":
+            return result, holds or inner.status not in _CLAIMS
+        for share in _TIGHTENINGS:
+            log.info("the answer fails the check: going on to %g of the tolerance", share)
+            allowed = _PASS_GROWTH * inner.passes + _EXTRA_PASSES
+            tighter = settings.tightened(share, allowed)
+            start = inner._vectors["x"], inner._vectors["y"]
+            inner = runner.run(tighter, start, reduced, after=inner)
+            result, holds = self._postsolve(inner)
+            if holds:
+                status = inner.status if inner.status in _CLAIMS else "optimal"
+                return dataclasses.replace(result, status=status), True
+            if inner.status != "optimal":
+                is_ours = inner.status == "pass_limit" and tighter.max_passes == allowed
+                return result, not (is_ours or inner.status in _CLAIMS)
+        return result, False
+
+    def _postsolve(self, inner: Result) -> tuple[Result, bool]:
+        if not inner._vectors:  # the workers were lost before there was a point
+            return inner, False
+        vectors = postsolve(self.reductions, inner._vectors, inner.status)
+        verdict = self._check(vectors, inner.status)
+        seconds = time.monotonic() - self.runner.began
+        result = dataclasses.replace(inner, **_figures(verdict), seconds=seconds, _vectors=vectors)
+        return result, verdict.holds
+
+    def _check(self, vectors: dict[str, Vector], claim: str) -> Verdict:
+        def check(claim: str | None) -> Verdict:
+            solution = SolutionFile(vectors, claim)
+            return check_solution(self.problem, solution, self.settings, self.runner.workspace)
+
+        verdict = check(claim)
+        if claim != "infeasible":
+            return verdict
+        at_x = check(None)
+        return verdict._replace(
+            primal_residual=at_x.primal_residual, max_violation=at_x.max_violation
+        )
+
+
+def _figures(verdict: Verdict) -> dict[str, Any]:
+    names = ("objective", "primal_residual", "dual_residual", "gap", "max_violation")
+    return {name: getattr(verdict, name) for name in names}

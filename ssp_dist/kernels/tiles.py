@@ -1,0 +1,28 @@
+"""Products with the part of A that lies in some rows and some columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssp_dist.kernels.jit import kernel
+
+
+class Tile(NamedTuple):
+    """Entries of A, with positions in the slices of the vectors that a kernel is given."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    first_row: int  # where the slice along the rows begins
+
+
+@kernel
+def add_product(tile: Tile, activity: np.ndarray, x: np.ndarray) -> None:
+    for k in range(tile.values.size):
+        activity[tile.rows[k]] += tile.values[k] * x[tile.columns[k]]
+
+
+@kernel
+def subtract_transposed_product(tile: Tile, y: np.ndarray, costs: np.ndarray) -> None:
+    for k in range(tile.values.size):
+        costs[tile.columns[k]] -= tile.values[k] * y[tile.rows[k]]

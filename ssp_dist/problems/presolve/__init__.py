@@ -1,0 +1,1 @@
+"""Presolve and postsolve for LPs: reductions that stream, and add no entries."""

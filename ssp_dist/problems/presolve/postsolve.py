@@ -1,0 +1,85 @@
+"""From an answer to the reduced LP back to one for the user's own, in the user's order."""
+
+from functools import partial
+
+import numpy as np
+
+from ssp_dist.core.workspace import Spool, Vector
+from ssp_dist.kernels.presolve import CLAIM, meet_claims
+from ssp_dist.problems.presolve.reduced import kept
+from ssp_dist.problems.presolve.reductions import Reductions
+from ssp_dist.store.base import Side
+
+
+def postsolve(reductions: Reductions, vectors: dict[str, Vector], status: str) -> dict[str, Vector]:
+    """`vectors` holds any of x, y and the certificate of `status`."""
+    passes, whole = reductions.passes, {}
+    for name, vector in vectors.items():
+        on_columns = name == "x" or (name == "certificate" and status == "unbounded")
+        side: Side = "columns" if on_columns else "rows"
+        spread = _spread(reductions, side, vector, at_fixed_values=name == "x")
+        if not on_columns:
+            _restore_multipliers(reductions, spread, is_ray=name == "certificate")
+        whole[name] = passes.to_user(side, spread)
+    return whole
+
+
+def answer_without_solving(reductions: Reductions) -> tuple[str, dict[str, Vector]] | None:
+    """The status and the vectors, if presolve met a conflict or left nothing."""
+    passes, conflict = reductions.passes, reductions.conflict
+    if conflict is None and any(reductions.shape):
+        return None
+
+    def nearest_to_zero(part: slice) -> np.ndarray:
+        columns = reductions.columns[part]
+        return np.clip(0.0, columns["lower"], columns["upper"])
+
+    x, y = passes.to_user("columns", passes.build("columns", nearest_to_zero)), passes.zeros("rows")
+    if conflict is not None:
+        y[conflict.row : conflict.row + 1] = np.array([conflict.sign])
+    _restore_multipliers(reductions, y, is_ray=conflict is not None)
+    status, name = ("optimal", "y") if conflict is None else ("infeasible", "certificate")
+    return status, {"x": x, name: passes.to_user("rows", y)}
+
+
+def _spread(reductions: Reductions, side: Side, reduced: Vector, at_fixed_values: bool) -> Spool:
+    whole, used = reductions.passes.zeros(side), 0
+    for part in reductions.passes.parts(side):
+        stays, values = kept(reductions, side, part), whole[part]
+        if at_fixed_values:
+            values[:] = reductions.columns[part]["lower"]
+        count = int(stays.sum())
+        values[stays] = reduced[used : used + count]
+        whole[part], used = values, used + count
+    return whole
+
+
+def _restore_multipliers(reductions: Reductions, y: Spool, is_ray: bool) -> None:
+    """A reduced cost that rests on an implied bound moves to the row that implied it.
+
+    That keeps the dual objective. It changes the reduced costs of the row's other columns, whose
+    bounds are older, so the steps are undone from the last. A Farkas ray is the case of no costs.
+    """
+    passes = reductions.passes
+    sense = 1.0 if is_ray else reductions.sense
+
+    def costs(part: slice) -> np.ndarray:
+        return (0.0 if is_ray else sense) * reductions.columns[part]["cost"]
+
+    def claims(step: int, reduced_costs: Spool, part: slice) -> np.ndarray:
+        columns, made = reductions.columns[part], np.empty(part.stop - part.start, CLAIM)
+        made["reduced_cost"] = reduced_costs[part]
+        on_lower = sense * made["reduced_cost"] > 0
+        made_in = np.where(on_lower, columns["lower_step"], columns["upper_step"])
+        source = np.where(on_lower, columns["lower_row"], columns["upper_row"])
+        made["row"] = np.where(made_in == step, source, -1)
+        return made
+
+    for step in reversed(reductions.steps):
+        passes.workspace.report("postsolving", step, None)
+        reduced_costs = passes.reduce_costs(passes.build("columns", costs), y)
+        claimed = passes.build("columns", partial(claims, step, reduced_costs), CLAIM)
+        moves = passes.zeros("rows")
+        passes.into("rows", moves, claimed, meet_claims)
+        for part in passes.parts("rows"):
+            y[part] = y[part] + moves[part]

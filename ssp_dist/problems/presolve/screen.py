@@ -1,0 +1,39 @@
+"""One pass that says whether an LP has enough to remove, at a byte for each short-side item."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssp_dist.kernels.presolve import count_to_two
+from ssp_dist.problems.passes import Passes
+from ssp_dist.store.base import Side
+
+
+class Screening(NamedTuple):
+    removable: int  # singleton, empty and free rows; fixed and empty columns
+    constants: int  # columns fixed at a value other than 0, by their bounds or by a row
+    crossed: int  # lower bounds above their upper ones
+
+
+def screen(passes: Passes) -> Screening:
+    short_side: Side = "rows" if passes.long_side == "columns" else "columns"
+    entries, totals = np.zeros(passes.length(short_side), np.uint8), np.zeros(3, np.int64)
+    for _, block in passes.blocks():
+        count_to_two(block.indices, entries)
+        totals += _count(passes.long_side, block.vectors, block.indptr[1:] - block.indptr[:-1])
+    bounds = ("row_lower", "row_upper") if short_side == "rows" else ("lower", "upper")
+    for part, vectors in passes.data(short_side, *bounds):
+        totals += _count(short_side, vectors, entries[part])
+    return Screening(*totals.tolist())
+
+
+def _count(side: Side, vectors: dict[str, np.ndarray], entries: np.ndarray) -> list[int]:
+    if side == "rows":
+        lower, upper = vectors["row_lower"], vectors["row_upper"]
+        fixes = (entries == 1) & (lower == upper)
+        removable = (entries < 2) | ((lower == -np.inf) & (upper == np.inf))
+    else:
+        lower, upper = vectors["lower"], vectors["upper"]
+        fixes = lower == upper
+        removable = fixes | (entries == 0)
+    return [int(np.count_nonzero(each)) for each in (removable, lower[fixes], lower > upper)]

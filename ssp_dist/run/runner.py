@@ -1,0 +1,112 @@
+"""The runs of one solve: each sets up its methods, its workers and a driver."""
+
+import contextlib
+import dataclasses
+import logging
+import os
+from collections.abc import Callable
+
+from ssp_dist.core.settings import Settings
+from ssp_dist.core.workspace import Vector, Workspace
+from ssp_dist.errors import InputError
+from ssp_dist.methods.base import RowState, Snapshot
+from ssp_dist.methods.registry import plan
+from ssp_dist.methods.team import Team
+from ssp_dist.problems.base import Problem
+from ssp_dist.result import Progress, Result
+from ssp_dist.run.checkpoint import Checkpoints
+from ssp_dist.run.driver import Driver
+from ssp_dist.run.placement import Placement
+
+Point = tuple[Vector, Vector | None]  # x and y
+Start = Snapshot | Point | None
+
+# A presolved run's checkpoints belong to the user's problem. The name of their method is followed
+# by this, and by the fingerprint of the reduced LP.
+_PRESOLVED = " on the presolved LP "
+
+log = logging.getLogger("ssp_dist")
+
+
+def is_presolved(saved: Snapshot) -> bool:
+    return _PRESOLVED in saved.method
+
+
+class LabelledCheckpoints(Checkpoints):
+    label = ""
+
+    def save(self, snapshot: Snapshot) -> None:
+        super().save(dataclasses.replace(snapshot, method=snapshot.method + self.label))
+
+
+@dataclasses.dataclass(frozen=True)
+class Runner:
+    problem: Problem  # the user's
+    placement: Placement
+    workspace: Workspace
+    memory: int | float | str | None  # as the user gave it, for the workers
+    began: float
+    should_stop: Callable[[], bool]
+    callback: Callable[[Progress], object] | None
+    checkpoints: LabelledCheckpoints | None
+    checkpoint_every: float | None
+
+    def run(
+        self,
+        settings: Settings,
+        start: Start,
+        reduced: Problem | None = None,
+        after: Result | None = None,
+    ) -> Result:
+        """Solves `reduced` if given. It continues the work and the history of the run `after`."""
+
+        def label() -> str:
+            return "" if reduced is None else _PRESOLVED + reduced._fingerprint()
+
+        def checkpoints_in(folder: str | os.PathLike[str]) -> Checkpoints:
+            made = LabelledCheckpoints(
+                folder, self.problem._fingerprint(), self.workspace, settings
+            )
+            made.label = label()
+            return made
+
+        if self.checkpoints is not None:
+            self.checkpoints.label = label()
+        team = Team(self.workspace, may_work_alone=self.placement == Placement())
+        with self.placement.reachable(reduced or self.problem) as placed:
+            methods = [each(placed, settings, team) for each in plan(self.problem, settings)]
+            driver = Driver(
+                methods,
+                team,
+                began=self.began,
+                should_stop=self.should_stop,
+                callback=self.callback,
+                checkpoints=self.checkpoints,
+                checkpoints_in=checkpoints_in,
+                checkpoint_every=self.checkpoint_every,
+                may_lose_workers=self.placement.on_dask,
+            )
+            if after is not None:
+                driver.follow(after)
+            rows: RowState = {}
+            if isinstance(start, Snapshot):
+                rows = driver.resume(self._without_label(start, settings))
+            elif start is not None:
+                rows = methods[0].warm_start(*start)
+            team.backend = self.placement.open(
+                methods, team.workspace, self.memory, self.should_stop
+            )
+            with contextlib.closing(team.backend):
+                return driver.run(rows)
+
+    def _without_label(self, saved: Snapshot, settings: Settings) -> Snapshot:
+        assert self.checkpoints is not None
+        folder, method = self.checkpoints.folder, saved.method.partition(_PRESOLVED)[0]
+        # The driver refuses another method, in plainer words.
+        if saved.method != method + self.checkpoints.label and settings.method in ("auto", method):
+            raise InputError(
+                f"{folder} holds the checkpoints of a presolved LP that this run cannot rebuild: "
+                "resume with the release and the place for workers that made them"
+            )
+        log.info("resuming from round %d, saved in %s", saved.rounds, folder)
+        return dataclasses.replace(saved, method=method)

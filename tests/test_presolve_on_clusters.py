@@ -1,0 +1,65 @@
+"""The workers of a user's cluster cannot see the client's scratch folder."""
+
+import dask.config
+import fsspec
+import pytest
+from distributed import Client
+from presolve_cases import modelled_lp
+
+from ssp_dist import read, solve
+from ssp_dist.run import reduced_store
+from ssp_dist.run.placement import Placement
+
+
+@pytest.fixture(scope="module")
+def client():
+    with Client(n_workers=2, processes=False, dashboard_address=None, set_as_default=False) as own:
+        yield own
+
+
+@pytest.fixture
+def solved_from(client, monkeypatch):
+    """Solves a stored LP, and gives the location of the store that the workers read."""
+    stores, reachable = [], Placement.reachable
+
+    def spy(placement, problem):
+        stores.append(problem._store)
+        return reachable(placement, problem)
+
+    def solved_from(location):
+        lp = modelled_lp()
+        lp.problem().save(location)
+        result = solve(read(location), client=client, tol=1e-3)
+        assert (result.status, result.workers) == ("optimal", 2)
+        assert result.objective == pytest.approx(lp.highs()[1], rel=1e-2)
+        return stores[0].location
+
+    monkeypatch.setattr(Placement, "reachable", spy)
+    return solved_from
+
+
+@pytest.fixture
+def large(monkeypatch):
+    monkeypatch.setattr(reduced_store, "_SENT_BYTES", 0)
+
+
+def test_a_small_reduced_lp_is_sent(solved_from, tmp_path):
+    assert solved_from(tmp_path / "lp.zarr") is None
+
+
+def test_a_large_one_lies_beside_the_store_while_it_is_solved(solved_from, large, tmp_path):
+    assert solved_from(tmp_path / "lp.zarr").startswith(f"{tmp_path.resolve()}/ssp-dist-presolved")
+    assert [path.name for path in tmp_path.iterdir()] == ["lp.zarr"]
+
+
+def test_a_url_needs_a_shared_directory(solved_from, large, tmp_path, caplog):
+    url = f"memory://{tmp_path.name}/lp.zarr"
+    assert solved_from(url) == url
+    assert "without presolve" in caplog.text and "ssp-dist.shared-directory" in caplog.text
+
+
+def test_the_shared_directory_may_be_a_url(solved_from, large, tmp_path):
+    url = f"memory://{tmp_path.name}"
+    with dask.config.set({"ssp-dist.shared-directory": url}):
+        assert solved_from(tmp_path / "lp.zarr").startswith(f"{url}/ssp-dist-presolved")
+    assert not fsspec.filesystem("memory").find(tmp_path.name)
