@@ -51,11 +51,13 @@ def test_links_lead_somewhere(page):
 
 
 PARAMETERS = {
-    "read": "path * rhs ineq ineq_rhs lower upper maximize relax memory",
-    "solve": "problem * method tol atol time_limit max_passes seed threads workers scheduler "
-    "scheduler_file client memory checkpoint checkpoint_every warm_start callback options",
+    "read": "path * rhs ineq ineq_rhs lower upper maximize relax memory storage_options",
+    "solve": "problem * method tol atol time_limit max_passes seed presolve threads workers "
+    "scheduler scheduler_file client memory checkpoint checkpoint_every warm_start callback "
+    "options",
     "linprog": "c A_ub b_ub A_eq b_eq bounds method callback options x0 integrality keywords",
-    "LinearProgram": "c A row_lower row_upper * lower upper offset maximize memory",
+    "LinearProgram": "c A row_lower row_upper * lower upper offset maximize row_names "
+    "column_names memory",
     "LeastSquares": "A b * C d lower upper memory",
     "CompositeProblem": "objective constraints domain * size memory",
     "Progress": "passes rounds seconds objective primal_residual dual_residual gap",
@@ -85,6 +87,7 @@ def test_public_names_are_pinned():
     )
     result = ssp_dist.solve(ssp_dist.LinearProgram([1], [[1]], 1))
     assert " ".join(name for name in dir(result) if not name.startswith("_")) == (
-        "certificate dual_residual gap history max_violation message method objective passes "
-        "primal_residual rounds seconds status to_dict workers x y"
+        "activity certificate constraints dual_residual explain gap history max_violation message "
+        "method objective passes primal_residual reduced_costs rounds save seconds status to_dict "
+        "variables workers x y"
     )

@@ -72,7 +72,10 @@ def _check_before_reading(keywords: Mapping[str, Any]) -> Settings:
 
 def _print_result(result: "Result", more: Mapping[str, Any], as_json: bool) -> None:
     if as_json:
-        print_fields(result.to_dict() | dict(more), as_json)
+        fields = result.to_dict() | dict(more)
+        if result.status in ("infeasible", "unbounded"):
+            fields["causes"] = list(map(str, result.explain()))
+        print_fields(fields, as_json)
     else:
         click.echo(repr(result))
         print_fields(more, as_json)
