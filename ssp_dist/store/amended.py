@@ -20,7 +20,8 @@ class AmendedStore(Store):
             store.manifest, attributes=store.manifest.attributes | attributes
         )
         if isinstance(store, AmendedStore):  # so that a series of changes holds only the last
-            store, vectors = store._store, store._vectors | vectors
+            vectors = store._vectors | vectors
+            store = store._store
         self._store: Store = store
         self._vectors: dict[str, np.ndarray] = vectors
         self._starts = list(accumulate(store.manifest.block_rows, initial=0))
