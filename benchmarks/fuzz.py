@@ -2,7 +2,8 @@
 
 python benchmarks/fuzz.py mps --seconds 600
 
-Kernels are compiled afresh with bounds checks. A case that hangs ends the run with a traceback.
+Kernels are compiled afresh with bounds checks. A case that hangs ends the run with a traceback,
+and one that asks for too much memory is a finding.
 """
 
 import contextlib
@@ -12,6 +13,7 @@ import io
 import os
 import random
 import re
+import resource
 import sys
 import tempfile
 import time
@@ -27,6 +29,7 @@ import scipy.sparse
 from ssp_dist.errors import InputError, InputWarning
 
 HANG_SECONDS = 300  # compiling on a busy machine must fit
+MEMORY_CAP = 2**31
 FREE_MPS = b"""*SENSE:Maximize
 NAME demo
 OBJNAME cost
@@ -68,10 +71,29 @@ BOUNDS
  LO BND 1     VA R1               -1
 ENDATA
 """
+LP_TEXT = b"""\\* a note
+*\\ Maximize
+ obj: 2x + 3.5e0 y(1,-2) - 4 \\ note
+Subject To
+ a: -1 <= x + - 2 * gen <= 1e30
+ x + x - 1 => -.5
+ c: = 0
+Bounds
+ -inf <= x <= 4
+ gen free
+General
+ x
+Binary
+ y(1,-2)
+semi-continuous
+End
+"""
+PULP_TEXT = b"\\* p *\\\nMinimize\nOBJ: 2 1z + a:b\nSubject To\n_C1: - 1z >= 1\nEnd\n"
 BANNER = b"%%MatrixMarket matrix "
 SPLICES = [
     *b"0 -1 1e308 1e999 1e-999 nan inf 99999999999 1000000000000000 . - e : qid: # $ * %".split(),
     *b"ROWS COLUMNS RHS RANGES BOUNDS ENDATA OBJSENSE NAME MI FX N 'MARKER' , ; | sep=;".split(),
+    *b"st end bounds free gen <= >= = -> + [ ] ( ) ^ \\ \\* *\\ 0x1p3".split(),
     *(b" ", b"\t", b"\n", b"\r", b'"', b'""', b"\0", b"\xff\xfe", b"\xe9", b"\xc2\xa0", b" " * 9),
 ]
 
@@ -94,6 +116,7 @@ def numpy_samples(kind: str) -> list[bytes]:
 
 SAMPLES = {
     "mps": [FREE_MPS, FIXED_MPS],
+    "lp": [LP_TEXT, PULP_TEXT],
     "mtx": [
         BANNER + b"coordinate real general\n% note\n3 2 3\n1 1 1.5\n3 2 -2e3\n1 1 4\n",
         BANNER + b"coordinate pattern symmetric\n3 3 2\n1 1\n3 2\n",
@@ -152,7 +175,7 @@ def read_and_check(kind: str, path: Path, rng: random.Random) -> None:
     workspace = Workspace("1GB")
     if rng.random() < 0.3:
         workspace.chunk = rng.randint(2, 30)  # blocks then end anywhere
-    if kind == "mps":
+    if kind in readers.LP_FORMATS:
         table = readers.read_lp(path, workspace, relax=rng.random() < 0.9)
     elif kind in ("libsvm", "csv") and rng.random() < 0.6:
         table = readers.read_samples(path, workspace)
@@ -178,6 +201,7 @@ def read_and_check(kind: str, path: Path, rng: random.Random) -> None:
 @click.option("--seconds", default=600.0, show_default=True)
 @click.option("--seed", default=0, show_default=True)
 def main(kind: str, seconds: float, seed: int) -> None:
+    resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
     rng = random.Random(seed)
     findings = set()
     cases = refused = 0

@@ -16,13 +16,15 @@ from ssp_dist.formats.csv.reader import read_csv
 from ssp_dist.formats.joins import scatter
 from ssp_dist.formats.labels import Labels
 from ssp_dist.formats.libsvm import read_libsvm
+from ssp_dist.formats.lp.reader import read_lp_text
 from ssp_dist.formats.matrix_market import read_matrix_market
 from ssp_dist.formats.mps.reader import read_mps
 from ssp_dist.formats.numpy_files import read_npy, read_npz
 from ssp_dist.formats.text.lines import first_text, opened, read_bytes
 
 AnyPath = str | os.PathLike[str]
-Format = Literal["mps", "mtx", "libsvm", "csv", "npz", "npy"]
+Format = Literal["mps", "lp", "mtx", "libsvm", "csv", "npz", "npy"]
+LP_FORMATS = ("mps", "lp")
 
 _EXTENSIONS: dict[str, Format] = {
     ".mps": "mps",
@@ -38,6 +40,8 @@ _EXTENSIONS: dict[str, Format] = {
 _CONTENTS: dict[Format, bytes] = {
     "mtx": rb"\A\s*%+ *MatrixMarket",
     "mps": rb"^[ \t]*ROWS[ \t]*$|^NAME\b.*\n( +\d+){8} *$",  # the second is Netlib's packed form
+    "lp": rb"\A(\s*+\\.*+)*+\s*+m(ax|in)(imi[sz]e|imum)?\s"
+    rb"(?s:.*)^[ \t]*+(s\.?t\.?|subject to|such that)\s",
     "libsvm": rb"\A([ \t]*+(#.*|[^\s#]*+[ \t]*+)\n)*+"  # comments, and samples without features
     rb"[ \t]*+[^\s,;#]++[ \t]++(qid|\d++):[-+.\de]++[ \t]*+($|#|\d++:)",
 }
@@ -59,13 +63,12 @@ def detect(path: AnyPath) -> Format:
     for kind, pattern in _CONTENTS.items():
         if re.search(pattern, head, re.IGNORECASE | re.MULTILINE):
             return kind
-    if name.endswith(".lp"):
-        raise InputError(f"{path}: the LP text format is not read; write the model as MPS")
-    return "csv"
+    return "lp" if name.endswith(".lp") else "csv"
 
 
 def read_lp(path: AnyPath, workspace: Workspace, *, relax: bool = False) -> Table:
-    return read_mps(Path(path), workspace, relax)
+    read = read_lp_text if detect(path) == "lp" else read_mps
+    return read(Path(path), workspace, relax)
 
 
 def read_matrix(path: AnyPath, workspace: Workspace) -> Matrix:

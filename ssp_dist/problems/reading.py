@@ -33,7 +33,7 @@ def read(
     memory: Memory = None,
     storage_options: Mapping[str, Any] | None = None,
 ) -> LinearProgram | LeastSquares:
-    """Reads an MPS file, a store, or a matrix A with its `rhs`, and the constraints Cx ≤ d.
+    """Reads an MPS or LP file, a store, or a matrix A with its `rhs`, and the constraints Cx ≤ d.
 
     `rhs`, `ineq`, `ineq_rhs`, `lower` and `upper` are files or arrays; a bound may be one number,
     and replaces the input's own. `maximize` overrides an LP's sense. `relax` drops integrality.
@@ -64,10 +64,10 @@ class Inputs:
         if any(each is not None for each in (self.rhs, self.ineq, self.ineq_rhs)):
             return self._system(workspace)
         if self.path is None:
-            raise InputError("give an input: an MPS file, a store, or a matrix and its --rhs")
+            raise InputError("give an input: an MPS or LP file, a store, or a matrix and its --rhs")
         if names_store(self.path):
             return self._from_store(open_store(self.path), workspace)
-        if readers.detect(self.path) != "mps":
+        if readers.detect(self.path) not in readers.LP_FORMATS:
             raise InputError(f"{self.path} is a matrix: give its right-hand side with --rhs (rhs=)")
         return self._amend(readers.read_lp(self.path, workspace, relax=self.relax), workspace)
 
@@ -126,7 +126,7 @@ def names_store(path: AnyPath) -> bool:
 def _matrix(given: Any, workspace: Workspace) -> Any:
     if not isinstance(given, str | os.PathLike) or names_store(given):
         return given
-    if readers.detect(given) == "mps":
+    if readers.detect(given) in readers.LP_FORMATS:
         raise InputError(f"{given} is an LP, which takes no --rhs, --ineq or --ineq-rhs")
     return readers.read_matrix(given, workspace)
 

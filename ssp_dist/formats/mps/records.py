@@ -5,9 +5,8 @@ import numpy as np
 from ssp_dist.core.table import with_infinities
 from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.formats.text.fields import KEY, Fields, Lines, NameList, among
-from ssp_dist.formats.text.lines import quoted
+from ssp_dist.formats.text.lines import INTEGER_MODEL, quoted
 
-_RELAX = "this model has integer variables; --relax (relax=True) solves it without integrality"
 _BARE_BOUNDS = (b"FR", b"MI", b"PL", b"BV")
 _VALUED_BOUNDS = (b"UP", b"LO", b"FX", b"LI", b"UI")
 
@@ -105,7 +104,7 @@ class Records:
         bare = among(types, _BARE_BOUNDS)
         lines.field(0).refuse(~bare & ~among(types, _VALUED_BOUNDS), "{} is no type of bound")
         if not self._relax:
-            lines.refuse(among(types, (b"BV", b"LI", b"UI")), _RELAX)
+            lines.refuse(among(types, (b"BV", b"LI", b"UI")), INTEGER_MODEL)
         expected = "expected a type of bound, a column and a value, not {}"
         lines.refuse((lines.counts < 2) | (lines.counts > 4), expected)
         has_value = self._has_value(lines, bare)
@@ -162,7 +161,7 @@ class Records:
         self._among_integers = bool(states[-1])
         is_integer = states[np.cumsum(is_marker)] & ~is_marker
         if not self._relax:
-            lines.refuse(is_integer, _RELAX)
+            lines.refuse(is_integer, INTEGER_MODEL)
         return is_marker, is_integer
 
     def _in_first_set(

@@ -73,7 +73,7 @@ class Fields:
 
     @property
     def initials(self) -> np.ndarray:
-        return self.text[self.starts]
+        return self.text.take(self.starts)
 
     def string(self, index: Any) -> str:
         return self.block.text[self.starts[index] : self.stops[index]].decode()

@@ -23,6 +23,10 @@ LARGEST_DIMENSION = 10**11
 # Memory that the parsing of a block may take, for each of its bytes.
 PARSING_BYTES = 48
 _BLOCK_BYTES = 2**19
+_SHORT_LINE = 256
+INTEGER_MODEL = (
+    "this model has integer variables; --relax (relax=True) solves it without integrality"
+)
 
 _DECOMPRESSORS: dict[tuple[bytes, ...], Any] = {
     (b"\x1f\x8b",): gzip.open,
@@ -91,7 +95,8 @@ def read_bytes(path: Path, content: IO[bytes], size: int) -> bytes:
         raise InputError(f"{path}: the file is damaged ({error})") from None
 
 
-def blocks(path: Path, workspace: Workspace) -> Iterator[TextBlock]:
+def blocks(path: Path, workspace: Workspace, whole_lines: bool = True) -> Iterator[TextBlock]:
+    """Without `whole_lines`, a long line is broken after a blank, and so may have any length."""
     size = min(4 * workspace.chunk, _BLOCK_BYTES)
     line = 1
     pending: list[bytes] = []
@@ -104,6 +109,8 @@ def blocks(path: Path, workspace: Workspace) -> Iterator[TextBlock]:
             _refuse_binary(path, line, piece)
         blank = blank and not piece.strip()
         end = piece.rfind(b"\n") + 1
+        if not (end or whole_lines) and pending_size + len(piece) > _SHORT_LINE:
+            end = max(piece.rfind(b" "), piece.rfind(b"\t")) + 1
         if end:
             if pending_size > size:
                 workspace.require(PARSING_BYTES * pending_size, f"for line {line} of {path}")

@@ -1,0 +1,1 @@
+"""Private: files in CPLEX's LP text format."""
