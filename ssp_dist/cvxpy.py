@@ -96,16 +96,19 @@ class SSP(ConicSolver):
             settings.NUM_ITERS: solution.rounds,
             settings.EXTRA_STATS: solution,
         }
-        if status not in settings.SOLUTION_PRESENT:
-            return failure_solution(status, stats)
-        if solution.x is None:
-            return failure_solution(settings.SOLVER_ERROR, stats)
+        multipliers = solution.certificate if status == settings.INFEASIBLE else solution.y
         duals = {}
-        if solution.y is not None:
+        if multipliers is not None:
             constraints = [*inverse_data[self.EQ_CONSTR], *inverse_data[self.NEQ_CONSTR]]
             duals = utilities.get_dual_values(
-                -solution.y, utilities.extract_dual_value, constraints
+                0.0 - multipliers, utilities.extract_dual_value, constraints
             )
+        if status not in settings.SOLUTION_PRESENT:
+            failure = failure_solution(status, stats)
+            failure.dual_vars = duals
+            return failure
+        if solution.x is None:
+            return failure_solution(settings.SOLVER_ERROR, stats)
         cost = np.nan if solution.objective is None else solution.objective
         value = cost + inverse_data[settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, stats)

@@ -87,3 +87,18 @@ def test_a_missing_cvxpy_is_named(monkeypatch):
     monkeypatch.delitem(sys.modules, "ssp_dist.cvxpy")
     with pytest.raises(ImportError, match=r'pip install "\.\[cvxpy\]"'):
         importlib.import_module("ssp_dist.cvxpy")
+
+
+@pytest.mark.parametrize("presolve", [True, False])
+def test_the_duals_of_an_infeasible_problem_are_a_farkas_certificate(presolve):
+    x, A, b = cp.Variable(2), np.array([[1, 0], [0, 2]]), np.array([0, 1])
+    inequalities, equation = A @ x <= b, x[0] + x[1] == 3
+    cp.Problem(cp.Maximize(x[0]), [inequalities, equation]).solve(SSP(presolve=presolve))
+    y, z = inequalities.dual_value, equation.dual_value
+    assert y.min() > 0 > b @ y + 3 * z and A.T @ y == pytest.approx([-z, -z])
+
+
+@pytest.mark.parametrize("name", [*range(7), "bound_attr"])
+def test_cvxpys_own_lp_tests(name):
+    helpers = pytest.importorskip("cvxpy.tests.solver_test_helpers")
+    getattr(helpers.StandardTestLPs, f"test_lp_{name}")(SSP(tol=1e-8))

@@ -122,3 +122,20 @@ def test_options_callback_and_x0():
 def test_bad_arguments_are_named(changes, cause):
     with pytest.raises(InputError, match=cause):
         linprog(**{"c": [1, 1], "A_ub": [[1, 1]], "b_ub": [1]} | changes)
+
+
+@pytest.mark.parametrize("pair", [(np.inf, np.inf), (np.inf, None), (None, -np.inf)])
+def test_an_infinite_bound_on_the_wrong_side_is_infeasible(pair):
+    lp = {"c": [1, 2], "bounds": [(0, 1), pair]}
+    assert linprog(**lp).status == scipy.optimize.linprog(**lp).status == 2
+
+
+@pytest.mark.parametrize("presolve", [True, False])
+def test_the_callback_has_scipys_fields(presolve):
+    c, A, b, seen = np.array([-3, -2]), np.array([[2, 1], [1, 1], [1, 0]]), [10, 8, 4], []
+    result = linprog(c, A, b, callback=seen.append, options={"presolve": presolve})
+    assert [each.complete for each in seen] == [False] * (len(seen) - 1) + [True]
+    for each in seen:
+        assert (each.phase, each.status, each.con.size) == (1, 0, 0)
+        assert each.fun == c @ each.x and each.slack == pytest.approx(b - A @ each.x)
+    assert seen[0].fun != seen[-2].fun == result.fun and seen[-1].message == result.message

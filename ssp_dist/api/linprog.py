@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from ssp_dist.api.solve import solve
-from ssp_dist.core.table import Matrix
-from ssp_dist.core.workspace import Workspace
+from ssp_dist.api.answer import Answer
+from ssp_dist.api.solve import CallbackWithPoint, solve
+from ssp_dist.core.table import Matrix, with_infinities
+from ssp_dist.core.workspace import Vector, Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.problems.arrays import as_matrix, as_vector, stack
 from ssp_dist.problems.linear import LinearProgram
-from ssp_dist.result import Progress, Result
-from ssp_dist.store.load import StoredMatrix
+from ssp_dist.result import Progress
 
 _SCIPY_METHODS = ("highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex", "simplex")
 _STATUS_CODES = {
@@ -36,6 +36,10 @@ _TOLERANCES = (
 _PARTS = ("ineqlin", "eqlin", "lower", "upper")
 
 
+class _NotNumbers(InputError, TypeError):
+    """SciPy raises a TypeError."""
+
+
 def linprog(
     c: Any,
     A_ub: Any = None,
@@ -54,8 +58,8 @@ def linprog(
 
     The keywords of `solve` may be given directly or in `options`. There, SciPy's `maxiter` limits
     the passes, and the tightest of its tolerances becomes `tol`. SciPy's method names stand for
-    "auto". `callback` gets `fun`, `nit` and the fields of a Progress, but no x. At a limit the
-    result holds the best point so far; `certificate` proves status 2 or 3.
+    "auto". `callback` gets SciPy's fields for the best point so far, and those of a Progress. At a
+    limit the result holds the best point; `certificate` proves status 2 or 3.
     """
     if integrality is not None and np.any(integrality):
         raise InputError("integer variables are not solved: leave out `integrality` to relax them")
@@ -63,14 +67,14 @@ def linprog(
     keywords["method"] = "auto" if str(method).lower() in _SCIPY_METHODS else method
     if x0 is not None:
         keywords["warm_start"] = _flat(x0, "x0")
-    if callback is not None:
-        keywords["callback"] = lambda progress: callback(_intermediate(progress))
     workspace = Workspace(keywords.get("memory"))
     cost = _flat(c, "c")
     lower, upper = _bounds(bounds, cost.size)
     inequalities, b_ub = _constraints(A_ub, b_ub, "ub", cost.size, workspace)
     equations, b_eq = _constraints(A_eq, b_eq, "eq", cost.size, workspace)
     rhs = np.concatenate([b_ub, b_eq])
+    if np.any(with_infinities(lower) == np.inf) or np.any(with_infinities(upper) == -np.inf):
+        return _without_point("infeasible", "a lower bound is inf, or an upper bound is -inf")
     problem = LinearProgram(
         cost,
         stack([inequalities, equations]),
@@ -80,23 +84,43 @@ def linprog(
         upper=upper,
         memory=keywords.get("memory"),
     )
+
+    def at_point(x: np.ndarray, activity: np.ndarray) -> dict[str, Any]:
+        slack, con = np.split(rhs - activity, [b_ub.size])
+        return {"x": x, "fun": float(cost @ x), "slack": slack, "con": con}
+
+    def report(progress: Progress, best_x: Callable[[], Vector | None]) -> object:
+        if callback is None or (x := best_x()) is None:
+            return None
+        activity = Answer(problem, "", {"x": x}, workspace).vector("activity")
+        assert activity is not None
+        return callback(_for_callback(progress, at_point(np.array(x[:]), activity[:])))
+
+    if callback is not None:
+        keywords["callback"] = CallbackWithPoint(report)
     result = solve(problem, **keywords)
     if options and options.get("disp"):
         print(result)
 
-    answer = _without_point(result)
-    if result.x is None or result.status in ("infeasible", "unbounded"):
+    answer = _without_point(result.status, result.message, result.rounds, result.certificate)
+    x, activity = result.x, result.activity
+    if x is None or activity is None:
         return answer
-    x, y = result.x, result.y
-    Ax, Aty = _products(problem, x, np.zeros(rhs.size) if y is None else y, workspace)
-    slack, con = np.split(rhs - Ax, [b_ub.size])
-    answer.update(x=x, fun=float(cost @ x), slack=slack, con=con)
-    for part, residual in zip(_PARTS, (slack, con, x - lower, upper - x), strict=True):
+    point = at_point(x, activity)
+    if callback is not None:
+        progress = Progress(*(getattr(result, name) for name in Progress._fields))
+        last = {"status": answer.status, "success": answer.success, "message": answer.message}
+        callback(_for_callback(progress, at_point(x.copy(), activity) | last | {"complete": True}))
+    if result.status in ("infeasible", "unbounded"):
+        return answer
+    answer.update(point)
+    residuals = point["slack"], point["con"], x - lower, upper - x
+    for part, residual in zip(_PARTS, residuals, strict=True):
         answer[part].residual = residual
-    if y is not None:
-        answer.ineqlin.marginals, answer.eqlin.marginals = np.split(y, [b_ub.size])
-        answer.lower.marginals = np.where(np.isfinite(lower), np.maximum(cost - Aty, 0.0), 0.0)
-        answer.upper.marginals = np.where(np.isfinite(upper), np.minimum(cost - Aty, 0.0), 0.0)
+    if result.y is not None and (reduced_costs := result.reduced_costs) is not None:
+        answer.ineqlin.marginals, answer.eqlin.marginals = np.split(result.y, [b_ub.size])
+        answer.lower.marginals = np.where(np.isfinite(lower), np.maximum(reduced_costs, 0.0), 0.0)
+        answer.upper.marginals = np.where(np.isfinite(upper), np.minimum(reduced_costs, 0.0), 0.0)
     return answer
 
 
@@ -116,7 +140,7 @@ def _flat(given: Any, name: str) -> np.ndarray:
     try:
         values = np.asarray(given, np.float64)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be a vector of numbers: {error}") from None
+        raise _NotNumbers(f"{name} must be a vector of numbers: {error}") from None
     if values.squeeze().ndim > 1:
         raise InputError(f"{name} must be a vector, not of shape {values.shape}")
     return values.reshape(-1)
@@ -151,29 +175,22 @@ def _constraints(
     return matrix, rhs
 
 
-def _products(
-    problem: LinearProgram, x: np.ndarray, y: np.ndarray, workspace: Workspace
-) -> tuple[np.ndarray, np.ndarray]:
-    """Ax and Aᵀy from the store, since an iterator of blocks cannot be read again."""
-    Ax, Aty = np.zeros(y.size), np.zeros(x.size)
-    for rows, columns, values in StoredMatrix(problem._store).entries(workspace.chunk):
-        np.add.at(Ax, rows, values * x[columns])
-        np.add.at(Aty, columns, values * y[rows])
-    return Ax, Aty
+def _for_callback(progress: Progress, fields: dict[str, Any]) -> OptimizeResult:
+    """There is one phase, which SciPy's interior point method also calls 1."""
+    under_way = {"status": 0, "success": False, "message": "", "complete": False}
+    return OptimizeResult(under_way | fields, phase=1, nit=progress.rounds, **progress._asdict())
 
 
-def _intermediate(progress: Progress) -> OptimizeResult:
-    return OptimizeResult(fun=progress.objective, nit=progress.rounds, **progress._asdict())
-
-
-def _without_point(result: Result) -> OptimizeResult:
+def _without_point(
+    status: str, message: str, rounds: int = 0, certificate: np.ndarray | None = None
+) -> OptimizeResult:
     return OptimizeResult(
         dict.fromkeys(("x", "fun", "slack", "con")),
         **{part: OptimizeResult(residual=None, marginals=None) for part in _PARTS},
-        status=_STATUS_CODES.get(result.status, _FAILED),
-        success=result.status == "optimal",
-        message=f"{result.status}: {result.message}",
-        nit=result.rounds,
+        status=_STATUS_CODES.get(status, _FAILED),
+        success=status == "optimal",
+        message=f"{status}: {message}",
+        nit=rounds,
         crossover_nit=0,
-        certificate=result.certificate,
+        certificate=certificate,
     )

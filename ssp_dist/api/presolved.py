@@ -4,6 +4,7 @@ import dataclasses
 import logging
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 from ssp_dist.api.check import Verdict, check_solution
@@ -118,11 +119,11 @@ class _Solving:
         )
         progress = Progress(*(getattr(result, name) for name in Progress._fields))
         if self.runner.callback is not None:
-            self.runner.callback(progress)
+            self.runner.callback(progress, lambda: vectors["x"])
         return dataclasses.replace(result, history=(progress,))
 
     def run(self, reduced: LinearProgram, start: Start) -> tuple[Result, bool]:
-        runner, settings = self.runner, self.settings
+        runner, settings = dataclasses.replace(self.runner, callback=self._observe), self.settings
         inner = runner.run(settings, start, reduced)
         result, holds = self._postsolve(inner)
         if holds or inner.status != "optimal":
@@ -141,6 +142,13 @@ class _Solving:
                 is_ours = inner.status == "pass_limit" and tighter.max_passes == allowed
                 return result, not (is_ours or inner.status in _CLAIMS)
         return result, False
+
+    def _observe(self, progress: Progress, reduced_x: Callable[[], Vector | None]) -> object:
+        def users_x() -> Vector | None:
+            x = reduced_x()
+            return None if x is None else postsolve(self.reductions, {"x": x}, "optimal")["x"]
+
+        return self.runner.callback and self.runner.callback(progress, users_x)
 
     def _postsolve(self, inner: Result) -> tuple[Result, bool]:
         if not inner._vectors:  # the workers were lost before there was a point

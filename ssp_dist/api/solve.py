@@ -20,9 +20,20 @@ from ssp_dist.problems.arrays import as_vector
 from ssp_dist.problems.base import Problem
 from ssp_dist.problems.linear import LinearProgram
 from ssp_dist.result import Progress, Result
+from ssp_dist.run.driver import Observer
 from ssp_dist.run.placement import Placement
 from ssp_dist.run.runner import LabelledCheckpoints, Point, Runner, Start, is_presolved
 from ssp_dist.run.signals import stop_on_signals
+
+
+@dataclasses.dataclass(frozen=True)
+class CallbackWithPoint:
+    """Given as `callback`, it also gets a way to fetch x, which SciPy's callbacks expect."""
+
+    observer: Observer
+
+    def __call__(self, progress: Progress) -> object:
+        return self.observer(progress, lambda: None)
 
 
 def solve(
@@ -85,7 +96,7 @@ def solve(
             memory,
             began,
             should_stop,
-            callback,
+            _observer(callback),
             checkpoints,
             checkpoint_every,
         )
@@ -95,6 +106,12 @@ def solve(
             result = runner.run(settings, start)
     details = Answer(problem, result.status, result._vectors, workspace)
     return dataclasses.replace(result, _details=details)
+
+
+def _observer(callback: Callable[[Progress], object] | None) -> Observer | None:
+    if isinstance(callback, CallbackWithPoint):
+        return callback.observer
+    return None if callback is None else lambda progress, _: callback(progress)
 
 
 def _start_point(given: Any, problem: Problem, workspace: Workspace) -> Point:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ssp_dist.backends.base import NoWorkers, WorkerLost
+from ssp_dist.core.workspace import Vector
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Measurement, Method, RowState, Snapshot
 from ssp_dist.methods.shard import Shard
@@ -19,6 +20,9 @@ from ssp_dist.run.snapshots import Snapshots, take_up
 
 _MOST_LOSSES_IN_A_ROW = 20
 _MOST_HISTORY = 2000
+
+# It gets each measurement, and a way to fetch the best x so far. True stops the run.
+Observer = Callable[[Progress, Callable[[], Vector | None]], object]
 
 log = logging.getLogger("ssp_dist")
 
@@ -33,7 +37,7 @@ class Driver:
         *,
         began: float,
         should_stop: Callable[[], bool],
-        callback: Callable[[Progress], object] | None,
+        callback: Observer | None,
         checkpoints: Checkpoints | None,
         checkpoints_in: Callable[[str], Checkpoints],
         checkpoint_every: float | None,
@@ -185,8 +189,14 @@ class Driver:
             del self._history[1::2]
         self._history.append(progress)
         log.debug("%s", progress)
-        if self._callback is not None and self._callback(progress):
+        if self._callback is not None and self._callback(progress, self._best_x):
             self._callback_stops = True
+
+    def _best_x(self) -> Vector | None:
+        method = self._method
+        if method.best is None and method.solution_rows:
+            return None
+        return method.solution({name: self._team.pull(name) for name in method.solution_rows}).x
 
     def _result(self, status: str, rows: RowState, costs: dict[str, float]) -> Result:
         method, timing = self._method, self._team.backend.timing

@@ -13,9 +13,9 @@ from ssp_dist.methods.base import RowState, Snapshot
 from ssp_dist.methods.registry import plan
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import Problem
-from ssp_dist.result import Progress, Result
+from ssp_dist.result import Result
 from ssp_dist.run.checkpoint import Checkpoints
-from ssp_dist.run.driver import Driver
+from ssp_dist.run.driver import Driver, Observer
 from ssp_dist.run.placement import Placement
 
 Point = tuple[Vector, Vector | None]  # x and y
@@ -47,7 +47,7 @@ class Runner:
     memory: int | float | str | None  # as the user gave it, for the workers
     began: float
     should_stop: Callable[[], bool]
-    callback: Callable[[Progress], object] | None
+    callback: Observer | None
     checkpoints: LabelledCheckpoints | None
     checkpoint_every: float | None
 

@@ -25,21 +25,28 @@ def postsolve(reductions: Reductions, vectors: dict[str, Vector], status: str) -
 
 
 def answer_without_solving(reductions: Reductions) -> tuple[str, dict[str, Vector]] | None:
-    """The status and the vectors, if presolve met a conflict or left nothing."""
+    """The status and the vectors, if presolve met a conflict or left no row."""
     passes, conflict = reductions.passes, reductions.conflict
-    if conflict is None and any(reductions.shape):
+    if conflict is None and reductions.shape[0]:
         return None
-
-    def nearest_to_zero(part: slice) -> np.ndarray:
-        columns = reductions.columns[part]
-        return np.clip(0.0, columns["lower"], columns["upper"])
-
-    x, y = passes.to_user("columns", passes.build("columns", nearest_to_zero)), passes.zeros("rows")
+    x, ray, unbounded = passes.zeros("columns"), passes.zeros("columns"), False
+    for part in passes.parts("columns"):
+        cost, lower, upper = (reductions.columns[part][n] for n in ("cost", "lower", "upper"))
+        nearest_to_zero = np.clip(0.0, lower, upper)
+        best = np.select([cost > 0, cost < 0], [lower, upper], nearest_to_zero)
+        endless = np.isinf(best)
+        x[part] = np.where(endless, nearest_to_zero, best)
+        ray[part] = np.where(endless, np.sign(best), 0.0)
+        unbounded |= bool(endless.any())
+    vectors = {"x": passes.to_user("columns", x)}
+    if conflict is None and unbounded:
+        return "unbounded", vectors | {"certificate": passes.to_user("columns", ray)}
+    y = passes.zeros("rows")
     if conflict is not None:
         y[conflict.row : conflict.row + 1] = np.array([conflict.sign])
     _restore_multipliers(reductions, y, is_ray=conflict is not None)
     status, name = ("optimal", "y") if conflict is None else ("infeasible", "certificate")
-    return status, {"x": x, name: passes.to_user("rows", y)}
+    return status, vectors | {name: passes.to_user("rows", y)}
 
 
 def _spread(reductions: Reductions, side: Side, reduced: Vector, at_fixed_values: bool) -> Spool:
