@@ -87,7 +87,7 @@ def stored(store: Path, limit: float, threads: int, workers: int | None) -> None
     from distributed import Client
 
     import ssp_dist
-    from ssp_dist.backends.local_cluster import LocalCluster
+    from ssp_dist.backends.dask.local_cluster import LocalCluster
 
     with contextlib.ExitStack() as stack:
         where: dict = {"threads": threads}

@@ -23,7 +23,7 @@ import click
 from distributed import Client
 
 import ssp_dist
-from ssp_dist.backends.local_cluster import LocalCluster
+from ssp_dist.backends.dask.local_cluster import LocalCluster
 from ssp_dist.problems.generators.lopsided import generate_cover, generate_system
 
 PARTS = ("reading", "computing", "sending", "reducing")
