@@ -14,7 +14,8 @@ from ssp_dist.errors import InputError
 from ssp_dist.problems.arrays import as_matrix, as_vector, concatenate, stack
 from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.problems.saddle import LeastSquaresSaddle, LinearSaddle, Saddle
-from ssp_dist.store import build_store
+from ssp_dist.store import build_store, to_stored_order
+from ssp_dist.store.amended import AmendedStore
 from ssp_dist.store.base import Store
 
 Memory = int | float | str | None
@@ -79,6 +80,28 @@ class LinearProgram(_Stored):
     def column_names(self) -> list[str] | None:
         names = self._store.names("columns")
         return None if names is None else names[:]
+
+    def replace(
+        self,
+        *,
+        c: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        row_lower: Any = None,
+        row_upper: Any = None,
+    ) -> Self:
+        """A new problem on the same stored matrix. It holds the vectors given in memory."""
+        store, workspace, (rows, columns) = self._store, Workspace(), self.shape
+        checked = bounds(lower, upper, columns, workspace)
+        checked |= bounds(row_lower, row_upper, rows, workspace, "row_")
+        given = {"lower": lower, "upper": upper, "row_lower": row_lower, "row_upper": row_upper}
+        vectors = {name: checked[name] for name in given if given[name] is not None}
+        if c is not None:
+            vectors["cost"] = as_vector(c, columns, workspace, "c")
+        for name in vectors.keys() & store.manifest.long_vectors:
+            vectors[name] = to_stored_order(store, vectors[name], workspace)
+        arrays = {name: np.array(vector[:], np.float64) for name, vector in vectors.items()}
+        return self._of(AmendedStore(store, arrays, {}) if arrays else store)
 
     def _saddle(self) -> Saddle:
         manifest = self._store.manifest
