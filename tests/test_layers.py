@@ -15,7 +15,7 @@ LAYERS = [
     "problems composite",
     "methods",
     "run",
-    "api estimators cvxpy",
+    "api estimators cvxpy pulp pyomo linopy",
     "cli __init__ __main__",
 ]
 HEIGHTS = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}

@@ -11,6 +11,7 @@ import ssp_dist
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLES = {
+    "pypsa_network.py": r"cost of the day: 9113\d",
     "lp_from_file.py": r"objective\s+(552|551\.9999)",
     "stream_from_disk.py": r"optimal.*largest error in x: \d\.\de-(0[6-9]|1\d)",
     "custom_problem_on_cluster.py": r"p ranges from -?0\.0\d+ to (1\.0|0\.9)",
@@ -19,6 +20,8 @@ EXAMPLES = {
 
 @pytest.mark.parametrize("example", sorted(path.name for path in ROOT.glob("examples/*.py")))
 def test_examples(example, capsys, monkeypatch):
+    if example == "pypsa_network.py":
+        pytest.importorskip("pypsa")
     monkeypatch.setattr(sys, "argv", [example])
     runpy.run_path(str(ROOT / "examples" / example), run_name="__main__")
     assert re.search(EXAMPLES[example], capsys.readouterr().out, re.DOTALL)

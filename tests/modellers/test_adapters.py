@@ -1,0 +1,145 @@
+"""Each adapter against HiGHS through the same tool."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pulp
+import pyomo.environ as pyo
+import pytest
+from modeller_cases import (
+    INFEASIBLE,
+    INTEGER,
+    OPTIMAL,
+    UNBOUNDED,
+    Case,
+    in_linopy,
+    in_pulp,
+    in_pyomo,
+)
+
+import ssp_dist.linopy
+import ssp_dist.pulp
+import ssp_dist.pyomo
+from ssp_dist import InputError
+
+LIMIT = {"max_passes": 1, "tol": 1e-14, "presolve": False}
+
+
+def by_pulp(case, **options):
+    model = in_pulp(case)
+    model.solve(ssp_dist.pulp.SSP(msg=False, **options) if options else pulp.HiGHS(msg=False))
+    # PuLP's HiGHS interface gives the duals of a negated objective, unlike its CBC interface.
+    sign = -1 if case.maximize and not options else 1
+    return pulp.LpStatus[model.status], lambda: [
+        pulp.value(model.objective),
+        *(number for x in model.variables() for number in (x.varValue, sign * x.dj)),
+        *(number for row in model.constraints() for number in (sign * row.pi, abs(row.slack))),
+    ]
+
+
+def by_pyomo(case, **options):
+    model = in_pyomo(case)
+    if options:
+        results = pyo.SolverFactory("ssp").solve(model, **options)
+    else:
+        results = pyo.SolverFactory("appsi_highs").solve(
+            model, load_solutions=case in OPTIMAL.values()
+        )
+    return str(results.solver.termination_condition), lambda: [
+        pyo.value(model.cost),
+        *(number for x in model.x.values() for number in (x.value, model.rc[x])),
+        *(model.dual[row] for row in model.rows.values()),
+    ]
+
+
+def by_linopy(case, **options):
+    model = in_linopy(case)
+    outcome = ssp_dist.linopy.solve(model, **options) if options else model.solve("highs")
+    assert outcome == (model.status, model.termination_condition)
+    return outcome[1], lambda: [
+        model.objective.value,
+        *model.solution.x.values,
+        *(float(row.dual) for _, row in model.constraints.items()),
+    ]
+
+
+TOOLS = pytest.mark.parametrize("by_tool", [by_pulp, by_pyomo, by_linopy])
+
+
+@TOOLS
+@pytest.mark.parametrize("case", OPTIMAL.values(), ids=OPTIMAL)
+def test_an_optimum_lands_where_that_of_highs_does(by_tool, case):
+    (status, ours), (expected, theirs) = by_tool(case, tol=1e-9), by_tool(case)
+    assert status == expected and status.lower() == "optimal"
+    assert ours() == pytest.approx(theirs(), abs=1e-5, nan_ok=True)
+
+
+@TOOLS
+@pytest.mark.parametrize(("case", "word"), [(INFEASIBLE, "infeasible"), (UNBOUNDED, "unbounded")])
+def test_a_model_without_an_optimum_gets_the_status_of_highs(by_tool, case, word):
+    assert by_tool(case, tol=1e-6)[0].lower() == by_tool(case)[0].lower() == word
+
+
+@pytest.mark.parametrize(
+    ("by_tool", "word"),
+    [(by_pulp, "Not Solved"), (by_pyomo, "maxIterations"), (by_linopy, "iteration_limit")],
+)
+def test_a_limit_gives_a_point_and_claims_no_optimum(by_tool, word):
+    status, numbers = by_tool(Case(), **LIMIT)
+    assert status == word and np.isfinite(numbers()[:2]).all()
+
+
+@pytest.mark.parametrize(
+    ("by_tool", "relax"),
+    [(by_pulp, {"mip": False}), (by_pyomo, {"relax": True}), (by_linopy, {"relax": True})],
+)
+def test_integers_are_refused_by_name_unless_relaxed(by_tool, relax):
+    with pytest.raises(InputError, match="the variable 'x.*' is an integer"):
+        by_tool(INTEGER, tol=1e-6)
+    relaxed = by_tool(INTEGER, tol=1e-9, **relax)[1]()
+    assert relaxed[0] == pytest.approx(by_tool(Case())[1]()[0])
+
+
+@TOOLS
+def test_a_model_without_constraints(by_tool):
+    case = Case(rows=(), row_lower=(), row_upper=(), lower=(1.0,) * 4, offset=0)
+    assert by_tool(case, tol=1e-9)[1]()[0] == pytest.approx(3 - 8 + 1.5 + 0.7)
+
+
+def test_pulps_slack_is_the_side_less_the_activity_and_no_objective_is_needed():
+    model = pulp.LpProblem()
+    x = model.add_variable("x", 3, 3)
+    model += x >= 1, "floor"
+    assert model.solve(ssp_dist.pulp.SSP(msg=False)) == pulp.LpStatusOptimal
+    assert model.get_constraint_by_name("floor").slack == pytest.approx(-2)
+
+
+def test_pyomo_loads_a_solution_later_on_request():
+    model, solver = in_pyomo(Case()), pyo.SolverFactory("ssp")
+    solver.options["tol"] = 1e-9
+    results = solver.solve(model, load_solutions=False)
+    assert pyo.check_optimal_termination(results) and model.x[0].value is None
+    model.solutions.load_from(results)
+    assert pyo.value(model.cost) == pytest.approx(solver.result.objective)
+
+
+def test_parts_that_no_lp_has_are_refused_by_name():
+    model = in_pyomo(Case())
+    model.curve = pyo.Constraint(expr=model.x[0] * model.x[1] <= 1)
+    with pytest.raises(InputError, match="'curve' has quadratic"):
+        pyo.SolverFactory("ssp").solve(model)
+    model.choice = pyo.SOSConstraint(var=model.x, sos=1)
+    with pytest.raises(InputError, match="'choice' is a SOSConstraint"):
+        pyo.SolverFactory("ssp").solve(model)
+    model = in_linopy(Case())
+    model.add_objective(model.variables["x"].sel(j=0) ** 2, overwrite=True)
+    with pytest.raises(InputError, match="quadratic"):
+        ssp_dist.linopy.solve(model)
+
+
+def test_the_examples_in_the_manual_agree(capsys):
+    page = Path(__file__).parents[2] / "docs" / "modellers.md"
+    for code in re.findall(r"```python\n(import .*?)```", page.read_text(), re.DOTALL):
+        exec(code, {})
+    assert capsys.readouterr().out.split() == ["432.0", "8.4", "3.0"] * 3
