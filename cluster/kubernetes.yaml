@@ -3,7 +3,7 @@
 #   kubectl apply -f cluster/kubernetes.yaml
 #
 # Supply an image with this package installed, and a ReadWriteMany claim that holds the store.
-# The solve runs in a pod because it connects to each worker, which a forwarded port does not allow.
+# The solve runs in a pod so that its rounds go straight to the workers.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskJob
 metadata:

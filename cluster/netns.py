@@ -167,6 +167,15 @@ class Cluster:
     def partition(self, index: int) -> None:
         self.network.plug(self.hosts[index], False)
 
+    def hide_workers(self, hidden: bool = True) -> None:
+        """The client then reaches only the scheduler, as through a gateway or a forwarded port."""
+        action = "add" if hidden else "del"
+        self.client_host.configure(*(f"route {action} blackhole {h.ip}" for h in self.hosts))
+
+    def retire(self, index: int) -> None:
+        """As a batch system does when a job's time is up."""
+        self.workers[index].terminate()
+
     def heal(self, index: int) -> None:
         """Undoes a freeze or a partition."""
         self.network.plug(self.hosts[index], True)

@@ -10,7 +10,7 @@ from ssp_dist.api.solve import solve
 from ssp_dist.core.extras import require
 from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Workspace
-from ssp_dist.errors import InputError
+from ssp_dist.errors import ClusterError, InputError
 from ssp_dist.problems.arrays import as_matrix, as_vector, is_dask
 from ssp_dist.problems.svm.problem import Svm, check_parameters
 from ssp_dist.store import build_store
@@ -69,9 +69,10 @@ class SparseSVC(ClassifierMixin, BaseEstimator):
         result = solve(problem, **{name: getattr(self, name) for name in _RUN_OPTIONS})
         if result.status == "interrupted":  # a search would otherwise go on to its next fit
             raise KeyboardInterrupt
+        if result.x is None:
+            raise ClusterError(f"{result.status}: the fit ended before it had any model to give")
         if result.status != "optimal":
             warnings.warn(f"{result.status}: {result.message}", ConvergenceWarning, stacklevel=2)
-        assert result.x is not None
         weights, intercept = problem.hyperplane(result.x)
         self.classes_, self.coef_, self.intercept_ = classes, weights[None], np.array([intercept])
         self.n_iter_, self.objective_ = int(np.ceil(result.passes)), result.objective

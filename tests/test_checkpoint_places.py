@@ -45,7 +45,7 @@ class Interrupting:
         return np.arange(part.start, part.stop)
 
 
-@pytest.mark.parametrize("scheme", ["s3://bucket", "memory:/", "local:/"])
+@pytest.mark.parametrize("scheme", ["s3://bucket", "memory:/", "local://"])
 def test_a_url_keeps_the_newest_two(s3, scheme, tmp_path):
     place = f"{scheme}{tmp_path}/run[1]"
     assert checkpoints(place).load() is None

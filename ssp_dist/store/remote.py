@@ -1,19 +1,25 @@
 """A folder behind an fsspec URL, whose requests may fail for a while."""
 
 import contextlib
+import shutil
 import uuid
-from collections.abc import Callable, Iterator
+import weakref
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ssp_dist.core.atomic import DRAFT_PREFIX
 from ssp_dist.core.retries import Retries
+from ssp_dist.core.scratch import scratch_folder
 from ssp_dist.core.urls import hide_secrets, storage_options_of, with_storage_options
 from ssp_dist.errors import InputError, StorageError
 
 _REQUESTS_AT_ONCE = 16
+_KEPT_AT_ONCE = 2  # each passes through memory
+_SHARE_OF_SCRATCH = 0.25
 # S3 takes an upload in at most 10,000 parts, of at least 5 MiB each.
 _MOST_PARTS, _SMALLEST_PART_BYTES = 9000, 5 * 2**20
 
@@ -34,6 +40,8 @@ class RemoteFolder:
         self._address, self._query = address.rstrip("/"), mark + query
         self.location: str = with_storage_options(self._address + self._query, options)
         self._has_answered = False
+        self._copies: Path | None = None
+        self._kept: dict[str, Path] = {}
         try:
             self._files, self._root = fsspec.url_to_fs(self._address, **options)
         except (ImportError, ValueError, TypeError) as error:
@@ -44,7 +52,26 @@ class RemoteFolder:
         return RemoteFolder(with_storage_options(url, storage_options_of(self.location)))
 
     def read(self, name: str) -> bytes:
+        if name in self._kept:
+            return self._kept[name].read_bytes()
         return self._request(self._files.cat_file, name)
+
+    def keep(self, names: Iterable[str]) -> None:
+        """Copies files to the scratch disk, while it has room, to be read even in an outage."""
+        if self._copies is None:
+            cleanup = contextlib.ExitStack()
+            self._copies = Path(cleanup.enter_context(scratch_folder()))
+            weakref.finalize(self, cleanup.close)
+        copies = self._copies
+        reserve = shutil.disk_usage(copies).free * (1 - _SHARE_OF_SCRATCH)
+
+        def keep_file(name: str) -> None:
+            if shutil.disk_usage(copies).free > reserve:
+                with contextlib.suppress(FileNotFoundError):  # whoever reads it will say so
+                    (copy := copies / uuid.uuid4().hex).write_bytes(self.read(name))
+                    self._kept[name] = copy
+
+        self.for_each(keep_file, [name for name in names if name not in self._kept], _KEPT_AT_ONCE)
 
     def read_into(self, name: str, out: np.ndarray) -> int:
         content = self.read(name)
@@ -134,9 +161,11 @@ class RemoteFolder:
                 with contextlib.suppress(OSError):  # an empty folder holds no data
                     self._files.rmdir(folder)
 
-    def for_each(self, request: Callable[[str], None], names: list[str]) -> None:
+    def for_each(
+        self, request: Callable[[str], None], names: list[str], at_once: int = _REQUESTS_AT_ONCE
+    ) -> None:
         """Several at once on object stores, where each request waits for the network."""
-        with ThreadPoolExecutor(_REQUESTS_AT_ONCE if self._files.async_impl else 1) as pool:
+        with ThreadPoolExecutor(at_once if self._files.async_impl else 1) as pool:
             list(pool.map(request, names))
 
     def _make_parent(self, name: str) -> None:

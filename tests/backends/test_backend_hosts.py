@@ -1,16 +1,12 @@
 """Separate hosts in network namespaces, over mutual TLS."""
 
 import json
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
-
-from ssp_dist.core.table import Table, Triplets
-from ssp_dist.core.workspace import Workspace
-from ssp_dist.store import build_store
 
 sys.path[:0] = [
     str(Path(__file__).resolve().parents[2] / name) for name in ("cluster", "benchmarks")
@@ -24,9 +20,7 @@ OPEN = """
 import sys, time
 from ssp_dist.backends.base import WorkerLost
 from ssp_dist.backends.dask.connect import open_dask_backend
-backend = open_dask_backend(
-    scheduler=sys.argv[1], worker_timeout=2, store_location=(sys.argv[2:] or [None])[0]
-)
+backend = open_dask_backend(scheduler=sys.argv[1], worker_timeout=2)
 """
 
 SURVIVE = """
@@ -91,16 +85,35 @@ def test_a_client_without_the_certificate_is_refused(cluster, tmp_path):
     assert "cannot reach the Dask scheduler" in refusal and "certificates" in refusal
 
 
-def test_workers_must_see_the_store(cluster, private, tmp_path):
-    matrix = Triplets((2, 2), np.arange(2), np.arange(2), np.ones(2))
-    table = Table("samples", matrix, {"label": np.array([-1.0, 1.0])}, {})
+def solve_command(cluster, store):
+    return [sys.executable, "-m", "ssp_dist", "solve", str(store), "--scheduler", cluster.address]
 
-    def open_on(folder):
-        location = build_store(table, Workspace(), folder / "problem.zarr").location
-        return cluster.run([sys.executable, "-c", OPEN, cluster.address, location])
 
-    assert open_on(tmp_path).returncode == 0
-    assert f"cannot see the store {private / 'problem.zarr'}" in open_on(private).stderr
+def test_workers_borrow_only_a_store_that_they_cannot_see(cluster, private, tmp_path):
+    for folder in (tmp_path, private):
+        case = faults_trials.make_cases(folder, seed=0)[0]
+        done = cluster.run([*solve_command(cluster, case.store), "--json", "--no-presolve"])
+        assert case.is_right(json.loads(done.stdout))
+        assert done.stderr.count(f"cannot see the store {case.store}") == (folder == private)
+
+
+def test_a_client_that_reaches_only_the_scheduler_solves_and_can_be_stopped(cluster, private):
+    (private / "relayed").mkdir()
+    case = faults_trials.make_cases(private / "relayed", seed=1)[0]
+    command = [*solve_command(cluster, case.store), "--json"]
+    cluster.hide_workers()
+    try:
+        done = cluster.run(command)
+        assert case.is_right(json.loads(done.stdout)) and "through the scheduler" in done.stderr
+        endless = [*command, "--atol", "1e-300", "--time-limit", "100"]
+        run = cluster.popen(endless, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+        next(line for line in run.stderr if "passes" in line)
+        run.send_signal(signal.SIGINT)
+        fields = json.loads(run.communicate()[0])
+        assert (run.returncode, fields["status"], fields["workers"]) == (130, "interrupted", 2)
+        assert fields["objective"] is not None
+    finally:
+        cluster.hide_workers(False)
 
 
 def test_a_problem_in_memory_needs_no_shared_disk(cluster, private):

@@ -12,7 +12,8 @@ from functools import partial
 import dask.config
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, default_client
+from clusters import claim, threaded_cluster
+from distributed import Client, default_client
 from toy_shards import Toy, eventually
 
 from ssp_dist import LeastSquares, solve
@@ -22,30 +23,10 @@ from ssp_dist.core.memory import MB, RUNTIME_BYTES
 from ssp_dist.errors import ClusterError, InputError
 
 
-def threaded_cluster(workers, protocol="tcp", threads=1, **options):
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=threads,
-        processes=False,
-        protocol=protocol,
-        host="127.0.0.1" if protocol != "inproc" else None,
-        dashboard_address="127.0.0.1:0",
-        worker_dashboard_address="127.0.0.1:0",
-        memory_limit=0,
-        **options,
-    )
-
-
 @pytest.fixture(scope="module")
 def client():
     with threaded_cluster(2) as cluster, Client(cluster, set_as_default=False) as client:
         yield client
-
-
-def claim(monkeypatch, **changes):
-    """Makes the workers in this process describe themselves otherwise."""
-    describe = checks.describe
-    monkeypatch.setattr(checks, "describe", lambda worker: describe(worker) | changes)
 
 
 def test_two_solves_share_a_client_and_leave_no_trace(client, tmp_path):

@@ -15,7 +15,11 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
+from ssp_dist import ClusterError
+from ssp_dist.backends.base import NoWorkers
+from ssp_dist.backends.threads import ThreadBackend
 from ssp_dist.estimators import RobustSVC, SparseSVC
+from ssp_dist.run.placement import Placement
 
 X, y = make_samples(90)
 WORDS = np.where(y > 0, "spam", "ham")
@@ -90,3 +94,13 @@ def test_a_limit_warns():
 def test_bad_labels(labels, message, wrap):
     with pytest.raises(ValueError, match=message):
         SparseSVC().fit(wrap(X), wrap(labels))
+
+
+def test_a_fit_that_loses_every_worker_says_so(monkeypatch):
+    def no_workers(backend):
+        raise NoWorkers("no worker is left")
+
+    monkeypatch.setattr(ThreadBackend, "enlist", no_workers)
+    monkeypatch.setattr(Placement, "open", lambda *_: ThreadBackend(1, 10**8))
+    with pytest.raises(ClusterError, match="no_workers"):
+        SparseSVC(workers=1).fit(X, y)

@@ -47,7 +47,7 @@ class DaskBackend(Backend):
                 raise roster.scheduler_error
             raise ClusterError(_unreachable(scheduler, roster.scheduler_error))
         if started is None:
-            self._await_workers(lambda: bool(roster.alive() or roster.silent() or roster.unfit()))
+            self._await_workers(lambda: bool(roster.alive() or roster.unfit()))
         else:
             self._wait_until(
                 lambda: len(roster.alive()) >= started or bool(roster.unfit()), _START_SECONDS
