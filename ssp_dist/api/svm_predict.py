@@ -158,10 +158,12 @@ def _match_features(
             )
         warn(f"{path}: the columns are not named as in training, and are taken in their order")
     weights = model.weights
-    if index_base is not None and model.index_base is not None:  # a store has chosen its own
-        if index_base < model.index_base:
-            raise InputError(f"{path} has the index 0, but the model's features begin at 1")
-        weights = weights[index_base - model.index_base :]
+    if index_base is not None and model.index_base is not None:  # the two files may differ
+        if index_base < model.index_base:  # from 0, but training never saw the first feature
+            warn(f"{path} has the index 0, which the training file lacks: it is ignored")
+            weights = np.append(0.0, weights)
+        else:
+            weights = weights[index_base - model.index_base :]
     counts = f"{path} has {width:,} features and the model {len(weights):,}"
     if width > len(weights):
         warn(f"{counts}: the last {width - len(weights):,} are ignored")

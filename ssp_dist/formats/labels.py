@@ -1,4 +1,4 @@
-"""The class labels of samples: any two numbers or words, turned into -1 and +1."""
+"""The labels of samples: targets, or any two numbers or words that become -1 and +1."""
 
 import numpy as np
 
@@ -10,14 +10,29 @@ from ssp_dist.formats.text.lines import quoted
 MISSING = tuple(b"NAN -NAN NA N/A NULL ? #N/A #DIV/0! #VALUE! #REF! #NUM! #NAME? #NULL!".split())
 
 
+class Targets:
+    """The numbers that a regression is to fit."""
+
+    def __init__(self, workspace: Workspace):
+        self.values = workspace.spool()
+
+    def add(self, fields: Fields, point: str | None = ".") -> None:
+        """Without a known decimal `point`, either may serve."""
+        values = fields.floats(point or ".")
+        if point is None:
+            values = np.where(np.isnan(values), fields.floats(","), values)
+        fields.refuse(~np.isfinite(values), "the target {} is no finite number")
+        self.values.append(values)
+
+
 class Labels:
     def __init__(self, workspace: Workspace):
         self._workspace = workspace
         self._signs = workspace.spool()  # -1 for the class that came first
         self._classes: list[tuple[str, float, np.ndarray]] = []  # text, value or NaN, key
 
-    def add(self, fields: Fields, point: str = ".") -> None:
-        values, keys = fields.floats(point), fields.keys()
+    def add(self, fields: Fields, point: str | None = ".") -> None:
+        values, keys = fields.floats(point or "."), fields.keys()
         words = fields[np.isnan(values)]
         words.refuse(among(words.keywords(), MISSING), "the label {} marks a missing value")
         signs = np.zeros(len(fields))

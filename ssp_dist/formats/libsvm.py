@@ -9,7 +9,7 @@ import numpy as np
 from ssp_dist.core.table import Triplets
 from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.formats.labels import Labels
+from ssp_dist.formats.labels import Labels, Targets
 from ssp_dist.formats.text.fields import EntryList, Fields, Lines, split
 from ssp_dist.formats.text.lines import LARGEST_DIMENSION, blocks, warn
 
@@ -17,9 +17,12 @@ _COMMENT = re.compile(rb"#.*")
 
 
 def read_libsvm(
-    path: Path, workspace: Workspace, labels: Labels | None = None, base: int | None = None
+    path: Path,
+    workspace: Workspace,
+    labels: Labels | Targets | None = None,
+    base: int | None = None,
 ) -> tuple[Triplets, int]:
-    """The features, and the index of the first: `base`, or else 0 only if the file uses it."""
+    """The features, and the index of the first: 0 if the file uses it or `base` is 0, else 1."""
     entries = EntryList(workspace)
     height, least, greatest = 0, 1, -1
     repeat = None
@@ -31,8 +34,6 @@ def read_libsvm(
             continue
         rows, index_fields, value_fields = _pairs(lines)
         indices = index_fields.indices(0, LARGEST_DIMENSION, "index")
-        if base == 1:
-            index_fields.refuse(indices == 0, "the index is 0, but the model's features begin at 1")
         if labels is not None:
             labels.add(lines.field(0))
         if repeat is None and (place := _first_repeat(rows, indices)) is not None:
@@ -44,7 +45,7 @@ def read_libsvm(
         raise InputError(f"{path}: the file has only comments")
     if repeat is not None:
         warn(str(repeat))
-    base = least if base is None else base
+    base = least if base is None else min(base, least)
     if base:
         for part in slices(len(entries.columns), workspace.chunk):
             entries.columns[part] -= base

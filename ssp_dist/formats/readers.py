@@ -9,12 +9,13 @@ from typing import Literal
 
 import numpy as np
 
-from ssp_dist.core.table import Matrix, Table, Triplets
+from ssp_dist.core.table import Matrix, Names, Table, Triplets
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.formats.csv.reader import read_csv
+from ssp_dist.formats.csv.reader import read_comma_column, read_csv
+from ssp_dist.formats.foreign import HEAD_BYTES, refuse_foreign
 from ssp_dist.formats.joins import scatter
-from ssp_dist.formats.labels import Labels
+from ssp_dist.formats.labels import Labels, Targets
 from ssp_dist.formats.libsvm import read_libsvm
 from ssp_dist.formats.lp.reader import read_lp_text
 from ssp_dist.formats.matrix_market import read_matrix_market
@@ -51,11 +52,12 @@ def detect(path: AnyPath) -> Format:
     """The format that the extension names, or else the one that the content shows."""
     path = Path(path)
     name = re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())
+    with opened(path) as (content, _):
+        magic = read_bytes(path, content, HEAD_BYTES)
+        refuse_foreign(path, magic, content)
     if (named := _EXTENSIONS.get(os.path.splitext(name)[1])) is not None:
         return named
-    with opened(path) as (content, _):
-        magic = read_bytes(path, content, 6)
-    if magic == np.lib.format.MAGIC_PREFIX:
+    if magic.startswith(np.lib.format.MAGIC_PREFIX):
         return "npy"
     if magic.startswith(b"PK\3\4"):
         return "npz"
@@ -75,14 +77,45 @@ def read_matrix(path: AnyPath, workspace: Workspace) -> Matrix:
     return _read_entries(Path(path), workspace, vector=False, allow_infinite=False)
 
 
-def read_vector(path: AnyPath, workspace: Workspace, *, allow_infinite: bool = False) -> Vector:
-    """A matrix of one column or one row."""
-    matrix = _read_entries(Path(path), workspace, vector=True, allow_infinite=allow_infinite)
+def read_named_matrix(path: AnyPath, workspace: Workspace) -> tuple[Matrix, Names | None]:
+    """With the names of its columns, which a CSV file may have."""
+    if detect(path) == "csv":
+        return read_csv(Path(path), workspace)
+    return read_matrix(path, workspace), None
+
+
+def read_regression(
+    path: AnyPath, workspace: Workspace, target: str | None
+) -> tuple[Matrix, Names | None, Vector]:
+    """A, its columns' names, and b: a CSV file's column `target`, or a LIBSVM file's labels."""
+    targets, names, kind = Targets(workspace), None, detect(path)
+    if kind == "csv":
+        matrix, names = read_csv(Path(path), workspace, targets, target)
+    elif kind == "libsvm":
+        matrix, _ = read_libsvm(Path(path), workspace, targets)
+    else:
+        raise InputError(f"{path}: targets are read from CSV or LIBSVM files, not from {kind}")
+    return matrix, names, targets.values
+
+
+def read_vector(
+    path: AnyPath, workspace: Workspace, *, allow_infinite: bool = False, length: int | None = None
+) -> Vector:
+    """A matrix of one column or one row, or a LIBSVM file's labels.
+
+    The `length` that is expected helps to tell decimal commas from two columns.
+    """
+    kind = detect(path)
+    if kind == "libsvm":
+        return read_regression(path, workspace, None)[2]
+    matrix = read_comma_column(Path(path), workspace, length) if kind == "csv" else None
+    if matrix is None:
+        matrix = _read_entries(Path(path), workspace, vector=True, allow_infinite=allow_infinite)
     height, width = matrix.shape
     if 1 not in matrix.shape:
         found = f"expected one column or one row of numbers, not {height} rows of {width}"
         hint = "; in a single column, write decimals with a point" if width == 2 else ""
-        raise InputError(f"{path}: {found}{hint if detect(path) == 'csv' else ''}")
+        raise InputError(f"{path}: {found}{hint if kind == 'csv' else ''}")
     length = height * width
     if 8 * length > max(workspace.data_bytes, shutil.disk_usage(tempfile.gettempdir()).free):
         raise InputError(f"{path}: there is no room on disk for a vector of {length} numbers")
@@ -123,7 +156,7 @@ def _read_entries(path: Path, workspace: Workspace, vector: bool, allow_infinite
         return read_npy(path, workspace, vector, allow_infinite)
     if kind == "npz":
         return read_npz(path, workspace, vector, allow_infinite)
-    if kind == "libsvm" and not vector:
+    if kind == "libsvm":
         return read_libsvm(path, workspace)[0]
     expected = "vector" if vector else "matrix"
     raise InputError(f"{path}: expected a {expected}, but this is a file in {kind.upper()} format")

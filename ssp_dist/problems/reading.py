@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ssp_dist.core.table import Table
+from ssp_dist.core.table import Names, Table
 from ssp_dist.core.urls import with_storage_options
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats import readers
+from ssp_dist.formats.text.lines import warn
 from ssp_dist.problems.linear import LeastSquares, LinearProgram, Memory, bounds, system_table
 from ssp_dist.store import build_store, is_store, load_table, open_store
 from ssp_dist.store.amended import AmendedStore
@@ -67,24 +68,38 @@ class Inputs:
             raise InputError("give an input: an MPS or LP file, a store, or a matrix and its --rhs")
         if names_store(self.path):
             return self._from_store(open_store(self.path), workspace)
-        if readers.detect(self.path) not in readers.LP_FORMATS:
+        kind = readers.detect(self.path)
+        if kind == "libsvm":
+            return self._system(workspace)
+        if kind not in readers.LP_FORMATS:
             raise InputError(f"{self.path} is a matrix: give its right-hand side with --rhs (rhs=)")
         return self._amend(readers.read_lp(self.path, workspace, relax=self.relax), workspace)
 
     def _system(self, workspace: Workspace) -> Table:
         self._refuse_sense()
-        if self.path is not None and self.rhs is None:
-            raise InputError(f"{self.path} needs a right-hand side: give it with --rhs (rhs=)")
         if self.path is None and self.rhs is not None:
             raise InputError("--rhs (rhs=) needs a matrix A as the input")
         if (self.ineq is None) != (self.ineq_rhs is None):
             raise InputError("--ineq (ineq=) and --ineq-rhs (ineq_rhs=) go together")
-        A, C = (_matrix(each, workspace) for each in (self.path, self.ineq))
-        b = _vector(self.rhs, workspace, _length(A, 0), "rows of A", allow_infinite=False)
+        A, names, b = self._equations(workspace)
+        C, other_names = _matrix(self.ineq, workspace)
+        if names and other_names and names[:] != other_names[:]:
+            warn(f"{self.path} and {self.ineq} differ in their headers; columns are taken in order")
         d = _vector(self.ineq_rhs, workspace, _length(C, 0), "rows of C")
         columns = _length(C if A is None else A, 1)
         lower, upper = (_vector(v, workspace, columns) for v in (self.lower, self.upper))
-        return system_table(A, b, C, d, lower, upper, workspace)
+        table = system_table(A, b, C, d, lower, upper, workspace)
+        return dataclasses.replace(table, column_names=names or other_names)
+
+    def _equations(self, workspace: Workspace) -> tuple[Any, Names | None, Any]:
+        """A, the names of its columns, and b."""
+        if self.path is None or self.rhs is not None:
+            A, names = _matrix(self.path, workspace)
+            b = _vector(self.rhs, workspace, _length(A, 0), "rows of A", allow_infinite=False)
+            return A, names, b
+        if names_store(self.path) or readers.detect(self.path) != "libsvm":
+            raise InputError(f"{self.path} needs a right-hand side: give it with --rhs (rhs=)")
+        return readers.read_regression(self.path, workspace, None)
 
     def _from_store(self, store: Store, workspace: Workspace) -> Table | Store:
         manifest = store.manifest
@@ -123,12 +138,12 @@ def names_store(path: AnyPath) -> bool:
     return "://" in os.fspath(path) or os.path.isdir(path) or is_store(path)
 
 
-def _matrix(given: Any, workspace: Workspace) -> Any:
+def _matrix(given: Any, workspace: Workspace) -> tuple[Any, Names | None]:
     if not isinstance(given, str | os.PathLike) or names_store(given):
-        return given
+        return given, None
     if readers.detect(given) in readers.LP_FORMATS:
         raise InputError(f"{given} is an LP, which takes no --rhs, --ineq or --ineq-rhs")
-    return readers.read_matrix(given, workspace)
+    return readers.read_named_matrix(given, workspace)
 
 
 def _length(matrix: Any, axis: int) -> int | None:
@@ -145,7 +160,7 @@ def _vector(
 ) -> Any:
     if not isinstance(given, str | os.PathLike):
         return given
-    vector = readers.read_vector(given, workspace, allow_infinite=allow_infinite)
+    vector = readers.read_vector(given, workspace, allow_infinite=allow_infinite, length=length)
     if length is not None and vector.shape[0] != length:
         raise InputError(f"{given} has {vector.shape[0]} numbers, but there are {length} {what}")
     return vector

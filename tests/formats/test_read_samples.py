@@ -38,8 +38,6 @@ def test_libsvm_dialects(write, workspace, dense):
 def test_a_late_zero_index_sets_the_base_of_the_whole_file(write, workspace, dense):
     path = write("a.libsvm", "1 1:1\n2 1:2\n3 1:3\n4 0:4\n")
     assert dense(read_matrix(path, workspace)) == [[0, 1], [0, 2], [0, 3], [4, 0]]
-    with pytest.raises(InputError, match="line 2: the index is 0"):
-        read_samples(write("a.libsvm", "1 1:1\n2 0:2\n"), workspace, index_base=1)
 
 
 def test_a_repeated_index_adds_up(write, workspace, dense):

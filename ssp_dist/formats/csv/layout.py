@@ -23,6 +23,7 @@ class Layout(NamedTuple):
     width: int
     header: Fields | None
     first_line: int  # of the data
+    last_line_above: int  # of the title and the header, or 0
 
 
 def rows_of(block: TextBlock, delimiter: str) -> Lines:
@@ -36,10 +37,11 @@ def rows_of(block: TextBlock, delimiter: str) -> Lines:
     return replace(lines, counts=counts)[counts > 0]
 
 
-def find_layout(block: TextBlock, label: str | None) -> Layout | None:
+def find_layout(block: TextBlock, label: str | None, delimiter: str | None = None) -> Layout | None:
     """None if the block has no rows."""
-    stated = _EXCEL_DELIMITER.match(block.text)
-    delimiter = stated[1].decode() if stated else max(_DELIMITERS, key=lambda d: _score(block, d))
+    if stated := _EXCEL_DELIMITER.match(block.text):
+        delimiter = stated[1].decode()
+    delimiter = delimiter or max(_DELIMITERS, key=lambda each: _score(block, each))
     rows = rows_of(block, delimiter)
     if not len(rows):
         return None
@@ -52,10 +54,12 @@ def find_layout(block: TextBlock, label: str | None) -> Layout | None:
     if above == len(rows):
         raise rows.whole().error(above - 1, "expected rows of numbers, but the last row is {}")
     first = rows[above : above + 1]
-    if not above and len(rows) > 1 and width > 2 and _counts_up(first.all_fields()):
-        warn(str(first.whole().error(0, "{} is read as data; if it is a header, remove it")))
+    if not above and _may_be_default_header(rows, width):
+        cause = "{} is read as data; if it is a header, such as pandas writes, remove it"
+        warn(str(first.whole().error(0, cause)))
     header = _header(rows[above - 1 : above], first, delimiter) if above else None
-    return Layout(delimiter, len(header or ()) or width, header, int(first.numbers[0]))
+    last_above = int(rows.numbers[above - 1]) if above else 0
+    return Layout(delimiter, len(header or ()) or width, header, int(first.numbers[0]), last_above)
 
 
 def _is_number(cells: Fields) -> np.ndarray:
@@ -73,6 +77,16 @@ def _score(block: TextBlock, delimiter: str) -> int:
 def _counts_up(cells: Fields) -> bool:
     """Whether the cells are 0, 1, 2 and so on, as pandas names columns that have no names."""
     return np.array_equal(cells.floats(), np.arange(len(cells))) and cells.lengths[0] == 1
+
+
+def _may_be_default_header(rows: Lines, width: int) -> bool:
+    """A lone 0 is too common to doubt, unless all the numbers below it have a decimal point."""
+    if len(rows) < 2 or not _counts_up(rows[:1].all_fields()):
+        return False
+    if width > 1:
+        return len(rows) > 2 or width > 2
+    below = rows[1:_LINES_ABOVE].whole()
+    return all("." in below.string(index) for index in range(len(below)))
 
 
 def _is_text(rows: Lines, width: int, label: str | None) -> bool:

@@ -1,6 +1,8 @@
 """CSV files, and plain text with numbers between blanks."""
 
+import itertools
 import re
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,22 +12,30 @@ from ssp_dist.core.table import Names, Triplets
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats.csv.layout import Layout, find_layout, rows_of
-from ssp_dist.formats.labels import Labels
+from ssp_dist.formats.labels import Labels, Targets
 from ssp_dist.formats.text.fields import EntryList, Fields
-from ssp_dist.formats.text.lines import PARSING_BYTES, TextBlock, blocks, line_error, quoted
+from ssp_dist.formats.text.lines import (
+    PARSING_BYTES,
+    TextBlock,
+    blocks,
+    first_text,
+    line_error,
+    quoted,
+    warn,
+)
 
 _HEAD_LINES = 32
-# In a single column, this is how an empty cell is told from a blank line.
-_LONE_EMPTY_CELL = re.compile(rb'^""$', re.MULTILINE)
+_COMMA_DECIMAL = re.compile(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 def read_csv(
     path: Path,
     workspace: Workspace,
-    labels: Labels | None = None,
+    labels: Labels | Targets | None = None,
     label: str | None = None,
     allow_infinite: bool = False,
+    delimiter: str | None = None,
 ) -> tuple[Triplets, Names | None]:
     """The numbers and their columns' names. With `labels`, one column goes there instead."""
     entries = EntryList(workspace)
@@ -33,7 +43,7 @@ def read_csv(
     height = 0
     for block in _with_long_head(blocks(path, workspace), workspace):
         if parser is None:
-            if (layout := find_layout(block, label)) is None:
+            if (layout := find_layout(block, label, delimiter)) is None:
                 continue
             parser = _Parser(path, layout, labels, label, allow_infinite)
         values = parser.numbers(block)
@@ -43,6 +53,32 @@ def read_csv(
     if parser is None:
         raise InputError(f"{path}: every row is empty")
     return entries.matrix(height, len(parser.columns)), parser.names()
+
+
+def read_comma_column(path: Path, workspace: Workspace, length: int | None) -> Triplets | None:
+    """A single column of numbers such as 2,5, which would otherwise be taken for two columns.
+
+    None unless a header of one cell, or the `length` that is expected, shows it to be one.
+    """
+    lines = [line.strip() for line in first_text(path).decode().split("\n")[:-1] if line.strip()]
+    above = list(itertools.takewhile(lambda line: not _COMMA_DECIMAL.fullmatch(line), lines))
+    numbers = lines[len(above) :]
+    commas = [number for number in numbers if "," in number]
+    if len(numbers) < 2 or not all(map(_COMMA_DECIMAL.fullmatch, numbers)):
+        return None
+    if all(map(_THOUSANDS.fullmatch, commas)) or (above and "," in above[-1]):
+        return None
+    if not above:
+        wholes = [number.partition(",")[0] for number in numbers]
+        counted = [str(index) for index in range(len(numbers) + 1)]
+        if length is None or wholes in (counted[:-1], counted[1:]):  # pairs of index and value
+            return None
+    matrix, _ = read_csv(path, workspace, delimiter=";")
+    if not above:
+        if matrix.shape != (length, 1):
+            return None
+        warn(f"{path}: {quoted(commas[0])} is read as one number with a decimal comma")
+    return matrix
 
 
 def _with_long_head(stream: Iterator[TextBlock], workspace: Workspace) -> Iterator[TextBlock]:
@@ -64,7 +100,7 @@ class _Parser:
         self,
         path: Path,
         layout: Layout,
-        labels: Labels | None,
+        labels: Labels | Targets | None,
         label: str | None,
         allow_infinite: bool,
     ):
@@ -74,6 +110,8 @@ class _Parser:
         self._labels = labels
         self._allow_infinite = allow_infinite
         self._point: str | None = None
+        self._unsettled_point = None if layout.delimiter == ";" else "."
+        self._label_is_chosen = label is not None
         self._names = []
         if (header := layout.header) is not None:
             self._names = [header.string(i).replace('""', '"') for i in range(len(header))]
@@ -92,9 +130,11 @@ class _Parser:
         rows = rows_of(block, self.layout.delimiter)
         rows = rows[rows.numbers >= self.layout.first_line]
         width = self.layout.width
-        if width == 1 and b'""' in block.text and (lone := _LONE_EMPTY_CELL.search(block.text)):
-            line = block.line + block.text.count(b"\n", 0, lone.start())
-            raise self._error(line, 0, "the cell is empty")
+        if width == 1 and b'""' in block.text:
+            for line, text in enumerate(block.text.split(b"\n"), block.line):
+                # In a single column, quotes tell an empty cell from a blank line.
+                if text == b'""' and line > self.layout.last_line_above:
+                    raise self._error(line, 0, "the cell is empty")
         if (uneven := rows.counts != width).any():
             line, count = rows.numbers[uneven.argmax()], rows.counts[uneven.argmax()]
             if count < width:
@@ -107,14 +147,22 @@ class _Parser:
             first = int(faulty.argmax())
             row, column = divmod(first, len(self.columns))
             cause = self._fault(cells[first : first + 1])
-            raise self._error(rows.numbers[row], self.columns[column], cause)
+            column = self.columns[column]
+            if row == 0 and cause.endswith("not a number") and self._may_be_labels(column):
+                name = self._names[column] if self._names else str(column + 1)
+                cause += f"; if this column has the labels, give --label {shlex.quote(name)}"
+            raise self._error(rows.numbers[row], column, cause)
         if self._labels is not None:
             labels = rows.field(self._label_column)
             if (empty := labels.lengths == 0).any():
                 line = rows.numbers[empty.argmax()]
                 raise self._error(line, self._label_column, "the cell is empty")
-            self._labels.add(labels, self._point or ".")
+            self._labels.add(labels, self._point or self._unsettled_point)
         return values.reshape(len(rows), len(self.columns))
+
+    def _may_be_labels(self, column: int) -> bool:
+        is_printable = not self._names or self._names[column].isprintable()
+        return isinstance(self._labels, Labels) and not self._label_is_chosen and is_printable
 
     def _floats(self, cells: Fields) -> np.ndarray:
         """The first block with a decimal mark settles it for the file."""

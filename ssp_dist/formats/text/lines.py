@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import warnings
 import zlib
 from collections.abc import Iterator
@@ -35,6 +36,8 @@ _DECOMPRESSORS: dict[tuple[bytes, ...], Any] = {
 }
 # The ASCII controls, but for the blanks and the end-of-file mark of DOS.
 _BINARY = bytes({*range(32)} - {*b"\t\n\v\f\r\x1a"})
+# Whole words of bytes that are not UTF-8, as the error handler "surrogateescape" gives them.
+_FOREIGN_WORD = re.compile(r'(?<=[\s,;"])[\udc80-\udcff]{2,}(?=[\s,;"])')
 _INVISIBLE = {"\ufeff": "", "\u200b": "", "\xa0": " ", "\u2212": "-"}
 
 
@@ -102,7 +105,7 @@ def blocks(path: Path, workspace: Workspace, whole_lines: bool = True) -> Iterat
     pending: list[bytes] = []
     pending_size = 0
     blank = True
-    for piece in _pieces(path, size, workspace.report):
+    for piece in _pieces(path, size, workspace.report, doubt_encoding=True):
         codes = np.frombuffer(piece, np.uint8)
         newlines = int(np.count_nonzero(codes == ord("\n")))
         if np.count_nonzero(codes < ord(" ")) > newlines:
@@ -147,7 +150,7 @@ def _refuse_binary(path: Path, line: int, piece: bytes) -> None:
         raise line_error(path, line + piece.count(b"\n", 0, first), cause)
 
 
-def _pieces(path: Path, size: int, report: Report) -> Iterator[bytes]:
+def _pieces(path: Path, size: int, report: Report, doubt_encoding: bool = False) -> Iterator[bytes]:
     """The text as UTF-8 with plain newlines, and one more newline at its end."""
     with opened(path) as (content, file):
         total = path.stat().st_size
@@ -157,14 +160,30 @@ def _pieces(path: Path, size: int, report: Report) -> Iterator[bytes]:
         decoder = io.IncrementalNewlineDecoder(
             codecs.getincrementaldecoder(encoding)(errors), translate=True
         )
+        doubt_encoding &= encoding == "utf-8"
         try:
-            while following := read_bytes(path, content, size):
+            while True:
+                following = read_bytes(path, content, size)
+                doubt_encoding = doubt_encoding and not _warn_of_code_page(path, data)
+                if not following:
+                    break
                 yield _plain(decoder.decode(data))
                 report(f"reading {path.name}", file.tell(), total)
                 data = following
             yield _plain(decoder.decode(data, final=True)) + b"\n"
         except UnicodeError:
             raise InputError(f"{path}: the {encoding} text is damaged or cut off") from None
+
+
+def _warn_of_code_page(path: Path, data: bytes) -> bool:
+    """Western words have few accents. One with nothing else is likely Cyrillic, Greek or so."""
+    if data.isascii() or not (
+        word := _FOREIGN_WORD.search(data.decode("utf-8", "surrogateescape"))
+    ):
+        return False
+    guess = quoted(word[0].encode("utf-8", "surrogateescape").decode("utf-8", "ssp-dist-1252"))
+    warn(f"{path} is not UTF-8, and is read as Windows-1252; if {guess} is wrong, save it as UTF-8")
+    return True
 
 
 def _plain(text: str) -> bytes:
