@@ -54,7 +54,7 @@ def test_links_lead_somewhere(page):
 
 
 PARAMETERS = {
-    "read": "path * rhs ineq ineq_rhs lower upper maximize relax memory storage_options",
+    "read": "path * rhs target ineq ineq_rhs lower upper maximize relax memory storage_options",
     "solve": "problem * method tol atol time_limit max_passes seed presolve threads workers "
     "scheduler scheduler_file client memory checkpoint checkpoint_every warm_start callback "
     "options",

@@ -38,6 +38,7 @@ label_option = option("--label", str, "COLUMN", "A CSV file's labels, by name or
 
 problem_options = together(
     option("--rhs", str, "FILE", "b: minimise |Ax - b|^2 / 2, where INPUT is the matrix A."),
+    option("--target", str, "COLUMN", "Take b from this column of INPUT, by name or number."),
     option("--ineq", str, "FILE", "C in the constraints Cx <= d; INPUT may then be left out."),
     option("--ineq-rhs", str, "FILE", "d in the constraints Cx <= d."),
     option("--lower", str, "V", "Lower bound on x: a number or a file.", callback=_number_or_file),

@@ -25,6 +25,7 @@ def read(
     path: AnyPath | None = None,
     *,
     rhs: Any = None,
+    target: str | None = None,
     ineq: Any = None,
     ineq_rhs: Any = None,
     lower: Any = None,
@@ -38,11 +39,12 @@ def read(
 
     `rhs`, `ineq`, `ineq_rhs`, `lower` and `upper` are files or arrays; a bound may be one number,
     and replaces the input's own. `maximize` overrides an LP's sense. `relax` drops integrality.
+    `target` takes b from that column of a CSV file, or from a LIBSVM file's labels.
     `storage_options` go to fsspec, for a store at a URL.
     """
     path, ineq = (with_storage_options(each, storage_options) for each in (path, ineq))
     workspace = Workspace(memory)
-    data = Inputs(path, rhs, ineq, ineq_rhs, lower, upper, maximize, relax).load(workspace)
+    data = Inputs(path, rhs, ineq, ineq_rhs, lower, upper, maximize, relax, target).load(workspace)
     store = build_store(data, workspace) if isinstance(data, Table) else data
     return LinearProgram._of(store) if store.manifest.kind == "lp" else LeastSquares._of(store)
 
@@ -59,10 +61,11 @@ class Inputs:
     upper: Any = None
     maximize: bool | None = None
     relax: bool = False
+    target: str | None = None
 
     def load(self, workspace: Workspace) -> Table | Store:
         """A store that serves as it is, or the data to build one from."""
-        if any(each is not None for each in (self.rhs, self.ineq, self.ineq_rhs)):
+        if any(each is not None for each in (self.rhs, self.target, self.ineq, self.ineq_rhs)):
             return self._system(workspace)
         if self.path is None:
             raise InputError("give an input: an MPS or LP file, a store, or a matrix and its --rhs")
@@ -72,7 +75,9 @@ class Inputs:
         if kind == "libsvm":
             return self._system(workspace)
         if kind not in readers.LP_FORMATS:
-            raise InputError(f"{self.path} is a matrix: give its right-hand side with --rhs (rhs=)")
+            cause = f"{self.path} is a matrix: give its right-hand side with --rhs (rhs=)"
+            hint = ", or name its column with --target (target=)" if kind == "csv" else ""
+            raise InputError(cause + hint)
         return self._amend(readers.read_lp(self.path, workspace, relax=self.relax), workspace)
 
     def _system(self, workspace: Workspace) -> Table:
@@ -93,6 +98,10 @@ class Inputs:
 
     def _equations(self, workspace: Workspace) -> tuple[Any, Names | None, Any]:
         """A, the names of its columns, and b."""
+        if self.target is not None:
+            if self.path is None or self.rhs is not None or names_store(self.path):
+                raise InputError("--target (target=) needs a CSV or LIBSVM file, and no --rhs")
+            return readers.read_regression(self.path, workspace, str(self.target))
         if self.path is None or self.rhs is not None:
             A, names = _matrix(self.path, workspace)
             b = _vector(self.rhs, workspace, _length(A, 0), "rows of A", allow_infinite=False)

@@ -19,7 +19,7 @@ from ssp_dist.cli.main import main
 from ssp_dist.formats.solution import npz as solution_npz
 from ssp_dist.store import write
 
-PROBLEM = "rhs ineq ineq-rhs lower upper maximize minimize relax"
+PROBLEM = "rhs target ineq ineq-rhs lower upper maximize minimize relax"
 RUN = """method tol atol time-limit max-passes seed threads workers scheduler scheduler-file memory
     checkpoint checkpoint-every warm-start plot json"""
 FLAGS = {

@@ -28,6 +28,13 @@ def test_a_header_names_the_solution(write, tmp_path):
     assert "x,0,rent," in (tmp_path / "s.csv").read_text()
 
 
+def test_a_column_of_a_table_serves_as_b(write):
+    path = write("a.csv", "rent;price;size\n1;2,5;0\n0;3;1\n1;5,5;1\n")
+    assert solved(path, target="price").x == pytest.approx([2.5, 3])
+    with pytest.raises(InputError, match="line 3: the target 'NA' is no finite number"):
+        ssp_dist.read(write("a.csv", "a,b\n1,2\n3,NA\n"), target="b")
+
+
 def test_the_labels_of_a_libsvm_file_serve_as_b(write):
     path = write("a.svmlight", "2 0:1\n3 1:1\n5 0:1 1:1\n")
     assert solved(path).x == pytest.approx([2, 3])
