@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from ssp_dist.result import Progress as Progress
     from ssp_dist.result import Result as Result
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Imported on first use, so that `--help` does not wait for numba.
 _HOMES = {

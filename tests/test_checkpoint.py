@@ -51,17 +51,25 @@ def saved(tmp_path):
 @pytest.mark.parametrize(
     "make, status, reached",
     [
-        (lambda: cover()[0], "optimal", lambda s: 0 < s.rows["hot"][:].mean() < 0.5),
-        (lambda: very_wide_cover()[0], "optimal", lambda s: 0 < s.rows["hot"][:].mean() < 0.04),
-        (lambda: without_optimum("infeasible"), "infeasible", lambda s: s.values["searching"]),
-        (lambda: without_optimum("unbounded"), "unbounded", lambda s: s.values["searching"]),
-        (robust_svm, "optimal", lambda s: s.values["point"][-12:].any()),
+        (lambda: cover()[0], "optimal", lambda s: 0 < s.rows["working"][:].mean() < 0.5),
+        (lambda: very_wide_cover()[0], "optimal", lambda s: 0 < s.rows["working"][:].mean() < 0.04),
+        (
+            lambda: without_optimum("infeasible"),
+            "infeasible",
+            lambda s: s.values["phase"] == "seeking a ray",
+        ),
+        (
+            lambda: without_optimum("unbounded"),
+            "unbounded",
+            lambda s: s.values["phase"] == "seeking a ray",
+        ),
+        (robust_svm, "optimal", lambda s: s.values["cones"].any()),
         (lambda: system()[0], "optimal", lambda s: s.method == "ssp-ls"),
         (lambda: system(0.1)[0], "optimal", lambda s: s.method == "ssp-ls"),
         (lambda: system(0.1)[0], "optimal", lambda s: s.method == "ssp-dual"),
     ],
     ids=[
-        "hot",
+        "working-set",
         "gathered",
         "infeasible",
         "unbounded",
@@ -118,7 +126,6 @@ def test_a_best_point_by_other_tolerances_is_not_called_optimal(tmp_path):
 def test_a_damaged_checkpoint_falls_back_to_the_one_before(saved, damage, caplog):
     older, newest = sorted(saved.iterdir())
     newest.write_bytes(damage(newest.read_bytes()))
-    (saved / f"checkpoint-{'0' * 32}.partial").write_bytes(b"of a run that was killed")
     assert outcome(solve(cover()[0], checkpoint=saved)) == outcome(solve(cover()[0]))
     assert f"{newest} is damaged" in caplog.text
     older.write_bytes(older.read_bytes().replace(b"\0", b"\1", 100))
@@ -137,9 +144,9 @@ def test_what_cannot_be_resumed_is_refused_and_kept(saved, monkeypatch):
         solve(cover()[0], checkpoint=next(iter(before)))
     assert {path: path.read_bytes() for path in saved.iterdir()} == before
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "VERSION", 2)
+        patch.setattr(checkpoint, "VERSION", 3)
         solve(cover()[0], checkpoint=saved, time_limit=0)
-    with pytest.raises(InputError, match="format version 2.*upgrade"):
+    with pytest.raises(InputError, match="format version 3.*upgrade"):
         solve(cover()[0], checkpoint=saved)
 
 

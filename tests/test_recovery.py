@@ -137,7 +137,9 @@ def test_a_loss_while_stopping_ends_with_the_last_snapshot(solve_on, tmp_path):
 
 def test_only_a_killed_runs_scratch_is_removed(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    script = "import os, ssp_dist.scratch as s\nwith s.scratch_folder(): os.kill(os.getpid(), 9)"
+    script = (
+        "import os, ssp_dist.core.scratch as s\nwith s.scratch_folder(): os.kill(os.getpid(), 9)"
+    )
     with scratch_folder() as live:
         subprocess.run([sys.executable, "-c", script], env=os.environ | {"TMPDIR": str(tmp_path)})
         assert len(list(tmp_path.iterdir())) == 2

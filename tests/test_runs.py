@@ -11,6 +11,7 @@ from random_lps import any_lp, solvable_lp
 from recovery_cases import system
 
 import ssp_dist
+from ssp_dist.backends.dask.backend import DaskBackend
 from ssp_dist.core import memory
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.generators.lopsided import generate_cover, generate_qap
@@ -24,17 +25,17 @@ def qap():
 
 def test_dask_gives_the_iterates_of_threads_and_both_workers_work(qap, monkeypatch):
     local = ssp_dist.solve(qap, threads=2, seed=3)
-    moves, reads, call = [], [], Team.call
+    moves, reads, call = [], [], DaskBackend.call_each
 
-    def spy(team, method, *args):
-        answers = call(team, method, *args)
-        if method.__name__ == "sweep":
+    def spy(backend, method, *args):
+        answers = call(backend, method, *args)
+        if method == "sweep":
             moves.append([np.any(change) for change in answers])
-        if method.__name__ == "reading":
-            reads.extend(count for _, count in answers)
+        if method == "traffic":
+            reads.extend(each.nonzeros_read for each in answers)
         return answers
 
-    monkeypatch.setattr(Team, "call", spy)
+    monkeypatch.setattr(DaskBackend, "call_each", spy)
     remote = ssp_dist.solve(qap, workers=2, seed=3)
     assert (remote.status, remote.workers, remote.rounds) == ("optimal", 2, local.rounds)
     np.testing.assert_array_equal(remote.x, local.x)

@@ -2,7 +2,8 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -17,8 +18,13 @@ from ssp_dist.kernels import survey as t
 from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.base import Measurement
 from ssp_dist.methods.saddle import certificates
-from ssp_dist.methods.saddle.shard import SaddleShard, Survey
+from ssp_dist.methods.saddle.coordinates import Coordinates
+from ssp_dist.methods.saddle.parts import Part
+from ssp_dist.methods.saddle.passes import Pass
+from ssp_dist.methods.saddle.shard import SHARED_BYTES, SaddleShard
+from ssp_dist.methods.saddle.short_side import MAPPED_BYTES, ShortSide
 from ssp_dist.methods.saddle.sides import Sides
+from ssp_dist.methods.saddle.survey import Survey, TallyPass, survey_inputs
 from ssp_dist.methods.saddle.termination import (
     Tallies,
     column_floors,
@@ -28,10 +34,8 @@ from ssp_dist.methods.saddle.termination import (
 )
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem
-from ssp_dist.problems.saddle import effective_bounds, recession
+from ssp_dist.problems.saddle import Saddle, effective_bounds
 from ssp_dist.store.cache import STREAMING_BYTES
-
-_BYTES_PER_COORDINATE = 200
 
 
 class Verdict(NamedTuple):
@@ -74,19 +78,77 @@ def _outside(values: np.ndarray, terms: Terms) -> np.ndarray:
 
 
 class _CheckShard(SaddleShard):
-    def survey_point(self, short: np.ndarray, clip: bool) -> tuple[np.ndarray, ...]:
-        """The tally, the products and the columns' largest entries, and `_outside` of "point"."""
-        survey, largest, outside = Survey(short), np.zeros(short.size), np.zeros(3)
-        for piece, rows in self.cache.visit():
-            long = self.vector("point")[piece.rows]
-            outside = np.maximum(outside, _outside(long, rows.terms))
-            survey.add(rows, np.clip(long, *effective_bounds(rows.terms)) if clip else long)
-            np.maximum.at(largest, rows.indices, abs(rows.data))
-        return survey.tally, survey.product, largest, outside
+    cache_share = 0.0
 
-    def ray_outside(self) -> np.ndarray:
-        pieces = self._along_rays()
-        return np.max([_outside(self.vector("ray")[p.rows], r.terms) for p, r in pieces], axis=0)
+
+class _LargestEntries(Pass[int, int]):
+    """Sets the coordinates' "floor"."""
+
+    sums = maxima = 1
+
+    def inputs(self, coordinates: Coordinates) -> np.ndarray:
+        return np.empty((len(coordinates), 0))
+
+    def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> int:
+        for _, rows in part.visit():
+            np.maximum.at(sums.ravel(), rows.indices, abs(rows.data))
+        return 0
+
+    def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> int:
+        coordinates["floor"] = column_floors(sums.ravel())
+        return 0
+
+
+@dataclass(frozen=True)
+class _Outside(Pass[np.ndarray, np.ndarray]):
+    """`_outside` of a vector on each side. For a ray, `saddle` gives the cone to lie in."""
+
+    long: str
+    short: str
+    saddle: Saddle | None = None
+
+    def inputs(self, coordinates: Coordinates) -> np.ndarray:
+        return np.empty((len(coordinates), 0))
+
+    def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        vector = part.vector(self.long)
+        return self.merge_rows([self._of(vector[p.rows], rows.terms) for p, rows in part.visit()])
+
+    def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
+        return self._of(coordinates[self.short], coordinates.terms)
+
+    def merge_rows(self, results: Sequence[np.ndarray]) -> np.ndarray:
+        return np.max(results, axis=0)
+
+    merge_coordinates = merge_rows
+
+    def _of(self, values: np.ndarray, terms: Terms) -> np.ndarray:
+        return _outside(values, self.saddle.ray_terms(terms) if self.saddle else terms)
+
+
+@dataclass(frozen=True)
+class _SurveyGiven(TallyPass):
+    """Of the vectors "x" and "y", each moved into its domain or left as it was given."""
+
+    clip_long: bool = True
+    clip_short: bool = True
+
+    def inputs(self, coordinates: Coordinates) -> np.ndarray:
+        return survey_inputs(self._short(coordinates))
+
+    def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        survey = Survey(inputs, sums)
+        for piece, rows in part.visit():
+            y = part.vector("y")[piece.rows]
+            survey.add(rows, np.clip(y, *effective_bounds(rows.terms)) if self.clip_long else y)
+        return survey.tally
+
+    def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
+        return column_tally(coordinates.terms, self._short(coordinates), sums, coordinates["floor"])
+
+    def _short(self, coordinates: Coordinates) -> np.ndarray:
+        x = coordinates["x"]
+        return np.clip(x, *effective_bounds(coordinates.terms)) if self.clip_short else x
 
 
 class _Point(NamedTuple):
@@ -106,7 +168,7 @@ class _Checker:
     def __init__(self, problem: SaddleProblem, settings: Settings, team: Team):
         self._problem, self._saddle = problem, problem._saddle()
         self._settings, self._team = settings, team
-        self._sides = Sides(problem._store, self._saddle, team.workspace)
+        self._sides = Sides(problem._store, self._saddle, team.workspace, in_parts=True)
 
     def optimal(self, x: Vector, y: Vector | None) -> Verdict:
         point, saddle, settings = self._survey(x, y), self._saddle, self._settings
@@ -158,17 +220,12 @@ class _Checker:
         )
 
     def _ray(self, given: Vector, claim: str, proof: str) -> Verdict:
-        ray, team, saddle = self._sides.ray_from_user(given, claim), self._team, self._saddle
-        if self._sides.on_long_side(claim):
-            self._deploy(ray=ray)
-            [(distance, _, size)] = team.call(_CheckShard.ray_outside)
-            quality = certificates.long_ray_quality(team, saddle)
-        else:
-            self._deploy()
-            short = np.array(ray[:], np.float64)
-            distance, _, size = _outside(short, recession(saddle.short))
-            in_cone = certificates.into_cone(saddle, short)
-            quality = certificates.short_ray_quality(team, saddle, in_cone)
+        ray, saddle = self._sides.ray_from_user(given, claim), self._saddle
+        on_long = self._sides.on_long_side(claim)
+        side = self._deploy({"ray": ray}, {}) if on_long else self._deploy({}, {"ray_x": ray})
+        distance, _, size = side.run(_Outside("ray", "ray_x", saddle))[not on_long]
+        rate = certificates.long_ray_quality if on_long else certificates.short_ray_quality
+        quality = rate(side, saddle)
         figures = {"ray_gain": quality.gain, "ray_violation": quality.worst}
         if distance > certificates.ENTRY_TOLERANCE * size:
             fault = "has entries of a sign that the bounds forbid"
@@ -179,25 +236,16 @@ class _Checker:
         return Verdict(False, "unproven", f"the certificate {fault}", **figures)
 
     def _survey(self, x: Vector, y: Vector | None) -> _Point:
-        saddle = self._saddle
-        short, long = self._sides.point_from_user(x, y)
-        self._deploy(point=long)
-        inside = np.clip(short, *effective_bounds(saddle.short))
-        at_bounds, outside_long = self._tallies(inside, clip=True)
-        outside = _outside(short, saddle.short), outside_long
-        of_x, of_y = outside[::-1] if saddle.transposed else outside
-        tallies = [at_bounds]
+        transposed, (short, long) = self._saddle.transposed, self._sides.point_from_user(x, y)
+        side = self._deploy({"y": long}, {"x": short})
+        side.run(_LargestEntries())
+        outside = side.run(_Outside("y", "x"))
+        of_x, of_y = outside if transposed else outside[::-1]
+        tallies = [Tallies(*side.run(_SurveyGiven()))]
         if of_x[0] > 0:
-            as_given = (inside, False) if saddle.transposed else (short, True)
-            tallies.insert(0, self._tallies(*as_given)[0])
+            as_given = _SurveyGiven(clip_long=not transposed, clip_short=transposed)
+            tallies.insert(0, Tallies(*side.run(as_given)))
         return _Point(tallies, float(of_x[0]), float(of_x[1]), float(of_y[0]))
-
-    def _tallies(self, short: np.ndarray, clip: bool) -> tuple[Tallies, np.ndarray]:
-        [(tally, product, largest, outside)] = self._team.call(
-            _CheckShard.survey_point, short, clip
-        )
-        across = column_tally(self._saddle.short, short, product, column_floors(largest))
-        return Tallies(tally, across), outside
 
     def _infeasibility(self, point: _Point) -> float:
         tallies = point.tallies[0]
@@ -206,9 +254,13 @@ class _Checker:
             return math.inf
         return max(residual, tallies.of_user(self._saddle)[1][t.WORST])
 
-    def _deploy(self, **rows: Vector) -> None:
-        shard = partial(_CheckShard, self._saddle, cache_share=0.0)
-        self._team.deploy(self._problem._stores, shard, 0, rows)
+    def _deploy(self, long: dict[str, Vector], short: dict[str, Vector]) -> ShortSide:
+        store = self._problem._store
+        self._team.deploy((store,), partial(_CheckShard, self._saddle, in_parts=True), 0, long)
+        side = ShortSide.spread(self._team, store, self._saddle)
+        side.set_saddle(self._saddle, store)
+        side.push(short)
+        return side
 
 
 def _with_bounds(measurement: Measurement, point: _Point) -> Measurement:
@@ -219,11 +271,11 @@ def _with_bounds(measurement: Measurement, point: _Point) -> Measurement:
 
 @contextlib.contextmanager
 def _open(problem: SaddleProblem, settings: Settings, workspace: Workspace) -> Iterator[_Checker]:
-    short = problem._store.manifest.short
+    short = problem._store.manifest.shared
     streaming = STREAMING_BYTES * bool(problem._store.location)
     purpose = f"for vectors of the {short:,} numbers along the short side"
-    workspace.require(_BYTES_PER_COORDINATE * short + streaming, purpose)
+    workspace.require((SHARED_BYTES + MAPPED_BYTES) * short + streaming, purpose)
     team = Team(workspace)
-    team.backend = ThreadBackend(1, workspace.data_bytes // 4)
+    team.backend = ThreadBackend(1, workspace.data_bytes // 4 + SHARED_BYTES * short)
     with contextlib.closing(team.backend):
         yield _Checker(problem, settings, team)

@@ -1,17 +1,17 @@
 """What a stage works with: its memory budget, vectors that spill to disk, and a progress line."""
 
 import contextlib
-import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
-from typing import IO, Any, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ssp_dist.core.memory import RUNTIME_BYTES, data_budget, peak_budget
+from ssp_dist.core.scratch_file import Scratch, ScratchFile
 
 # (stage, amount done, total amount if known)
 Report = Callable[[str, float, float | None], None]
@@ -52,12 +52,14 @@ class Workspace:
     def __init__(self, memory: int | float | str | None = None, report: Report | None = None):
         self.peak_bytes = peak_budget(memory)
         self.report: Report = report or _report.get()
+        self.scratch = Scratch()
         self._divide(data_budget(self.peak_bytes))
 
     @classmethod
-    def of_worker(cls, data_bytes: int) -> "Workspace":
+    def of_worker(cls, data_bytes: int, scratch: Scratch | None = None) -> "Workspace":
         """A worker's part of a budget that has been checked already."""
         workspace = cls(2 * RUNTIME_BYTES + data_bytes)
+        workspace.scratch = scratch or Scratch()
         workspace._divide(data_bytes)
         return workspace
 
@@ -92,8 +94,7 @@ class Workspace:
 class Spool:
     """A vector in memory while the workspace has room, and then in a nameless scratch file.
 
-    The file is read and written rather than mapped, since mapped pages count as resident. A slice
-    may be a view or a copy: assign it back to keep a change.
+    A slice may be a view or a copy: assign it back to keep a change.
     """
 
     def __init__(self, workspace: Workspace, dtype: np.dtype, length: int):
@@ -101,9 +102,8 @@ class Spool:
         self._workspace = workspace
         self._length = 0
         self._array = np.zeros(0, dtype)
-        self._file: IO[bytes] | None = None
+        self._file: ScratchFile | None = None
         self._held = [0]
-        self._lock = threading.Lock()
         weakref.finalize(self, workspace._release, self._held)
         self._grow(length)
 
@@ -124,10 +124,17 @@ class Spool:
         if self._file is None:
             return self._array[start:stop]
         values = np.empty(max(stop - start, 0), self.dtype)
-        with self._lock:
-            self._file.seek(start * self.dtype.itemsize)
-            self._file.readinto(values.view(np.uint8))  # type: ignore[attr-defined]
+        self._file.read(start * self.dtype.itemsize, values)
         return values
+
+    @property
+    def on_disk(self) -> bool:
+        return self._file is not None
+
+    def read_ahead(self, part: slice) -> None:
+        if self._file is not None:
+            size = self.dtype.itemsize
+            self._file.read_ahead(part.start * size, (part.stop - part.start) * size)
 
     def __setitem__(self, part: slice, values: np.ndarray) -> None:
         start, stop, _ = part.indices(self._length)
@@ -136,9 +143,7 @@ class Spool:
         if self._file is None:
             self._array[start:stop] = values
             return
-        with self._lock:
-            self._file.seek(start * self.dtype.itemsize)
-            self._file.write(np.ascontiguousarray(values, self.dtype).view(np.uint8).data)
+        self._file.write(start * self.dtype.itemsize, np.asarray(values, self.dtype))
 
     def _grow(self, length: int) -> None:
         if self._file is None and length > self._array.size:
@@ -150,11 +155,8 @@ class Spool:
                 self._array = np.zeros(capacity, self.dtype)
                 self._array[: kept.size] = kept
             else:
-                self._file = tempfile.TemporaryFile(prefix="ssp-dist-")  # noqa: SIM115
-                weakref.finalize(self, self._file.close)
-                self._file.write(kept.view(np.uint8).data)
+                self._file = self._workspace.scratch.new_file()
+                self._file.write(0, kept)
                 self._array = np.zeros(0, self.dtype)
                 self._workspace._release(self._held)
-        if self._file is not None:
-            self._file.truncate(length * self.dtype.itemsize)
         self._length = length

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_dist.kernels.jit import fast_kernel, inline
-from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Rows, clip, prox
+from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Rows, Terms, clip, prox
 
 X, W, GAIN, LEFT, RIGHT, LOWER, UPPER, STEP = range(8)
 DRAWS = 16  # runs of rows in a piece, taken in a random order
@@ -43,6 +43,27 @@ def _mix(state: np.uint64) -> np.uint64:
     state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return state ^ (state >> np.uint64(31))
+
+
+class Point(NamedTuple):
+    """Along some coordinates."""
+
+    x: np.ndarray
+    g: np.ndarray  # Kᵀy
+    mean_x: np.ndarray
+
+
+@fast_kernel
+def fill(
+    table: np.ndarray, terms: Terms, scale: np.ndarray, factor: np.ndarray, weight: float
+) -> None:
+    """Sets all but X and W, for step = scale·factor / weight."""
+    left, right, curvature, lower, upper = terms
+    for j in range(scale.size):
+        table[j, STEP] = step = scale[j] * factor[j] * (1 / weight)
+        table[j, GAIN] = step if curvature[j] == 0 else step / (1 + step * curvature[j])
+        table[j, LEFT], table[j, RIGHT] = left[j], right[j]
+        table[j, LOWER], table[j, UPPER] = lower[j], upper[j]
 
 
 @fast_kernel
@@ -116,41 +137,59 @@ def gradient_change(table: np.ndarray, x: np.ndarray, g: np.ndarray, overlap: fl
 
 
 @fast_kernel
-def sweep_alone(
+def advance(table: np.ndarray, point: Point, overlap: float, weight: float) -> None:
+    """The proximal step x = prox(x − step·g) after a sweep. `weight` is its share of the mean."""
+    x, g, mean_x = point
+    for j in range(x.size):
+        inverse_step = 1 / table[j, STEP]
+        g[j] += (x[j] * inverse_step - g[j] - table[j, W]) * (1 / overlap)
+        if overlap != 1:
+            _project(table, j, x[j] * inverse_step - g[j])
+        x[j] = table[j, X]
+        mean_x[j] += weight * (x[j] - mean_x[j])
+        _project(table, j, x[j] * inverse_step - g[j])
+
+
+@fast_kernel
+def sweep_and_advance(
     rows: Rows,
     state: Multipliers,
     table: np.ndarray,
+    point: Point,
     smooth: bool,
-    short: np.ndarray,
     overlap: float,
     done: int,
     sweeps: int,
     key: int,
 ) -> None:
-    """Whole rounds for an only worker. `short` holds x, g and their means over `done` rounds."""
-    x, g, mean_x, mean_g = short[0], short[1], short[2], short[3]
-    inverse_step, share = np.empty(x.size), 1 / overlap
-    for j in range(x.size):
-        inverse_step[j] = 1 / table[j, STEP]
-    load(table, x, g)
+    """Sweeps that follow `done` others. After each, the table's last coordinates, `point`, step."""
+    stepping = table[len(table) - point.x.size :]
     for count in range(sweeps):
         weight = 1 / (done + count + 1)
         sweep(rows, state, table, smooth, overlap, weight, key + count)
-        for j in range(x.size):
-            g[j] += (x[j] * inverse_step[j] - g[j] - table[j, W]) * share
-            if overlap != 1:
-                _project(table, j, x[j] * inverse_step[j] - g[j])
-            x[j] = table[j, X]
-            mean_x[j] += weight * (x[j] - mean_x[j])
-            mean_g[j] += weight * (g[j] - mean_g[j])
-            _project(table, j, x[j] * inverse_step[j] - g[j])
+        advance(stepping, point, overlap, weight)
 
 
 @fast_kernel
-def residuals(rows: Rows, state: Multipliers, points: np.ndarray) -> tuple[float, float]:
+def copy_lines(source: np.ndarray, slots: np.ndarray, table: np.ndarray) -> None:
+    for j in range(slots.size):
+        for column in range(8):
+            table[j, column] = source[slots[j], column]
+
+
+@fast_kernel
+def return_lines(table: np.ndarray, slots: np.ndarray, source: np.ndarray) -> None:
+    for j in range(slots.size):
+        source[slots[j], X], source[slots[j], W] = table[j, X], table[j, W]
+
+
+@fast_kernel
+def residuals(
+    rows: Rows, state: Multipliers, points: np.ndarray, to_mean: np.ndarray
+) -> tuple[float, float]:
     """Σ (the move that a step would make)² / σ, for the current point and for the mean.
 
-    `points` has a row (x, mean of x, step) for each coordinate.
+    `points` has a row (x, mean of x, step) for each coordinate. Adds Kᵀ(mean − y) to `to_mean`.
     """
     indptr, indices, data, (left, right, curvature, lower, upper) = rows
     y, mean, _, _ = state
@@ -161,11 +200,23 @@ def residuals(rows: Rows, state: Multipliers, points: np.ndarray) -> tuple[float
             current += data[k] * points[indices[k], 0]
             averaged += data[k] * points[indices[k], 1]
             norm += data[k] * data[k] * points[indices[k], 2]
+            to_mean[indices[k]] += data[k] * (mean[i] - y[i])
         sigma = 1 / (norm if norm > 0 else EMPTY_ROW_NORM)
         term = left[i], right[i], curvature[i], lower[i], upper[i]
         of_current += norm * (prox(y[i] + sigma * current, sigma, term) - y[i]) ** 2
         of_mean += norm * (prox(mean[i] + sigma * averaged, sigma, term) - mean[i]) ** 2
     return of_current, of_mean
+
+
+@fast_kernel
+def step_length(terms: Terms, x: np.ndarray, g: np.ndarray, step: np.ndarray) -> float:
+    """Σ (the move of a proximal step)² / step."""
+    left, right, curvature, lower, upper = terms
+    total = 0.0
+    for j in range(x.size):
+        term = left[j], right[j], curvature[j], lower[j], upper[j]
+        total += (prox(x[j] - step[j] * g[j], step[j], term) - x[j]) ** 2 / step[j]
+    return total
 
 
 @fast_kernel

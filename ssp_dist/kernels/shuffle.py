@@ -79,6 +79,7 @@ def fill_block(
     size: int,
     row_bytes: int,
     block_bytes: int,
+    most_rows: int,
     indptr: np.ndarray,
     indices: np.ndarray,
     data: np.ndarray,
@@ -86,7 +87,7 @@ def fill_block(
     """Appends sorted pairs to a CSR block of `rows` whole rows and `size` entries.
 
     `values` is `pairs` seen as float64. Repeats are added and zeros dropped. It stops after the row
-    that brings the block to `block_bytes`, and returns (pairs used, rows, size).
+    that brings the block to `block_bytes` or `most_rows`, and returns (pairs used, rows, size).
     """
     mask = (1 << column_bits) - 1
     for i in range(len(pairs)):
@@ -100,9 +101,28 @@ def fill_block(
         while rows < row:
             rows += 1
             indptr[rows] = size
-            if size * (data.itemsize + indices.itemsize) + rows * row_bytes >= block_bytes:
+            used_bytes = size * (data.itemsize + indices.itemsize) + rows * row_bytes
+            if used_bytes >= block_bytes or rows == most_rows:
                 return i, rows, size
         indices[size] = column
         data[size] = values[i, 1]
         size += 1
     return len(pairs), rows, size
+
+
+@kernel
+def sort_rows(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) -> None:
+    """Sorts each row by its indices, where a row is at most two runs that are each sorted."""
+    spare_indices, spare_data = indices.copy(), data.copy()
+    for i in range(indptr.size - 1):
+        start, stop = np.int64(indptr[i]), np.int64(indptr[i + 1])
+        middle = start + 1
+        while middle < stop and indices[middle - 1] < indices[middle]:
+            middle += 1
+        first, second = start, middle
+        for k in range(start, stop if middle < stop else start):
+            if second == stop or (first < middle and spare_indices[first] < spare_indices[second]):
+                source, first = first, first + 1
+            else:
+                source, second = second, second + 1
+            indices[k], data[k] = spare_indices[source], spare_data[source]

@@ -2,6 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
@@ -9,10 +10,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ssp_dist.core.settings import Settings
-from ssp_dist.core.workspace import Vector
+from ssp_dist.core.workspace import Spool, Vector
 from ssp_dist.methods.team import Team
 
-RowState = Mapping[str, Vector]  # vectors along the rows, in stored order
+RowState = Mapping[str, Vector]  # the vectors that workers hold, in stored order
 
 
 class Measurement(NamedTuple):
@@ -58,6 +59,7 @@ class Method(ABC):
     name: ClassVar[str]
     options: ClassVar[tuple[str, ...]] = ()  # the keywords that it takes beside solve's own
     default_passes: float = 1e6
+    heeds_cut: ClassVar[bool] = False  # whether `short` is only the shared part of the short side
     bytes_per_coordinate: int  # of the short side, on the coordinator, snapshots included
     shard_bytes_per_coordinate: int
     short: int  # the length of that side
@@ -67,6 +69,7 @@ class Method(ABC):
         self.problem, self.settings, self.team = problem, settings, team
         self.passes = 0.0  # nonzeros visited over nonzeros stored, checks included
         self.rounds = 0
+        self.costs: defaultdict[str, float] = defaultdict(float)  # for benchmarks
         self.status: str | None = None
         self.latest: Measurement | None = None  # may be an estimate; for progress alone
         self.best: Measurement | None = None
@@ -112,9 +115,17 @@ class Method(ABC):
         self.best = measurement
         return True
 
+    def pull(self, name: str) -> Spool:
+        """One of `row_state`, from the workers."""
+        return self.team.pull(name)
+
+    def migrate(self, saved: Snapshot) -> Snapshot:
+        """A checkpoint of an earlier release, with today's names."""
+        return saved
+
     def snapshot(self, rows: RowState | None = None) -> Snapshot:
         if rows is None:
-            rows = {name: self.team.pull(name) for name in self.row_state}
+            rows = {name: self.pull(name) for name in self.row_state}
         values = copy.deepcopy(vars(self.state))
         return Snapshot(self.name, values, rows, self.best, self.passes, self.rounds)
 

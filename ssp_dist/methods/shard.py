@@ -1,10 +1,11 @@
 """What every method keeps on a worker: its share of the rows, and their state."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssp_dist.core.scratch_file import Scratch
 from ssp_dist.core.workspace import Spool, Workspace
 from ssp_dist.store.base import Store
 from ssp_dist.store.cache import BlockCache
@@ -17,6 +18,15 @@ class Assignment:
     stores: tuple[Store, ...]
     shares: tuple[range, ...]  # of each store's rows
     data_bytes: int  # what is left after the method's vectors along the short side
+    worker: str = "this process"
+    scratch_folder: str | None = None
+
+
+class Traffic(NamedTuple):
+    waited_seconds: float  # for blocks
+    nonzeros_read: int
+    scratch_read_bytes: int
+    scratch_written_bytes: int
 
 
 class Shard:
@@ -29,12 +39,21 @@ class Shard:
     def __init__(self, assignment: Assignment):
         self.assignment = assignment
         self.caches: list[BlockCache[Any]] = []
-        self._workspace = Workspace.of_worker(assignment.data_bytes)
+        self.scratch = Scratch(assignment.scratch_folder, assignment.worker)
+        self.divide_budget(assignment.data_bytes)
         self._vectors: dict[str, Spool] = {}
+        self._answer: Any = None
+
+    def divide_budget(self, data_bytes: int) -> None:
+        """Before any vector is made."""
+        self._workspace = Workspace.of_worker(data_bytes, self.scratch)
+
+    def new_vector(self, length: int) -> Spool:
+        return self._workspace.spool(length=length)
 
     def vector(self, name: str) -> Spool:
         if name not in self._vectors:
-            self._vectors[name] = self._workspace.spool(length=len(self.assignment.shares[0]))
+            self._vectors[name] = self.new_vector(len(self.assignment.shares[0]))
         return self._vectors[name]
 
     def get_rows(self, name: str, part: slice) -> np.ndarray:
@@ -43,10 +62,21 @@ class Shard:
     def put_rows(self, name: str, part: slice, values: np.ndarray) -> None:
         self.vector(name)[part] = values
 
-    def reading(self) -> tuple[float, int]:
-        """The seconds spent waiting for blocks, and the nonzeros read."""
-        seconds = sum(cache.waited_seconds for cache in self.caches)
-        return seconds, sum(cache.read_nonzeros for cache in self.caches)
+    def hold_answer(self, method: str, argument: Any) -> None:
+        """Calls a method now, for a coordinator that has no room for all the answers at once."""
+        self._answer = getattr(self, method)(argument)
+
+    def held_answer(self) -> Any:
+        answer, self._answer = self._answer, None
+        return answer
+
+    def traffic(self) -> Traffic:
+        return Traffic(
+            sum(cache.waited_seconds for cache in self.caches),
+            sum(cache.read_nonzeros for cache in self.caches),
+            self.scratch.read_bytes,
+            self.scratch.written_bytes,
+        )
 
     def close(self) -> None:
         for cache in self.caches:

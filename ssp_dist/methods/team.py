@@ -1,7 +1,7 @@
 """The coordinator's view of the workers: who holds which rows, and moving their state."""
 
 import operator
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -13,10 +13,14 @@ from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.methods.shard import Assignment, Shard
 from ssp_dist.store.base import Store
-from ssp_dist.store.cache import cut_rows, share_out
+from ssp_dist.store.cache import STREAMING_BYTES, cut_rows, share_out
 from ssp_dist.store.memory import MemoryStore
 
+_ANSWER_BYTES_AT_ONCE = 32 * MB
+_NONZEROS_PER_THREAD = 20_000  # with fewer, calling a worker's further thread outlasts its work
+
 P = ParamSpec("P")
+Argument = TypeVar("Argument")
 Answer = TypeVar("Answer")
 ShardMethod = Callable[Concatenate[Any, P], Answer]  # its arguments go by position
 
@@ -27,7 +31,7 @@ class Team:
     def __init__(self, workspace: Workspace, may_work_alone: bool = False):
         """`may_work_alone` says that the workers are threads which the user did not ask for."""
         self.workspace, self._may_work_alone = workspace, may_work_alone
-        self.size = 0
+        self.size = self.workers = 0  # shards, and the workers that they are on
         self._shares: list[range] = []
 
     def deploy(
@@ -42,7 +46,7 @@ class Team:
 
         `make_shard` is pickled. `short_bytes` is what a shard holds along the short side.
         """
-        budgets = self.backend.enlist()
+        budgets, names = self.backend.enlist(), self.backend.names()
         if self._may_work_alone and len(budgets) < fewest_that_help:
             budgets = [sum(budgets)]
         if min(budgets) < short_bytes:
@@ -50,16 +54,19 @@ class Team:
                 f"a worker has {min(budgets) / MB:.0f}MB for data, and needs "
                 f"{short_bytes / MB:.0f}MB for its vectors along the short side"
             )
-        self.size = len(budgets)
+        counts = _shard_counts(stores, budgets, self.backend.threads(), short_bytes)
+        self.size, self.workers = sum(counts), sum(map(bool, counts))
         shares = [share_out(store.manifest, self.size) for store in stores]
         self._shares = shares[0] if shares else []
-        factories = []
-        for rank, budget in enumerate(budgets):
+        factories, folders = [], self.backend.scratch()
+        for rank, worker in enumerate(np.repeat(range(len(counts)), counts)):
             own = tuple(each[rank] for each in shares)
             sent = tuple(map(_needed_part, stores, own))
-            assignment = Assignment(rank, self.size, sent, own, budget - short_bytes)
+            data_bytes = budgets[worker] // counts[worker] - short_bytes
+            where = names[worker], folders[worker]
+            assignment = Assignment(rank, self.size, sent, own, data_bytes, *where)
             factories.append(partial(make_shard, assignment))
-        self.backend.start(factories)
+        self.backend.start(factories, counts)
         for name, vector in rows.items():
             for rank, local, stored in self._parts():
                 values = np.ascontiguousarray(vector[stored], np.float64)
@@ -78,6 +85,29 @@ class Team:
         """The sum of the answers, always in the order of the ranks."""
         return reduce(operator.add, self.call(method, *args, **kwargs))
 
+    def each(
+        self,
+        method: Callable[[Any, Argument], Answer],
+        arguments: Sequence[Argument],
+        answer_bytes: int = 0,
+    ) -> Iterator[Answer]:
+        """Calls each shard with an argument of its own, and gives the answers by rank.
+
+        If `answer_bytes`, their size in all, is large, they are fetched a few at a time.
+        """
+        name, ranks = method.__name__, range(self.size)
+        at_once = max(self.size * _ANSWER_BYTES_AT_ONCE // (answer_bytes + 1), 1)
+        prefix = () if at_once >= self.size else (name,)
+        distinct = {id(each): (*prefix, each) for each in arguments}  # each is pickled once
+        by_rank = {rank: distinct[id(arguments[rank])] for rank in ranks}
+        if not prefix:
+            yield from self.backend.call_each(name, by_rank)
+            return
+        self.backend.call_each(Shard.hold_answer.__name__, by_rank)
+        for some in slices(self.size, at_once):
+            fetched = dict.fromkeys(ranks[some], ())
+            yield from self.backend.call_each(Shard.held_answer.__name__, fetched)
+
     def pull(self, name: str) -> Spool:
         """A vector that the shards hold along the rows, in stored order."""
         spool = self.workspace.spool(length=self._shares[-1].stop)
@@ -89,6 +119,22 @@ class Team:
         for rank, share in enumerate(self._shares):
             for part in slices(len(share), self.workspace.chunk):
                 yield rank, part, slice(share.start + part.start, share.start + part.stop)
+
+
+def _shard_counts(
+    stores: tuple[Store, ...], budgets: list[int], threads: list[int], short_bytes: int
+) -> list[int]:
+    """For each worker: one a thread, as far as there is work and memory for them."""
+    busy = sum(store.manifest.nonzeros for store in stores) // _NONZEROS_PER_THREAD // len(budgets)
+    each_bytes = 2 * short_bytes + STREAMING_BYTES
+    wanted = [
+        max(min(offered, busy, budget // each_bytes), 1)
+        for budget, offered in zip(budgets, threads, strict=False)
+    ]
+    parts = stores[0].manifest.parts if stores else 0
+    while 0 < parts < sum(wanted):  # a shard has whole parts
+        wanted[len(wanted) - 1 - wanted[::-1].index(max(wanted))] -= 1
+    return wanted
 
 
 def _needed_part(store: Store, share: range) -> Store:

@@ -2,10 +2,11 @@
 
 import os
 from abc import ABC, abstractmethod
-from typing import Self
+from typing import Any, Self
 
 import xxhash
 
+from ssp_dist.core.urls import with_storage_options
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store import save_store
 from ssp_dist.store.base import Store
@@ -46,9 +47,15 @@ class SaddleProblem(Problem):
     def nonzeros(self) -> int:
         return self._store.manifest.nonzeros
 
-    def save(self, store: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    def save(
+        self,
+        store: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        storage_options: dict[str, Any] | None = None,
+    ) -> None:
         """Writes a zarr store, at a path or an fsspec URL, that `read` opens."""
-        save_store(self._store, store, overwrite=overwrite)
+        save_store(self._store, with_storage_options(store, storage_options), overwrite=overwrite)
 
     def __repr__(self) -> str:
         rows, columns = self.shape
@@ -66,6 +73,6 @@ class SaddleProblem(Problem):
     def _fingerprint(self) -> str:
         saddle = self._saddle()
         digest = xxhash.xxh3_128(f"{self._store.fingerprint()} {saddle.sense}".encode())
-        for vector in saddle.short:
+        for vector in () if self._store.manifest.parts else saddle.short:
             digest.update(vector.data)
         return digest.hexdigest()

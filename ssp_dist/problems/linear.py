@@ -104,10 +104,7 @@ class LinearProgram(_Stored):
         return self._of(AmendedStore(store, arrays, {}) if arrays else store)
 
     def _saddle(self) -> Saddle:
-        manifest = self._store.manifest
-        vectors = {name: self._store.short_vector(name) for name in manifest.short_vectors}
-        maximize, offset = manifest.attributes["maximize"], manifest.attributes["offset"]
-        return LinearSaddle(vectors, manifest.transposed, maximize, offset)
+        return LinearSaddle(self._store)
 
 
 class LeastSquares(_Stored):
@@ -134,9 +131,7 @@ class LeastSquares(_Stored):
         self._store = build_store(system_table(A, b, C, d, lower, upper, workspace), workspace)
 
     def _saddle(self) -> Saddle:
-        manifest = self._store.manifest
-        lower, upper = map(self._store.short_vector, ("lower", "upper"))
-        return LeastSquaresSaddle(lower, upper, manifest.attributes["equations"] < manifest.long)
+        return LeastSquaresSaddle(self._store)
 
 
 def _names(given: Iterable[str] | None, length: int, argument: str) -> Names | None:

@@ -1,17 +1,19 @@
 """Problems as min_x max_y G(x) + yᵀKx − H(y), where K is the stored matrix."""
 
-import copy
 from abc import ABC, abstractmethod
-from typing import Protocol, Self
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Protocol, Self
 
 import numpy as np
 
-from ssp_dist.kernels.dual import row_norms
+from ssp_dist.core.buffers import constant
 from ssp_dist.kernels.terms import Rows, Terms
-from ssp_dist.store.base import Block
-from ssp_dist.store.buffers import constant
+from ssp_dist.store.base import Block, Store
 
 INF = np.inf
+
+ShortVectors = Callable[[str], np.ndarray]  # by name, along some of the coordinates
 
 
 def terms(
@@ -59,13 +61,21 @@ class Cones(Protocol):
 class Saddle(ABC):
     """Small enough to send to every worker. The defaults suit a problem stored by its own rows."""
 
-    short: Terms  # G
+    short: Terms  # all of G, in the user's order. It may not fit in memory: see `short_terms`
+    extra_coordinates = 0  # after the store's own
     transposed = False  # whether the user's x lies along the rows of K
     sense = 1.0  # −1 where the user maximises
     offset = 0.0
     has_rays = False  # whether it may be infeasible or unbounded
     least_squares = False
     cones: Cones | None = None
+    # Vectors of the method that `short_terms` and `rows` get, beside those of the store.
+    needs_short: tuple[str, ...] = ()
+    needs_long: tuple[str, ...] = ()
+
+    def short_terms(self, vector: ShortVectors) -> Terms:
+        """G along some coordinates. The default suits only a store that is never cut."""
+        return self.short
 
     @abstractmethod
     def rows(self, block: Block) -> Rows:
@@ -80,61 +90,79 @@ class Saddle(ABC):
         """The user's y over ours. The user's makes c − Aᵀy the reduced cost."""
         return self.sense if self.transposed else -self.sense
 
-    def polish(self, x: np.ndarray, stepped: np.ndarray) -> np.ndarray:
-        """The point to measure and report for the iterate x, whose next prox step is `stepped`."""
+    def polish(self, x: np.ndarray, stepped: Callable[[], np.ndarray]) -> np.ndarray:
+        """The point to measure and report for the iterate x, whose next step is `stepped()`."""
         return x
 
-    def ray_terms(self, row_terms: Terms) -> Terms:
-        """What the user's problem pays along a ray of the rows' multipliers."""
-        return recession(row_terms)
+    def ray_terms(self, f: Terms) -> Terms:
+        """What the user's problem pays along a ray, on the side where this one has the terms f."""
+        return recession(f)
 
     def without_cost(self) -> Self:
         """The problem of finding any feasible point."""
         raise NotImplementedError
 
 
-class LinearSaddle(Saddle):
+class StoredSaddle(Saddle):
+    """G comes from the store's short vectors, and is read whole only by those who ask."""
+
+    def __init__(self, store: Store):
+        self._store = store
+
+    @cached_property
+    def short(self) -> Terms:  # type: ignore[override]
+        return self.short_terms(self._store.short_vector)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker has the store already, or its own part of it."""
+        return {name: value for name, value in vars(self).items() if name != "_store"}
+
+
+class LinearSaddle(StoredSaddle):
     """A wide LP is stored as Aᵀ: G and H change places, and its multipliers change sign."""
 
     has_rays = True
 
-    def __init__(
-        self, vectors: dict[str, np.ndarray], transposed: bool, maximize: bool, offset: float
-    ):
-        self.transposed, self.sense, self.offset = transposed, -1.0 if maximize else 1.0, offset
+    def __init__(self, store: Store):
+        super().__init__(store)
+        attributes, self.transposed = store.manifest.attributes, store.manifest.transposed
+        self.sense, self.offset = -1.0 if attributes["maximize"] else 1.0, attributes["offset"]
         self._cost_factor = self.sense
-        if transposed:
-            low, high = vectors["row_lower"], vectors["row_upper"]
-            self.short = terms(len(low), -high, -low)
-        else:
-            self.short = self._variables(vectors)
+
+    def short_terms(self, vector: ShortVectors) -> Terms:
+        if not self.transposed:
+            return self._variables(vector)
+        low, high = vector("row_lower"), vector("row_upper")
+        return terms(len(low), -high, -low)
 
     def rows(self, block: Block) -> Rows:
         if self.transposed:
-            return Rows(*block[:3], self._variables(block.vectors))
+            return Rows(*block[:3], self._variables(block.vectors.__getitem__))
         low, high = block.vectors["row_lower"], block.vectors["row_upper"]
         return Rows(*block[:3], terms(len(low), low, high))
 
     def without_cost(self) -> Self:
-        other = copy.copy(self)
+        other = type(self)(self._store)
         other._cost_factor = other.offset = 0.0
-        if not self.transposed:
-            other.short = domain(self.short)
         return other
 
-    def _variables(self, vectors: dict[str, np.ndarray]) -> Terms:
-        cost = vectors["cost"] if self._cost_factor == 1 else self._cost_factor * vectors["cost"]
-        return terms(len(cost), cost, cost, 0.0, vectors["lower"], vectors["upper"])
+    def _variables(self, vector: ShortVectors) -> Terms:
+        cost = vector("cost") if self._cost_factor == 1 else self._cost_factor * vector("cost")
+        return terms(len(cost), cost, cost, 0.0, vector("lower"), vector("upper"))
 
 
-class LeastSquaresSaddle(Saddle):
+class LeastSquaresSaddle(StoredSaddle):
     """An equation's H is b·y + y²/2, the conjugate of its squared loss."""
 
     least_squares = True
 
-    def __init__(self, lower: np.ndarray, upper: np.ndarray, has_inequalities: bool):
-        self.short = terms(len(lower), lower=lower, upper=upper)
-        self.has_rays = has_inequalities
+    def __init__(self, store: Store):
+        super().__init__(store)
+        self.has_rays = store.manifest.attributes["equations"] < store.manifest.long
+
+    def short_terms(self, vector: ShortVectors) -> Terms:
+        lower = vector("lower")
+        return terms(len(lower), lower=lower, upper=vector("upper"))
 
     def rows(self, block: Block) -> Rows:
         low, high = block.vectors["row_lower"], block.vectors["row_upper"]
@@ -149,23 +177,27 @@ class RaySaddle(Saddle):
     always has an optimum, which the rounds reach far sooner than a drift settles into a ray.
     """
 
-    def __init__(self, original: Saddle, on_long: bool, scale: np.ndarray):
-        self._original, self._on_long, self._scale = original, on_long, scale
-        self.short = domain(original.short) if on_long else _boxed(original.short, np.sqrt(scale))
+    def __init__(self, original: Saddle, on_long: bool):
+        self._original, self._on_long = original, on_long
+        self.needs_long, self.needs_short = (("radius",), ()) if on_long else ((), ("scale",))
+
+    def short_terms(self, vector: ShortVectors) -> Terms:
+        f = self._original.short_terms(vector)
+        return domain(f) if self._on_long else _boxed(f, np.sqrt(vector("scale")))
 
     def rows(self, block: Block) -> Rows:
         rows = self._original.rows(block)
         if self._on_long:
-            return rows._replace(terms=_boxed(rows.terms, 1 / row_norms(rows, self._scale)))
+            return rows._replace(terms=_boxed(rows.terms, block.vectors["radius"]))
         return rows._replace(terms=domain(rows.terms))
 
     def growth(self, entries_per_row: float) -> float:
         return 1 + 16 / (12 * entries_per_row + 28)  # two more vectors along the rows
 
-    def ray_terms(self, row_terms: Terms) -> Terms:
-        return row_terms._replace(
-            lower=np.where(row_terms.lower < 0, -INF, 0.0),
-            upper=np.where(row_terms.upper > 0, INF, 0.0),
+    def ray_terms(self, f: Terms) -> Terms:
+        return f._replace(
+            lower=np.where(f.lower < 0, -INF, 0.0),
+            upper=np.where(f.upper > 0, INF, 0.0),
         )
 
 

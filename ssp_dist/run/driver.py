@@ -135,13 +135,16 @@ class Driver:
                 self._snapshots.take(method, last=True)
             method.conclude()
             self._report()
-        finished, reading = self._seconds, self._team.call(Shard.reading)
-        rows = {name: self._team.pull(name) for name in method.solution_rows}
+        finished, traffic = self._seconds, self._team.call(Shard.traffic)
+        rows = {name: method.pull(name) for name in method.solution_rows}
         costs = {
             "started": self._deployed_at,
             "finished": finished,
-            "reading": max(seconds for seconds, _ in reading),
-            "nonzeros_read": sum(count for _, count in reading),
+            "reading": max(each.waited_seconds for each in traffic),
+            "nonzeros_read": sum(each.nonzeros_read for each in traffic),
+            "scratch_read_bytes": sum(each.scratch_read_bytes for each in traffic),
+            "scratch_written_bytes": sum(each.scratch_written_bytes for each in traffic),
+            **method.costs,
         }
         self._team.backend.close()  # frees the caches before the answer is put in order
         return self._result(method.status or status, rows, costs)
@@ -196,7 +199,7 @@ class Driver:
         method = self._method
         if method.best is None and method.solution_rows:
             return None
-        return method.solution({name: self._team.pull(name) for name in method.solution_rows}).x
+        return method.solution({name: method.pull(name) for name in method.solution_rows}).x
 
     def _result(self, status: str, rows: RowState, costs: dict[str, float]) -> Result:
         method, timing = self._method, self._team.backend.timing
@@ -223,7 +226,7 @@ class Driver:
             rounds=method.rounds,
             seconds=self._seconds,
             method=method.name if self._settings.method == "auto" else self._settings.method,
-            workers=self._team.size,
+            workers=self._team.workers,
             history=tuple(self._history),
             _vectors={name: vector for name, vector in vectors.items() if vector is not None},
             _costs=costs,

@@ -1,6 +1,7 @@
 """Where a solve runs: threads here, or a Dask cluster, and what memory that leaves each."""
 
 import contextlib
+import math
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -8,11 +9,14 @@ from typing import Any
 
 from ssp_dist.backends.base import Backend
 from ssp_dist.backends.threads import ThreadBackend
+from ssp_dist.core.memory import RUNTIME_BYTES, SMALLEST_DATA_BYTES
 from ssp_dist.core.scratch import scratch_folder
 from ssp_dist.core.settings import require_count
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Method
+from ssp_dist.methods.saddle.shard import SHARED_BYTES
+from ssp_dist.methods.saddle.short_side import HELD_BYTES, MAPPED_BYTES
 from ssp_dist.problems.base import Problem
 from ssp_dist.store import save_store
 from ssp_dist.store.base import Store
@@ -23,6 +27,8 @@ from ssp_dist.store.cache import STREAMING_BYTES
 _NONZEROS_PER_THREAD = 3 * 10**7
 _NONZEROS_PER_THREAD_AND_COORDINATE = 1000
 _MOST_DEFAULT_THREADS = 8
+# On a cut it costs neither, once it has this much to sweep between rounds.
+_NONZEROS_PER_THREAD_ON_CUT = 4 * 10**5
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,7 @@ class Placement:
         workspace: Workspace,
         memory: Any,
         should_stop: Callable[[], bool],
+        deadline: float = math.inf,
     ) -> Backend:
         stores = methods[0].problem._stores
         short = max(method.short for method in methods)
@@ -71,20 +78,36 @@ class Placement:
         if held > own / 2:
             purpose = "while this problem is held in memory; read it with the same `memory`"
         if self.on_dask:
-            from ssp_dist.backends.connect import open_dask_backend
+            from ssp_dist.backends.dask.connect import open_dask_backend
 
             workspace.require(own, purpose)
             where = {name: value for name, value in vars(self).items() if name != "threads"}
-            location = next((store.location for store in stores if store.location), None)
+            nonzeros = sum(store.manifest.nonzeros for store in stores)
             return open_dask_backend(
-                **where, memory=memory, store_location=location, should_stop=should_stop
+                **where,
+                memory=memory,
+                nonzeros=nonzeros,
+                should_stop=should_stop,
+                deadline=deadline,
             )
         each = short * max(method.shard_bytes_per_coordinate for method in methods)
         each += STREAMING_BYTES * any(store.location for store in stores)
         room = workspace.data_bytes * 3 // 4 - own
+        if all(method.heeds_cut for method in methods) and stores[0].manifest.parts:
+            # Threads divide the shared items among them, and each has its own blocks in hand.
+            wanted = _default_threads(stores, short, (room - each) // (2 * STREAMING_BYTES), True)
+            workspace.require(own + each, purpose)
+            return ThreadBackend(self.threads or wanted, room)
         threads = self.threads or _default_threads(stores, short, room // (2 * each + 1))
         workspace.require(own + threads * each, purpose)
         return ThreadBackend(threads, room)
+
+
+def least_memory(store: Store) -> int:
+    """The least budget at which one thread solves a store on disk by ssp-dual."""
+    coordinator = MAPPED_BYTES if store.manifest.parts else HELD_BYTES
+    needed = (coordinator + SHARED_BYTES) * store.manifest.shared + STREAMING_BYTES
+    return RUNTIME_BYTES + max(needed * 4 // 3, SMALLEST_DATA_BYTES)
 
 
 def _bytes_in_memory(store: Store) -> int:
@@ -95,11 +118,15 @@ def _bytes_in_memory(store: Store) -> int:
     return 0 if store.location else size
 
 
-def _default_threads(stores: tuple[Store, ...], short: int, that_fit: int) -> int:
+def _default_threads(
+    stores: tuple[Store, ...], short: int, that_fit: int, is_cut: bool = False
+) -> int:
     nonzeros = sum(store.manifest.nonzeros for store in stores)
     busy = nonzeros // max(_NONZEROS_PER_THREAD, _NONZEROS_PER_THREAD_AND_COORDINATE * short)
+    if is_cut:
+        busy = nonzeros // _NONZEROS_PER_THREAD_ON_CUT
     if busy < 2:
         return 1
     from dask.system import cpu_count  # which heeds affinity and cgroups
 
-    return max(1, min(busy, cpu_count(), that_fit, _MOST_DEFAULT_THREADS))
+    return max(1, min(busy, cpu_count(), that_fit, busy if is_cut else _MOST_DEFAULT_THREADS))

@@ -39,8 +39,8 @@ class Snapshots:
 
     def expect(self, method: Method) -> None:
         """Guesses what this method's snapshots will cost."""
-        long = sum(store.manifest.long for store in method.problem._stores[:1])
-        numbers = long * len(method.row_state) + method.short * method.bytes_per_coordinate / 16
+        sides = sum(sum(store.manifest.shape) for store in method.problem._stores[:1])
+        numbers = sides * len(method.row_state) / 2
         self._schedule_routine(_SECONDS_PER_NUMBER * numbers)
 
     @property
@@ -85,7 +85,7 @@ def take_up(method: Method, saved: Snapshot) -> RowState:
     A scalar that is missing keeps its first value. Nothing can stand in for a missing vector, so
     the best point then serves as a warm start.
     """
-    state = vars(method.state)
+    state, saved = vars(method.state), method.migrate(saved)
     missing = [k for k, v in state.items() if isinstance(v, np.ndarray) and k not in saved.values]
     known = {name: value for name, value in saved.values.items() if name in state}
     method.restore(dataclasses.replace(saved, values=known))

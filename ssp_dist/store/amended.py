@@ -26,8 +26,8 @@ class AmendedStore(Store):
         self._vectors: dict[str, np.ndarray] = vectors
         self._starts = list(accumulate(store.manifest.block_rows, initial=0))
 
-    def block(self, index: int) -> Block:
-        block, part = self._store.block(index), slice(*self._starts[index : index + 2])
+    def stored_block(self, index: int) -> Block:
+        block, part = self._store.stored_block(index), slice(*self._starts[index : index + 2])
         new = {name: self._vectors[name][part] for name in block.vectors if name in self._vectors}
         return block._replace(vectors=block.vectors | new)
 
@@ -37,10 +37,14 @@ class AmendedStore(Store):
     def origin(self, index: int) -> np.ndarray:
         return self._store.origin(index)
 
-    def short_vector(self, name: str) -> np.ndarray:
-        if name in self._vectors:
-            return self._vectors[name].copy()
-        return self._store.short_vector(name)
+    def short_part(self, name: str, part: int | None = None) -> np.ndarray:
+        if name not in self._vectors:
+            return self._store.short_part(name, part)
+        whole = self._vectors[name]
+        return whole[self.short_origin(part)] if self.manifest.parts else whole
+
+    def short_origin(self, part: int | None = None) -> np.ndarray:
+        return self._store.short_origin(part)
 
     def names(self, side: Side) -> Names | None:
         return self._store.names(side)

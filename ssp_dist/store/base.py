@@ -1,16 +1,20 @@
-"""What every store offers: shuffled CSR row blocks of K, where K is A or its transpose.
+"""What every store offers: CSR row blocks of K, where K is A or its transpose.
 
-The rows of K are the *long* side, streamed block by block in *stored* (shuffled) order. Its columns
-are the *short* side, in the user's order, and are held whole.
+The rows of K are the *long* side, streamed block by block in *stored* order. Its columns are the
+*short* side, or the *coordinates*. In a store that is *cut*, each block is a *part*, and the
+coordinates have a stored order too: those that parts share, and then each part's private ones.
+In any other, the rows are shuffled, and all coordinates are shared and in the user's order.
 """
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ssp_dist.core.table import Kind, Names
+from ssp_dist.kernels.shuffle import sort_rows
 
 Side = Literal["rows", "columns"]
 SIDES: tuple[Side, Side] = ("rows", "columns")
@@ -39,6 +43,7 @@ class Manifest:
     attributes: dict[str, Any]
     long_vectors: tuple[str, ...] = ()  # the keys of Block.vectors
     short_vectors: tuple[str, ...] = ()
+    block_private: tuple[int, ...] = ()  # each part's count of private coordinates
 
     @property
     def long(self) -> int:
@@ -52,6 +57,23 @@ class Manifest:
     def nonzeros(self) -> int:
         return sum(self.block_nonzeros)
 
+    @property
+    def parts(self) -> int:
+        """0 if the store is not cut."""
+        return len(self.block_private)
+
+    @cached_property
+    def shared(self) -> int:
+        return self.short - sum(self.block_private)
+
+    @cached_property
+    def private_starts(self) -> list[int]:
+        """The stored position of each part's first private coordinate, and then the end."""
+        return np.cumsum([self.shared, *self.block_private]).tolist()
+
+    def short_length(self, part: int | None) -> int:
+        return self.shared if part is None else self.block_private[part]
+
 
 class Store(ABC):
     """Read-only and safe to share between threads. A store on disk pickles as its address."""
@@ -60,7 +82,22 @@ class Store(ABC):
     location: str | None  # an absolute path or a URL; None in memory
 
     @abstractmethod
-    def block(self, index: int) -> Block: ...
+    def stored_block(self, index: int) -> Block:
+        """Its indices are the coordinates' stored positions."""
+
+    def block(self, index: int) -> Block:
+        """Its indices are the coordinates' positions in the user's order."""
+        block, manifest = self.stored_block(index), self.manifest
+        if not manifest.parts:
+            return block
+        is_shared = block.indices < manifest.shared
+        indices = np.empty_like(block.indices)
+        indices[is_shared] = self.short_origin()[block.indices[is_shared]]
+        private = block.indices[~is_shared] - manifest.private_starts[index]
+        indices[~is_shared] = self.short_origin(index)[private]
+        data = block.data.copy()
+        sort_rows(block.indptr, indices, data)
+        return Block(block.indptr, indices, data, block.vectors)
 
     def would_wait(self, index: int) -> bool:
         """Whether reading a block now would wait for a disk or a network."""
@@ -71,7 +108,21 @@ class Store(ABC):
         """For each row of a block, its int64 position in the user's order."""
 
     @abstractmethod
-    def short_vector(self, name: str) -> np.ndarray: ...
+    def short_part(self, name: str, part: int | None = None) -> np.ndarray:
+        """A short vector along a part's private coordinates, or the shared ones. Read-only."""
+
+    @abstractmethod
+    def short_origin(self, part: int | None = None) -> np.ndarray:
+        """The int64 positions of those in the user's order. Only for a store that is cut."""
+
+    def short_vector(self, name: str) -> np.ndarray:
+        """A copy of the whole vector, in the user's order."""
+        if not self.manifest.parts:
+            return self.short_part(name).copy()
+        whole = np.empty(self.manifest.short)
+        for part in (None, *range(self.manifest.parts)):
+            whole[self.short_origin(part)] = self.short_part(name, part)
+        return whole
 
     @abstractmethod
     def names(self, side: Side) -> Names | None:

@@ -1,15 +1,16 @@
-"""How large a block is, and cutting a sorted stream of entries into blocks."""
+"""How large a block is, and filling blocks from a sorted stream of entries."""
 
 import itertools
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from ssp_dist.core.buffers import allocate
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.kernels.shuffle import fill_block
 from ssp_dist.store.base import Block
-from ssp_dist.store.buffers import allocate
+from ssp_dist.store.cut import Cut
 
 ENTRY_BYTES = 12
 LARGEST_BLOCK_BYTES = 8 * 10**6
@@ -27,24 +28,39 @@ def block_count(total_bytes: int) -> int:
     return max(usual, -(-total_bytes // LARGEST_BLOCK_BYTES))
 
 
-def require_sides(long: int, short: int, workspace: Workspace) -> None:
-    """Refuses a K whose columns cannot be held, or whose positions do not fit a 64-bit key."""
+def require_indexable(long: int, short: int) -> None:
+    """Refuses a K whose positions do not fit 32-bit indices and a 64-bit key."""
     if short >= 2**31:
-        raise InputError(f"the side held in memory has {short:,} items; the most is {2**31 - 1:,}")
+        raise InputError(f"the short side has {short:,} items; the most is {2**31 - 1:,}")
     if (long + 1) << short.bit_length() >= 2**62:
         raise InputError(f"a matrix with sides of {long:,} and {short:,} is too large to index")
+
+
+def require_sides(long: int, short: int, workspace: Workspace) -> None:
+    """For a K that is not cut, whose columns must be held whole."""
+    require_indexable(long, short)
     # One short vector, and a full row with its copy.
     workspace.require((8 + 2 * ENTRY_BYTES) * short, f"to hold vectors of {short:,} numbers")
 
 
-def cut_blocks(
-    sorted_pairs: Iterable[np.ndarray], count: int, long: int, short: int, row_bytes: int
+def fill_blocks(
+    sorted_pairs: Iterable[np.ndarray],
+    count: int,
+    long: int,
+    short: int,
+    row_bytes: int,
+    cut: Cut | None = None,
 ) -> Iterator[Block]:
-    """At least one block, without vectors. Each overwrites the one before."""
+    """At least one block, without vectors: the cut's parts, or else blocks of near-equal bytes.
+
+    Each overwrites the one before.
+    """
     total = ENTRY_BYTES * count + row_bytes * long
-    block_bytes = -(-total // block_count(total))
-    room = block_bytes // ENTRY_BYTES + min(short, count) + 2
-    indptr = allocate(block_bytes // row_bytes + 2, np.uint32)
+    block_bytes = total + 1 if cut else -(-total // block_count(total))
+    room = (cut.most_nonzeros if cut else block_bytes // ENTRY_BYTES + min(short, count)) + 2
+    indptr = allocate((max(cut.rows) if cut else block_bytes // row_bytes) + 2, np.uint32)
+    row_limits = iter(cut.rows if cut else ())
+    most_rows = next(row_limits, long + 1)
     indices, data = allocate(room, np.uint32), allocate(room, np.float64)
     indptr[0] = first_row = rows = size = 0
 
@@ -58,7 +74,7 @@ def cut_blocks(
     past_the_end = np.array([[long << bits, 0]], np.int64)  # closes the last rows
     for pairs in itertools.chain(sorted_pairs, [past_the_end]):
         while len(pairs):
-            position, limits = (bits, first_row, rows, size), (row_bytes, block_bytes)
+            position, limits = (bits, first_row, rows, size), (row_bytes, block_bytes, most_rows)
             used, rows, size = fill_block(
                 pairs, pairs.view(np.float64), *position, *limits, indptr, indices, data
             )
@@ -66,5 +82,6 @@ def cut_blocks(
             if len(pairs):
                 yield current()
                 first_row, rows, size = first_row + rows, 0, 0
+                most_rows = next(row_limits, long + 1)
     if rows or not long:
         yield current()

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssp_dist.core.buffers import allocate
 from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.kernels.shuffle import counting_sort
-from ssp_dist.store.buffers import allocate
 
 _MOST_BUCKETS = 1024
 _DIGIT_BITS = 11

@@ -1,19 +1,27 @@
-"""From a Table to a store: transpose if that makes the rows many, shuffle them, and cut blocks."""
+"""From a Table to a store: choose K's side, put its rows in order, and fill blocks."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
+from ssp_dist.core.buffers import common_value
 from ssp_dist.core.table import Matrix, Table
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.store.base import SIDES, Store
-from ssp_dist.store.blocks import ENTRY_BYTES, bytes_per_row, cut_blocks, require_sides
+from ssp_dist.store.blocks import (
+    ENTRY_BYTES,
+    bytes_per_row,
+    fill_blocks,
+    require_indexable,
+    require_sides,
+)
 from ssp_dist.store.buckets import distribute, make_pairs, sort_bucket
-from ssp_dist.store.buffers import common_value
+from ssp_dist.store.cut import Cut, find_cut
 from ssp_dist.store.folders import Location
-from ssp_dist.store.order import Shuffle
-from ssp_dist.store.write import Header, check_target, new_store
+from ssp_dist.store.order import Order, Shuffle
+from ssp_dist.store.partition import check_positions
+from ssp_dist.store.write import Header, Writer, check_target, new_store
 
 
 def build_store(
@@ -23,6 +31,7 @@ def build_store(
     *,
     overwrite: bool = False,
     seed: int = 0,
+    may_cut: bool = True,
 ) -> Store:
     """The store depends on the table and the seed alone, and not on the budget.
 
@@ -30,38 +39,61 @@ def build_store(
     """
     rows, columns = shape = table.matrix.shape
     header = Header(table.kind, shape, table.kind == "lp" and columns > rows, table.attributes)
-    long, short = header.sides
-    require_sides(long, short, workspace)
-    check_target(destination, overwrite, long * bytes_per_row(0))
+    require_indexable(*header.sides)
+    check_target(destination, overwrite, header.sides[0] * bytes_per_row(0))
     _check_vectors(table)
+    cut = find_cut(table, workspace, seed) if may_cut else None
+    if cut is None:
+        require_sides(*header.sides, workspace)
+    else:
+        header = header._replace(transposed=cut.transposed, block_private=tuple(cut.private))
+    long, short = header.sides
     by_side = (table.row_vectors, table.column_vectors)
     long_vectors, short_vectors = by_side[header.transposed], by_side[not header.transposed]
     given_names = zip(SIDES, (table.row_names, table.column_names), strict=True)
     names = {side: side_names for side, side_names in given_names if side_names is not None}
 
-    shuffle, column_bits = Shuffle(long, seed), short.bit_length()
-    entries = _KeyedEntries(table.matrix, header.transposed, shuffle, column_bits, workspace)
+    order, column_bits = cut.long_order if cut else Shuffle(long, seed), short.bit_length()
+    entries = _KeyedEntries(table.matrix, header, order, cut and cut.short_order, workspace)
     buckets = distribute(entries, table.matrix.entry_count, range(long << column_bits), workspace)
-    shuffled = {name: _shuffled(v, shuffle, workspace) for name, v in long_vectors.items()}
+    arranged = {name: _arranged(v, order, workspace) for name, v in long_vectors.items()}
 
-    row_bytes = bytes_per_row(len(shuffled))
+    row_bytes = bytes_per_row(len(arranged))
     size = ENTRY_BYTES * entries.count + row_bytes * long + 8 * short * len(short_vectors)
     size += sum(each.text.shape[0] + 8 * each.ends.shape[0] for each in names.values())
     sorted_pairs = (sort_bucket(bucket, column_bits) for bucket in buckets)
     with new_store(header, size, workspace, destination, overwrite) as writer:
         part = slice(0, 0)
-        for index, block in enumerate(
-            cut_blocks(sorted_pairs, entries.count, long, short, row_bytes)
-        ):
+        blocks = fill_blocks(sorted_pairs, entries.count, long, short, row_bytes, cut)
+        for index, block in enumerate(blocks):
             part = slice(part.stop, part.stop + len(block.indptr) - 1)
-            block.vectors.update({n: np.ascontiguousarray(v[part]) for n, v in shuffled.items()})
-            writer.add_block(index, block, shuffle.origin(part))
+            block.vectors.update({n: np.ascontiguousarray(v[part]) for n, v in arranged.items()})
+            writer.add_block(index, block, order.origin(part))
             workspace.report("writing blocks", part.stop, long)
-        for name, vector in short_vectors.items():
-            writer.add_short_vector(name, vector)
+        del arranged
+        _write_short_side(writer, short_vectors, cut, workspace)
         for side, side_names in names.items():
             writer.add_names(side, side_names)
     return writer.store
+
+
+def _write_short_side(
+    writer: Writer, vectors: dict[str, Vector], cut: Cut | None, workspace: Workspace
+) -> None:
+    if cut is None:
+        for name, vector in vectors.items():
+            writer.add_short_vector(name, vector)
+        return
+    order = cut.short_order
+    ends = np.cumsum([0, order.length - sum(cut.private), *cut.private]).tolist()
+    parts = dict(zip((None, *range(len(cut.private))), map(slice, ends, ends[1:]), strict=True))
+    for part, positions in parts.items():
+        writer.add_short_origin(order.origin(positions), part)
+    for done, (name, vector) in enumerate(vectors.items()):
+        workspace.report("writing the coordinates", done, len(vectors))
+        arranged = _arranged(vector, order, workspace)
+        for part, positions in parts.items():
+            writer.add_short_vector(name, arranged[positions], part)
 
 
 def _check_vectors(table: Table) -> None:
@@ -74,24 +106,30 @@ def _check_vectors(table: Table) -> None:
                 )
 
 
-def _shuffled(vector: Vector, shuffle: Shuffle, workspace: Workspace) -> Vector:
-    """Most bounds are one value throughout, and need no shuffle."""
+def _arranged(vector: Vector, order: Order, workspace: Workspace) -> Vector:
+    """Most bounds are one value throughout, and need not move."""
     first = np.asarray(vector[:1], np.float64)
-    for part in slices(shuffle.length, workspace.chunk):
+    for part in slices(order.length, workspace.chunk):
         if common_value(np.concatenate([first, vector[part]], dtype=np.float64)) is None:
-            return shuffle.shuffled(vector, workspace)
-    return np.broadcast_to(first, (shuffle.length,))
+            return order.arranged(vector, workspace)
+    return np.broadcast_to(first, (order.length,))
 
 
 class _KeyedEntries:
     """The nonzero entries of K as pairs, keyed by stored row and column, and counted as they go."""
 
     def __init__(
-        self, matrix: Matrix, transposed: bool, shuffle: Shuffle, bits: int, workspace: Workspace
+        self,
+        matrix: Matrix,
+        header: Header,
+        long_order: Order,
+        short_order: Order | None,
+        workspace: Workspace,
     ):
         self.count = 0
-        self._matrix, self._transposed, self._shuffle = matrix, transposed, shuffle
-        self._column_bits, self._workspace = bits, workspace
+        self._matrix, self._transposed, self._workspace = matrix, header.transposed, workspace
+        self._long_order, self._short_order = long_order, short_order
+        self._column_bits = header.sides[1].bit_length()
 
     def __iter__(self) -> Iterator[np.ndarray]:
         seen, total = 0, self._matrix.entry_count
@@ -99,14 +137,13 @@ class _KeyedEntries:
             seen += len(values)
             if seen > total:
                 raise InputError(f"the matrix has more than the {total} entries that it had before")
-            for side, length, indices in zip(SIDES, self._matrix.shape, positions, strict=True):
-                if len(indices) and (indices.min() < 0 or indices.max() >= length):
-                    raise InputError(f"an entry lies outside the matrix's {length} {side}")
-            keys = self._shuffle.stored(positions[self._transposed])
+            check_positions(self._matrix, *positions)
+            keys = self._long_order.stored(positions[self._transposed])
             keys <<= self._column_bits
-            keys |= positions[not self._transposed]
+            columns = positions[not self._transposed]
+            keys |= self._short_order.stored(columns) if self._short_order else columns
             if not values.all():
                 keys, values = keys[values != 0], values[values != 0]
             self.count += len(values)
             yield make_pairs(keys, values)
-            self._workspace.report("shuffling", seen, total)
+            self._workspace.report("sorting", seen, total)

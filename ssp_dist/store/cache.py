@@ -1,5 +1,6 @@
 """A worker's share of a store: its rows as pieces, kept in memory or read ahead of their turn."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -7,14 +8,16 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from ssp_dist.core.buffers import add_reader, common_value, constant, remove_reader
 from ssp_dist.store.base import Block, Manifest, Store
 from ssp_dist.store.blocks import ENTRY_BYTES, LARGEST_BLOCK_BYTES, bytes_per_row
-from ssp_dist.store.buffers import add_reader, common_value, constant, remove_reader
 
 # One piece in use and one being read, each with its conversion and its rows' state.
 STREAMING_BYTES = 4 * LARGEST_BLOCK_BYTES
 # A share this small is one piece, so that a pass over it is one call of a kernel.
 _JOINED_BYTES = 16 * 10**6
+# Parts are joined up to this size, at which a visit still fits the cache and outweighs its calls.
+_JOINED_PART_NONZEROS = 150_000
 _ONCE_READ_BYTES = 200 * 10**6  # a larger share keeps its pieces once it has read them all
 
 Content = TypeVar("Content")
@@ -32,12 +35,15 @@ class _Cut(NamedTuple):
 
 
 def share_out(manifest: Manifest, workers: int) -> list[range]:
-    """Runs of stored rows with about equal work. Large stores are cut between blocks."""
+    """Runs of stored rows with about equal work: whole blocks where they are many, or are parts."""
     row_ends = np.cumsum([0, *manifest.block_rows])
     work_ends = np.cumsum([0, *manifest.block_nonzeros]) + row_ends
     cuts = np.interp(np.linspace(0, work_ends[-1], workers + 1), work_ends, row_ends)
-    if len(manifest.block_rows) >= 32 * workers:
-        cuts = row_ends[abs(row_ends[:, None] - cuts).argmin(axis=0)]
+    if len(manifest.block_rows) >= (1 if manifest.parts else 32) * workers:
+        ranks = np.arange(workers + 1)
+        nearest = np.rint(np.interp(cuts, row_ends, np.arange(row_ends.size))).astype(int)
+        spare = np.maximum.accumulate(np.clip(nearest - ranks, 0, row_ends.size - 1 - workers))
+        cuts = row_ends[ranks + spare]  # at least one block each
     ends = np.rint(cuts).astype(int).tolist()
     return [range(a, b) for a, b in zip(ends, ends[1:], strict=False)]
 
@@ -66,8 +72,13 @@ class BlockCache(Generic[Content]):
         budget: int,
         convert: Callable[[Block], Content],
         growth: float = 1.0,
+        *,
+        in_parts: bool = False,
+        prepare: Callable[[int, Block], Block] = lambda piece, block: block,
     ):
-        self._store, self._convert = store, convert
+        """`in_parts`, pieces have the stored positions of a cut. `prepare` precedes `convert`."""
+        self._store, self._convert, self._prepare = store, convert, prepare
+        self._block = store.stored_block if in_parts else store.block
         manifest = store.manifest
         cuts = cut_rows(manifest, share)
         counts = [cut.stop - cut.start for cut in cuts]
@@ -77,10 +88,14 @@ class BlockCache(Generic[Content]):
         ]
         row_bytes = bytes_per_row(len(manifest.long_vectors))
         sizes = growth * (ENTRY_BYTES * np.array(nonzeros) + row_bytes * np.array(counts))
-        self._cuts = [[cut] for cut in cuts]
-        if sizes.sum() <= min(_JOINED_BYTES, budget / 2):
-            self._cuts, counts, nonzeros = [cuts], [sum(counts)], [sum(nonzeros)]
-            sizes = sizes.sum(keepdims=True)
+        starts = list(range(len(cuts)))
+        if in_parts:
+            starts = _starts_of_runs(nonzeros, _JOINED_PART_NONZEROS)
+        elif sizes.sum() <= min(_JOINED_BYTES, budget / 2):
+            starts = [0]
+        self._cuts = [cuts[a:b] for a, b in itertools.pairwise([*starts, len(cuts)])]
+        counts, nonzeros = (np.add.reduceat(each, starts).tolist() for each in (counts, nonzeros))
+        sizes = np.add.reduceat(sizes, starts)
         ends = np.cumsum([0, *counts]).tolist()
         self.pieces = [Piece(slice(ends[i], ends[i + 1]), n) for i, n in enumerate(nonzeros)]
         room = budget if sizes.sum() <= budget else budget - STREAMING_BYTES
@@ -111,6 +126,13 @@ class BlockCache(Generic[Content]):
             yield self.pieces[index], content
             del content
 
+    def blocks_of(self, piece: int) -> range:
+        return range(self._cuts[piece][0].block, self._cuts[piece][-1].block + 1)
+
+    def keeps(self, piece: int) -> bool:
+        """Whether a piece stays in memory once it has been read."""
+        return piece < self._kept_count
+
     def close(self) -> None:
         self._reader.shutdown(cancel_futures=True)
         self._kept.clear()
@@ -133,8 +155,19 @@ class BlockCache(Generic[Content]):
         return content
 
     def _read(self, index: int) -> Content:
-        parts = [_part(self._store.block(cut.block), cut) for cut in self._cuts[index]]
-        return self._convert(parts[0] if len(parts) == 1 else _joined(parts))
+        parts = [_part(self._block(cut.block), cut) for cut in self._cuts[index]]
+        return self._convert(self._prepare(index, parts[0] if len(parts) == 1 else _joined(parts)))
+
+
+def _starts_of_runs(sizes: list[int], most: int) -> list[int]:
+    """Groups neighbours while their sizes add up to at most `most`."""
+    starts, total = [0], 0
+    for index, size in enumerate(sizes):
+        if index and total + size > most:
+            starts.append(index)
+            total = 0
+        total += size
+    return starts
 
 
 def _part(block: Block, cut: _Cut) -> Block:

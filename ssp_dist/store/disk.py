@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ssp_dist.core.buffers import allocate, constant
 from ssp_dist.core.table import Names
 from ssp_dist.core.workspace import Report, slices
 from ssp_dist.errors import InputError
 from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
-from ssp_dist.store.buffers import allocate, constant
 from ssp_dist.store.folders import Folder, Location, folder_at
 from ssp_dist.store.staging import folder_to_read
 
@@ -39,12 +39,15 @@ def verify_store(store: Store, report: Report | None = None) -> None:
     """Reads every chunk, and raises InputError for the first one that is lost, cut or altered."""
     count = len(store.manifest.block_rows)
     for index in range(count):
-        store.block(index)
+        store.stored_block(index)
         store.origin(index)
         if report:
             report("verifying", index + 1, count)
-    for name in store.manifest.short_vectors:
-        store.short_vector(name)
+    for part in (None, *range(store.manifest.parts)):
+        if store.manifest.parts:
+            store.short_origin(part)
+        for name in store.manifest.short_vectors:
+            store.short_part(name, part)
     for names in filter(None, map(store.names, SIDES)):
         for vector in (names.text, names.ends):
             for part in slices(vector.shape[0], layout.name_chunk_length(vector.shape[0])):
@@ -86,13 +89,17 @@ class DiskStore(Store):
     def fingerprint(self) -> str:
         return self._fingerprint or layout.fingerprint(self.manifest, self._contents.seals)
 
-    def block(self, index: int) -> Block:
+    def stored_block(self, index: int) -> Block:
         manifest, group = self.manifest, f"blocks/{index}"
         rows, nonzeros = manifest.block_rows[index], manifest.block_nonzeros[index]
         indptr = self.read_chunk(f"{group}/indptr", rows + 1, np.uint32)
         if indptr[0] != 0 or indptr[-1] != nonzeros or (indptr[1:] < indptr[:-1]).any():
             raise self._damaged(f"{group}/indptr is out of order")
         indices = self._read_positions(f"{group}/indices", nonzeros, np.uint32, manifest.short)
+        if manifest.parts:
+            start, stop = manifest.private_starts[index : index + 2]
+            if ((indices >= manifest.shared) & ((indices < start) | (indices >= stop))).any():
+                raise self._damaged(f"{group}/indices points into another part")
         data = self.read_chunk(f"{group}/data", nonzeros, np.float64)
         vectors = {
             name: self.read_chunk(f"{group}/{name}", rows, np.float64)
@@ -107,13 +114,22 @@ class DiskStore(Store):
         rows, long = self.manifest.block_rows[index], self.manifest.long
         return self._read_positions(f"blocks/{index}/origin", rows, np.uint64, long).view(np.int64)
 
-    def short_vector(self, name: str) -> np.ndarray:
+    def short_part(self, name: str, part: int | None = None) -> np.ndarray:
         if name not in self.manifest.short_vectors:
             raise KeyError(name)
-        fill = layout.fill_value(self._contents.seals[layout.chunk_path(f"short/{name}")])
-        if fill is not None:
-            return np.full(self.manifest.short, fill)
-        return self.read_chunk(f"short/{name}", self.manifest.short, np.float64)
+        length = self.manifest.short_length(part)
+        return self.read_chunk(layout.short_array(name, part), length, np.float64)
+
+    def short_origin(self, part: int | None = None) -> np.ndarray:
+        return self._shared_origin if part is None else self._read_short_origin(part)
+
+    @cached_property
+    def _shared_origin(self) -> np.ndarray:
+        return self._read_short_origin(None)
+
+    def _read_short_origin(self, part: int | None) -> np.ndarray:
+        array, length = layout.short_array(layout.ORIGIN, part), self.manifest.short_length(part)
+        return self._read_positions(array, length, np.uint64, self.manifest.short).view(np.int64)
 
     def names(self, side: Side) -> Names | None:
         lengths = self._contents.name_lengths

@@ -1,4 +1,4 @@
-"""Version 1 of the format on disk: its paths, its zarr metadata and its manifest.
+"""The format on disk: its paths, its zarr metadata and its manifest.
 
 A *seal* says what a chunk holds: the digest of its bytes, or the one value of all its items.
 """
@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import xxhash
 
+from ssp_dist.core.buffers import common_value
 from ssp_dist.errors import InputError
 from ssp_dist.store.base import Block, Manifest
-from ssp_dist.store.buffers import common_value
 
-VERSION = 1
+VERSION = 2  # of a store that is cut; any other is still written as version 1
 METADATA = "zarr.json"
 TOP_LEVEL = (METADATA, "blocks", "short", "names")
+ORIGIN = "origin"
 NAME_TYPES = {"text": np.uint8, "ends": np.int64}
 
 _ATTRIBUTE = "ssp_dist_store"
@@ -46,6 +47,11 @@ def block_arrays(index: int, block: Block, origin: np.ndarray) -> dict[str, np.n
     return {f"blocks/{index}/{name}": values for name, values in arrays.items()}
 
 
+def short_array(name: str, part: int | None = None) -> str:
+    """Where a short vector, or ORIGIN, lies: for a part's private coordinates, or the shared."""
+    return f"short/{name}" if part is None else f"blocks/{part}/private/{name}"
+
+
 def digest(content: bytes | np.ndarray) -> str:
     hasher = xxhash.xxh3_64()
     hasher.update(content)  # type: ignore[arg-type]  # unlike the one-shot form, frees the GIL
@@ -63,10 +69,17 @@ def fill_value(seal: str) -> float | None:
 
 def fingerprint(manifest: Manifest, seals: dict[str, str]) -> str:
     """Names, the problem's own included, change no number and are left out."""
-    fields = dataclasses.asdict(manifest)
+    fields = _fields(manifest)
     fields["attributes"].pop("name", None)
     numbers = {path: seal for path, seal in seals.items() if not path.startswith("names/")}
     return xxhash.xxh3_128_hexdigest(_encode([fields, numbers]))
+
+
+def _fields(manifest: Manifest) -> dict[str, Any]:
+    fields = dataclasses.asdict(manifest)
+    if not manifest.parts:
+        del fields["block_private"]
+    return fields
 
 
 def plain(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -108,9 +121,9 @@ def array_metadata(dtype: np.dtype, length: int, chunk: int, fill: float | None 
 
 def root_metadata(contents: Contents | None) -> bytes:
     """The finished manifest, or with None the mark of a store that is being written."""
-    record: dict[str, Any] = {"version": VERSION, "finished": contents is not None}
+    record: dict[str, Any] = {"version": 1, "finished": contents is not None}
     if contents is not None:
-        record |= dataclasses.asdict(contents.manifest)
+        record |= _fields(contents.manifest) | {"version": 2 if contents.manifest.parts else 1}
         record |= {"seals": contents.seals, "name_lengths": contents.name_lengths}
         record["digest"] = digest(_encode(record))
     return group_metadata({_ATTRIBUTE: record})
@@ -137,6 +150,7 @@ def parse_root(metadata: bytes, location: str) -> Contents:
         raise InputError(f"the store {location} is unfinished: its writing stopped or is under way")
     if record.pop("digest", None) != digest(_encode(record)):
         raise damaged
+    record.setdefault("block_private", ())
     fields = {field.name: record[field.name] for field in dataclasses.fields(Manifest)}
     fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
     return Contents(Manifest(**fields), record["seals"], record["name_lengths"])

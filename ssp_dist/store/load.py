@@ -8,7 +8,7 @@ import numpy as np
 from ssp_dist.core.table import Entries, Names, Table
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.store.base import SIDES, Store
-from ssp_dist.store.order import to_user_order
+from ssp_dist.store.order import read_short, to_user_order
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,10 @@ def load_table(store: Store, workspace: Workspace) -> Table:
     manifest = store.manifest
     stored = {name: workspace.spool() for name in manifest.long_vectors}
     for index in range(len(manifest.block_rows)):
-        for name, values in store.block(index).vectors.items():
+        for name, values in store.stored_block(index).vectors.items():
             stored[name].append(values)
     long = {name: to_user_order(store, stored.pop(name), workspace) for name in list(stored)}
-    short: dict[str, Vector] = {name: store.short_vector(name) for name in manifest.short_vectors}
+    short = {name: read_short(store, name, workspace) for name in manifest.short_vectors}
     rows, columns = (short, long) if manifest.transposed else (long, short)
     names = [
         each and Names(_copy(each.text, workspace), _copy(each.ends, workspace))

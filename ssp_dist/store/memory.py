@@ -16,37 +16,42 @@ class MemoryStore(Store):
         self,
         manifest: Manifest,
         blocks: list[tuple[Block, np.ndarray]],
-        short_vectors: dict[str, np.ndarray],
+        short_arrays: dict[tuple[str, int | None], np.ndarray],
         names: dict[Side, Names],
     ):
         self.manifest = manifest
         self._blocks = blocks
-        self._short_vectors = short_vectors
+        self._short_arrays = short_arrays  # by name and part
         self._names = names
 
-    def block(self, index: int) -> Block:
+    def stored_block(self, index: int) -> Block:
         return self._blocks[index][0]
 
     def origin(self, index: int) -> np.ndarray:
         return self._blocks[index][1]
 
-    def short_vector(self, name: str) -> np.ndarray:
-        return self._short_vectors[name].copy()
+    def short_part(self, name: str, part: int | None = None) -> np.ndarray:
+        return self._short_arrays[name, part]
+
+    def short_origin(self, part: int | None = None) -> np.ndarray:
+        return self._short_arrays[layout.ORIGIN, part]
 
     def names(self, side: Side) -> Names | None:
         return self._names.get(side)
 
     def only(self, indices: set[int]) -> "MemoryStore":
-        """What a worker that shares no disk must be sent: these blocks, and nothing else."""
+        """What a worker that shares no disk must be sent: these blocks, and their coordinates."""
         blocks = [pair if i in indices else None for i, pair in enumerate(self._blocks)]
-        return MemoryStore(self.manifest, blocks, {}, {})  # type: ignore[arg-type]
+        wanted = {None, *indices}
+        arrays = {key: array for key, array in self._short_arrays.items() if key[1] in wanted}
+        return MemoryStore(self.manifest, blocks, arrays, {})  # type: ignore[arg-type]
 
     def fingerprint(self) -> str:
         return layout.fingerprint(self.manifest, self._seals)
 
     @cached_property
     def _seals(self) -> dict[str, str]:
-        arrays = {f"short/{name}": values for name, values in self._short_vectors.items()}
+        arrays = {layout.short_array(*key): values for key, values in self._short_arrays.items()}
         for index, (block, origin) in enumerate(self._blocks):
             arrays |= layout.block_arrays(index, block, origin)
         return {layout.chunk_path(path): layout.seal(values) for path, values in arrays.items()}

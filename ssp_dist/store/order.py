@@ -1,20 +1,59 @@
-"""Moves vectors along the long side between the user's order and the stored one."""
+"""Moves vectors between the user's order and the stored one."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 
+from ssp_dist.core.buffers import allocate
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.kernels.shuffle import permute
 from ssp_dist.store.base import Store
 from ssp_dist.store.buckets import distribute, make_pairs
-from ssp_dist.store.buffers import allocate
 
 _FEISTEL_ROUNDS = 3
 
 
-class Shuffle:
-    """A seeded bijection of range(length) that takes no memory."""
+class Order(ABC):
+    """A bijection of range(length), from the user's positions to the stored ones."""
+
+    length: int
+
+    @abstractmethod
+    def stored(self, user_positions: np.ndarray) -> np.ndarray:
+        """A new int64 array."""
+
+    @abstractmethod
+    def origin(self, stored_part: slice) -> np.ndarray: ...
+
+    def arranged(self, user: Vector, workspace: Workspace) -> Vector:
+        parts = slices(self.length, workspace.chunk)
+        moves = ((self.stored(_positions(part)), user[part]) for part in parts)
+        return _scatter(moves, self.length, workspace)
+
+
+class Placed(Order):
+    """Given by an array of the stored positions."""
+
+    def __init__(self, places: np.ndarray, workspace: Workspace):
+        self.length, self._places, self._workspace = places.size, places, workspace
+
+    def stored(self, user_positions: np.ndarray) -> np.ndarray:
+        return self._places[user_positions].astype(np.int64)
+
+    def origin(self, stored_part: slice) -> np.ndarray:
+        return self._origins[stored_part].astype(np.int64)
+
+    @cached_property
+    def _origins(self) -> Vector:
+        parts = slices(self.length, self._workspace.chunk)
+        moves = ((self._places[part], _positions(part)) for part in parts)
+        return _scatter(moves, self.length, self._workspace)  # exact in float64
+
+
+class Shuffle(Order):
+    """Seeded, and takes no memory."""
 
     def __init__(self, length: int, seed: int):
         self.length = length
@@ -27,47 +66,67 @@ class Shuffle:
     def origin(self, stored_part: slice) -> np.ndarray:
         return self._apply(_positions(stored_part), inverse=True)
 
-    def shuffled(self, user: Vector, workspace: Workspace) -> Vector:
-        parts = slices(self.length, workspace.chunk)
-        moves = ((self.stored(_positions(part)), user[part]) for part in parts)
-        return _scatter(moves, self.length, workspace)
-
     def _apply(self, positions: np.ndarray, inverse: bool) -> np.ndarray:
         permute(positions, self.length, (self.length.bit_length() + 1) // 2, self._secrets, inverse)
         return positions
 
 
-def to_user_order(store: Store, stored: Vector, workspace: Workspace) -> Vector:
-    """A float64 copy in the user's order: a NumPy array if the budget allows, or else a Spool."""
-    _check_length(store, stored)
-    moves = ((origin, stored[part]) for part, origin in _origins(store))
-    return _scatter(moves, store.manifest.long, workspace)
+def to_user_order(
+    store: Store, stored: Vector, workspace: Workspace, *, short: bool = False
+) -> Vector:
+    """A vector along the long side, or the `short` one, in the user's order.
+
+    It is a float64 NumPy array if the budget allows, or else a Spool.
+    """
+    if short and not store.manifest.parts:
+        return stored
+    length = _checked_length(store, stored, short)
+    moves = ((origin, stored[part]) for part, origin in _origins(store, short))
+    return _scatter(moves, length, workspace)
 
 
-def to_stored_order(store: Store, user: Vector, workspace: Workspace) -> Vector:
+def to_stored_order(
+    store: Store, user: Vector, workspace: Workspace, *, short: bool = False
+) -> Vector:
     """The inverse of `to_user_order`."""
-    _check_length(store, user)
-    long = store.manifest.long
-    moves = ((origin, _positions(part)) for part, origin in _origins(store))
-    places = _scatter(moves, long, workspace)  # exact in float64
-    parts = slices(long, workspace.chunk)
-    return _scatter(((places[p].astype(np.int64), user[p]) for p in parts), long, workspace)
+    if short and not store.manifest.parts:
+        return user
+    length = _checked_length(store, user, short)
+    moves = ((origin, _positions(part)) for part, origin in _origins(store, short))
+    places = _scatter(moves, length, workspace)  # exact in float64
+    parts = slices(length, workspace.chunk)
+    return _scatter(((places[p].astype(np.int64), user[p]) for p in parts), length, workspace)
 
 
-def _check_length(store: Store, vector: Vector) -> None:
-    if tuple(vector.shape) != (store.manifest.long,):
-        raise ValueError(f"expected {store.manifest.long} values, not shape {vector.shape}")
+def read_short(store: Store, name: str, workspace: Workspace) -> Vector:
+    """One of the store's short vectors in the user's order, however long it is."""
+    if not store.manifest.parts:
+        return store.short_part(name)
+    parts = None, *range(store.manifest.parts)
+    moves = ((store.short_origin(part), store.short_part(name, part)) for part in parts)
+    return _scatter(moves, store.manifest.short, workspace)
+
+
+def _checked_length(store: Store, vector: Vector, short: bool) -> int:
+    length = store.manifest.short if short else store.manifest.long
+    if tuple(vector.shape) != (length,):
+        raise ValueError(f"expected {length} values, not shape {vector.shape}")
+    return length
 
 
 def _positions(part: slice) -> np.ndarray:
     return np.arange(part.start, part.stop, dtype=np.int64)
 
 
-def _origins(store: Store) -> Iterator[tuple[slice, np.ndarray]]:
+def _origins(store: Store, short: bool) -> Iterator[tuple[slice, np.ndarray]]:
+    if short:
+        origins = map(store.short_origin, (None, *range(store.manifest.parts)))
+    else:
+        origins = map(store.origin, range(len(store.manifest.block_rows)))
     start = 0
-    for index, rows in enumerate(store.manifest.block_rows):
-        yield slice(start, start + rows), store.origin(index)
-        start += rows
+    for origin in origins:
+        yield slice(start, start + origin.size), origin
+        start += origin.size
 
 
 def _scatter(

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ssp_dist.core.buffers import common_value, constant, duplicate
 from ssp_dist.core.table import Kind, Names
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
-from ssp_dist.store.buffers import common_value, constant, duplicate
 from ssp_dist.store.destination import check_destination, check_room, claim
 from ssp_dist.store.disk import DiskStore, open_store
 from ssp_dist.store.folders import Folder, LocalFolder, Location, folder_at
@@ -32,6 +32,7 @@ class Header(NamedTuple):
     shape: tuple[int, int]
     transposed: bool
     attributes: dict[str, Any]
+    block_private: tuple[int, ...] = ()
 
     @property
     def sides(self) -> tuple[int, int]:
@@ -48,16 +49,19 @@ class Writer(ABC):
         self._header = header
         self._sizes: dict[int, tuple[int, int]] = {}
         self._long_vectors: tuple[str, ...] = ()
-        self._short_vectors: list[str] = []
+        self._short_vectors: set[str] = set()
 
     def add_block(self, index: int, block: Block, origin: np.ndarray) -> None:
         self._sizes[index] = (len(origin), len(block.data))
         self._long_vectors = tuple(sorted(block.vectors))
         self._put_block(index, block, origin)
 
-    def add_short_vector(self, name: str, vector: Vector) -> None:
-        self._short_vectors.append(name)
-        self._put_short_vector(name, np.ascontiguousarray(vector[:], np.float64))
+    def add_short_vector(self, name: str, vector: Vector, part: int | None = None) -> None:
+        self._short_vectors.add(name)
+        self._put_short(name, part, np.ascontiguousarray(vector[:], np.float64))
+
+    def add_short_origin(self, origin: np.ndarray, part: int | None) -> None:
+        self._put_short(layout.ORIGIN, part, origin)
 
     @abstractmethod
     def add_names(self, side: Side, names: Names) -> None: ...
@@ -66,10 +70,10 @@ class Writer(ABC):
     def _put_block(self, index: int, block: Block, origin: np.ndarray) -> None: ...
 
     @abstractmethod
-    def _put_short_vector(self, name: str, values: np.ndarray) -> None: ...
+    def _put_short(self, name: str, part: int | None, values: np.ndarray) -> None: ...
 
     def _manifest(self) -> Manifest:
-        kind, (rows, columns), transposed, attributes = self._header
+        kind, (rows, columns), transposed, attributes, block_private = self._header
         sizes = [self._sizes[index] for index in range(len(self._sizes))]
         return Manifest(
             kind,
@@ -80,6 +84,7 @@ class Writer(ABC):
             layout.plain(attributes),
             self._long_vectors,
             tuple(sorted(self._short_vectors)),
+            block_private,
         )
 
 
@@ -87,7 +92,7 @@ class _MemoryWriter(Writer):
     def __init__(self, header: Header):
         super().__init__(header)
         self._blocks: dict[int, tuple[Block, np.ndarray]] = {}
-        self._vectors: dict[str, np.ndarray] = {}
+        self._vectors: dict[tuple[str, int | None], np.ndarray] = {}
         self._names: dict[Side, Names] = {}
 
     def add_names(self, side: Side, names: Names) -> None:
@@ -98,8 +103,8 @@ class _MemoryWriter(Writer):
         kept = Block(_keep(block.indptr), _keep(block.indices), _keep(block.data), vectors)
         self._blocks[index] = (kept, _keep(origin))
 
-    def _put_short_vector(self, name: str, values: np.ndarray) -> None:
-        self._vectors[name] = values.copy()
+    def _put_short(self, name: str, part: int | None, values: np.ndarray) -> None:
+        self._vectors[name, part] = _keep(values)
 
     def finish(self) -> Store:
         blocks = [self._blocks[index] for index in sorted(self._blocks)]
@@ -134,11 +139,13 @@ class _DiskWriter(Writer):
     def _put_block(self, index: int, block: Block, origin: np.ndarray) -> None:
         metadata = layout.block_metadata(len(origin), self._header.sides[1])
         self._put_metadata(f"blocks/{index}", metadata)
+        if self._header.block_private:
+            self._put_groups([f"blocks/{index}/private"])
         for array, values in layout.block_arrays(index, block, origin).items():
             self._put_array(array, values)
 
-    def _put_short_vector(self, name: str, values: np.ndarray) -> None:
-        self._put_array(f"short/{name}", values)
+    def _put_short(self, name: str, part: int | None, values: np.ndarray) -> None:
+        self._put_array(layout.short_array(name, part), values)
 
     def _put_groups(self, groups: Iterable[str]) -> None:
         for group in groups:
@@ -215,12 +222,15 @@ def save_store(store: Store, destination: Location, *, overwrite: bool = False) 
     manifest, folder = store.manifest, folder_at(destination)
     if overwrite and isinstance(store, DiskStore) and folder.location == store.location:
         return store
-    header = Header(manifest.kind, manifest.shape, manifest.transposed, manifest.attributes)
+    header = Header(*(getattr(manifest, field) for field in Header._fields))
     with _on_disk(header, folder, overwrite) as writer:
         for index in range(len(manifest.block_rows)):
-            writer.add_block(index, store.block(index), store.origin(index))
-        for name in manifest.short_vectors:
-            writer.add_short_vector(name, store.short_vector(name))
+            writer.add_block(index, store.stored_block(index), store.origin(index))
+        for part in (None, *range(manifest.parts)):
+            if manifest.parts:
+                writer.add_short_origin(store.short_origin(part), part)
+            for name in manifest.short_vectors:
+                writer.add_short_vector(name, store.short_part(name, part), part)
         for side in SIDES:
             if (names := store.names(side)) is not None:
                 writer.add_names(side, names)

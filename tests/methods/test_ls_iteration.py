@@ -100,11 +100,11 @@ def test_average_of_the_workers(monkeypatch, average):
     A, planted = random.standard_normal((80, 40)), random.standard_normal(40)
     answers, usual = {}, SystemShard.sweep
 
-    def recorded(shard, x, done, rates):
+    def sweep(shard, x, done, rates):
         answer = answers[done, shard.assignment.rank] = usual(shard, x, done, rates)
         return answer
 
-    monkeypatch.setattr(SystemShard, "sweep", recorded)
+    monkeypatch.setattr(SystemShard, "sweep", sweep)
     problem = ssp_dist.LeastSquares(A, A @ planted)
     points = iterates(monkeypatch, problem, threads=4, average=average, max_passes=8)
     assert len(points) > 5

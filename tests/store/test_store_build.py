@@ -18,6 +18,7 @@ from store_cases import (
     tight_workspace,
 )
 
+from ssp_dist.core.buffers import allocate, constant
 from ssp_dist.core.table import Table, Triplets
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
@@ -30,7 +31,6 @@ from ssp_dist.store import (
     to_stored_order,
     to_user_order,
 )
-from ssp_dist.store.buffers import allocate, constant
 from ssp_dist.store.order import Shuffle
 
 NO_ENTRIES = [np.empty(0, np.int64)] * 3

@@ -142,7 +142,7 @@ def test_bad_positions_are_refused_despite_a_right_digest(indptr, indices, origi
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "format version 2, and this release reads up to version 1"),
+        ({"version": 3}, "format version 3, and this release reads up to version 2"),
         ({"finished": False}, "is unfinished"),
         ({"shape": [900, 41]}, "manifest was cut or altered"),
         (None, "manifest was cut or altered"),

@@ -1,59 +1,57 @@
-"""The workers' hot rows, swept by the coordinator while they are too few to be worth a message."""
+"""The workers' working sets, swept by the coordinator while they are not worth a message."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from ssp_dist.kernels.dual import Multipliers
-from ssp_dist.kernels.terms import Rows, Terms
-from ssp_dist.methods.dual.shard import Activity, DualShard
+from ssp_dist.kernels.terms import Rows
+from ssp_dist.methods.dual import tuning
+from ssp_dist.methods.dual.part import Activity
+from ssp_dist.methods.dual.shard import DualShard
 from ssp_dist.methods.dual.sweeper import Sweeper
 from ssp_dist.methods.dual.working_set import joined
-from ssp_dist.methods.team import Team
+from ssp_dist.methods.saddle.coordinates import Coordinates
+from ssp_dist.methods.saddle.short_side import ShortSide
+from ssp_dist.problems.saddle import terms
 
-_NONZEROS_PER_WORKER = 3 * 10**5  # about what can be swept in the time of a call over Dask
-_MOST_SHARE = 0.05  # of the matrix, since every review sends the rows anew
-_MEMORY_SHARE = 0.1  # of the coordinator's budget; they are held twice while they are joined
 _BYTES_PER_COORDINATE = 100
 
 
-def worth_gathering(team: Team, activities: Sequence[Activity], nonzeros: int, short: int) -> bool:
-    if team.size == 1 or not all(each.hot_bytes for each in activities):
-        return False
-    hot = sum(each.nonzeros for each in activities)
-    size = sum(each.hot_bytes for each in activities) + _BYTES_PER_COORDINATE * short
+def worth_gathering(short_side: ShortSide, activity: Activity, nonzeros: int) -> bool:
+    team = short_side.team
+    size = activity.copied_bytes + _BYTES_PER_COORDINATE * short_side.length
+    most = min(tuning.MESSAGE_NONZEROS * team.size, tuning.MOST_GATHERED_SHARE * nonzeros)
     return (
-        hot <= min(_NONZEROS_PER_WORKER * team.size, _MOST_SHARE * nonzeros)
-        and size <= _MEMORY_SHARE * team.workspace.data_bytes
+        team.size > 1
+        and short_side.copies is None
+        and activity.nonzeros <= most
+        and size <= tuning.GATHERED_MEMORY_SHARE * team.workspace.data_bytes
     )
 
 
-class Gathered(Sweeper):
-    """Answers like a team of one. The workers' multipliers are stale until `hand_back`."""
+class Gathered:
+    """Stands in for the one part of an only worker. The shards are stale until `hand_back`."""
 
-    size = 1
+    slots = None
+    in_one_piece = True
 
-    def __init__(self, team: Team, short: Terms, step: np.ndarray):
-        super().__init__(short)
-        self.set_step(step)
-        self._team = team
-        parts: list[Any] = team.call(DualShard.hot_rows)
-        self._ends = np.cumsum([len(part.positions) for part in parts])
-        self._hot = joined(parts)
+    def __init__(self, short_side: ShortSide, steps_itself: bool):
+        """`steps_itself` makes the coordinates its own, so that one call runs many rounds."""
+        self._team, held = short_side.team, short_side.held
+        sets = self._team.call(DualShard.lend_working_set)
+        self._ends = np.cumsum([len(each.positions) for each in sets])
+        self._set = joined(sets)
+        none = Coordinates(range(0))
+        none.terms = terms(0)
+        own, lent = (held, none) if steps_itself else (none, held)
+        self.sweeper = Sweeper([self], own, lent.terms, np.ones(len(lent)))
 
-    def call(self, method: Any, *args: Any) -> list[Any]:
-        return [self.total(method, *args)]
-
-    def total(self, method: Any, *args: Any) -> Any:
-        return getattr(self, method.__name__)(*args)
-
-    def hand_back(self) -> None:
-        y, mean, anchor, _ = self._hot.state
-        for rank, part in enumerate(np.split(np.stack([y, mean, anchor]), self._ends[:-1], axis=1)):
-            self._team.backend.call_one(rank, "take_back", part)
-
-    def _active(
+    def active(
         self, key: int | None = None, changed: bool = True
     ) -> Iterator[tuple[Rows, Multipliers]]:
-        yield self._hot.rows, self._hot.state
+        yield self._set.rows, self._set.state
+
+    def hand_back(self) -> None:
+        states = np.split(np.stack(self._set.state[:3]), self._ends[:-1], axis=1)
+        list(self._team.each(DualShard.take_back, states))

@@ -1,8 +1,6 @@
-"""ssp-dual: SSP in which each row keeps a multiplier. This file decides what is solved, and when
-it is done; dual_rounds.py has the iteration.
+"""ssp-dual: SSP in which each row keeps a multiplier.
 
-Without an optimum, one side drifts away and the error stalls. The iterate is then parked, while the
-same rounds search for a ray that proves it.
+This file decides which problem is being solved, and when that is done. iteration.py solves it.
 """
 
 import math
@@ -11,207 +9,215 @@ from functools import partial
 import numpy as np
 
 from ssp_dist.core.settings import Settings
-from ssp_dist.core.workspace import Vector
+from ssp_dist.core.workspace import Spool, Vector
 from ssp_dist.kernels import survey
 from ssp_dist.methods.base import Method, RowState, Snapshot, Solution
-from ssp_dist.methods.dual.rounds import Rounds
-from ssp_dist.methods.dual.scaling import equilibrate
+from ssp_dist.methods.dual import rays, tuning
+from ssp_dist.methods.dual.iteration import Iteration
+from ssp_dist.methods.dual.migration import from_version_1
 from ssp_dist.methods.dual.shard import DualShard
-from ssp_dist.methods.dual.state import DualState
-from ssp_dist.methods.saddle import certificates
+from ssp_dist.methods.dual.state import ROW_VECTORS, SET_ASIDE, SHORT_VECTORS, DualState, Phase
+from ssp_dist.methods.saddle.scaling import equilibrate
+from ssp_dist.methods.saddle.shard import SHARED_BYTES
+from ssp_dist.methods.saddle.short_side import HELD_BYTES, MAPPED_BYTES, ShortSide
 from ssp_dist.methods.saddle.sides import Sides
 from ssp_dist.methods.saddle.termination import Tallies, measure, measure_feasibility
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem
-from ssp_dist.problems.saddle import RaySaddle, effective_bounds
+from ssp_dist.problems.saddle import RaySaddle
 
-_WORK_PER_STEP = 10**7  # nonzeros: keeps limits and Ctrl-C prompt
-_PASSES_PER_PROBE = 8  # at most, with its restart, its review and any test of a ray
-_MOST_DAMPING = 1e6
-# A search begins after this many restarts without progress if the balance has run away by then,
-# and after that many in any case.
-_SHORT_STALL, _LONG_STALL, _RUNAWAY = 5, 20, 1e4
-_FEWEST_SEARCH_SWEEPS = 300
-_FEWEST_FOR_LEAST_SQUARES = 4  # workers: there, several need about twice the passes of one
+_ALONG_COORDINATES = {*SHORT_VECTORS, *(name for names in SET_ASIDE.values() for name in names)}
 
 
 class DualMethod(Method):
     name = "ssp-dual"
     default_passes = 1e7
-    bytes_per_coordinate = 400
-    shard_bytes_per_coordinate = 200
+    heeds_cut = True
+    shard_bytes_per_coordinate = SHARED_BYTES
     state: DualState
-    _rounds: Rounds
+    _short_side: ShortSide
+    _iteration: Iteration
 
     def __init__(self, problem: SaddleProblem, settings: Settings, team: Team):
         super().__init__(problem, settings, team)
-        self._saddle = saddle = problem._saddle()
-        self._sides = Sides(problem._store, saddle, team.workspace)
-        self._nonzeros = problem._store.manifest.nonzeros
-        self.short = len(saddle.short.left)
+        self._store, self._saddle = store, saddle = problem._store, problem._saddle()
+        self._sides = Sides(store, saddle, team.workspace, in_parts=True)
+        self.short = store.manifest.shared + saddle.extra_coordinates
+        self.bytes_per_coordinate = MAPPED_BYTES if store.manifest.parts else HELD_BYTES
         if saddle.cones is not None:
             self.bytes_per_coordinate += 200
-        self.state = DualState(
-            np.zeros(2 * self.short + (saddle.cones.size if saddle.cones else 0))
-        )
+        self.state = DualState(cones=np.zeros(saddle.cones.size if saddle.cones else 0))
 
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
-        self.state.point[: self.short], long = self._sides.point_from_user(x, y)
-        return {"y": long}
+        return dict(zip("xy", self._sides.point_from_user(x, y), strict=True))
 
     def deploy(self, rows: RowState) -> None:
-        self._start_shards(rows)
-        if self.state.started:
-            self._rounds.resume()
+        s, team, is_cut = self.state, self.team, self._store.manifest.parts > 0
+        fewest = 2
+        if self._saddle.least_squares and not is_cut:
+            fewest = tuning.FEWEST_WORKERS_FOR_LEAST_SQUARES
+        short_bytes = 0 if is_cut else SHARED_BYTES * self.short  # parts count their own
+        along_rows = {name: v for name, v in rows.items() if name not in _ALONG_COORDINATES}
+        shard = partial(DualShard, self._saddle)
+        team.deploy(self.problem._stores, shard, short_bytes, along_rows, fewest)
+        self._short_side = ShortSide.spread(team, self._store, self._saddle)
+        self._short_side.push({name: v for name, v in rows.items() if name in _ALONG_COORDINATES})
+        if s.workers != team.size:
+            s.workers, s.overlap = team.size, float(team.size)
+        self._turn_to_phase()
+        if s.phase != Phase.STARTING:
+            self._iteration.resume()
 
     def step(self, passes_left: float) -> None:
         s = self.state
-        if not s.started:
+        if s.phase == Phase.STARTING:
             self._start(passes_left)
-        elif s.until_probe == 0 and passes_left > _PASSES_PER_PROBE:
-            self._probe()
+        elif s.until_check == 0 and passes_left > tuning.PASSES_PER_CHECK:
+            self._check()
         else:
-            work = s.active_share * self._nonzeros + self.short + 1
-            allowed = min(_WORK_PER_STEP / work, (passes_left - 1) / s.active_share)
-            self._rounds.sweep(max(1, int(min(s.until_probe or math.inf, allowed))))
+            work = s.working_share * self._store.manifest.nonzeros + self._short_side.length + 1
+            prompt = max(tuning.WORK_PER_STEP / work, self._iteration.rounds.sweeps_per_round)
+            allowed = min(prompt, (passes_left - 1) / s.working_share, s.until_check or math.inf)
+            self._iteration.rounds.sweep(max(1, int(allowed)))
 
     def conclude(self) -> None:
         s = self.state
-        if not s.started:
+        if s.phase == Phase.STARTING:
             self._start(0)
-        elif s.unreviewed_passes > 0 and s.searching is None:
-            self._judge("y", *self._rounds.review("y"))
+        elif s.work_since_full_pass > 0 and s.phase != Phase.SEEKING_RAY:
+            self._judge(self._iteration.full_pass())
 
     def snapshot(self, rows: RowState | None = None) -> Snapshot:
         if rows is None:
-            self._rounds.update_shards()
+            self._iteration.rounds.update_shards()
         return super().snapshot(rows)
+
+    def migrate(self, saved: Snapshot) -> Snapshot:
+        return from_version_1(saved, self.short) if "point" in saved.values else saved
+
+    def pull(self, name: str) -> Spool:
+        return self._short_side.pull(name) if name in _ALONG_COORDINATES else self.team.pull(name)
 
     @property
     def row_state(self) -> tuple[str, ...]:
-        return ("y", "mean", "anchor", "hot", *self._kept_rows)
+        parked = _with_short("parked") if self.state.phase == Phase.SEEKING_RAY else ()
+        return (*ROW_VECTORS, *SHORT_VECTORS, *self.solution_rows, *parked)
 
     @property
     def solution_rows(self) -> tuple[str, ...]:
-        has_ray = self.state.seeking_feasible or self.status == "infeasible"
-        return ("best", "ray") if has_ray else ("best",)
+        if self.status == "infeasible" or self.state.has_descent_ray:
+            claim = "infeasible" if self.status == "infeasible" else "unbounded"
+            return (*_with_short("best"), self._ray_name(claim))
+        return _with_short("best")
 
     def solution(self, rows: RowState) -> Solution:
-        x, y = self._sides.point_to_user(self.state.best_x, rows["best"])
+        x, y = self._sides.point_to_user(rows["best_x"], rows["best"])
         if self.status not in ("infeasible", "unbounded"):
-            return Solution(x, None if self.state.seeking_feasible else y)
-        short_ray = self.state.ray if self.state.ray.size else np.zeros(self.short)
-        return Solution(x, None, self._sides.ray_to_user(short_ray, rows["ray"], self.status))
+            return Solution(x, None if self.state.has_descent_ray else y)
+        ray = rows[self._ray_name(self.status)]
+        return Solution(x, None, self._sides.ray_to_user(ray, self.status))
 
-    @property
-    def _kept_rows(self) -> tuple[str, ...]:
-        """Those that outlast a change of problem."""
-        return (*self.solution_rows, "parked") if self.state.searching else self.solution_rows
+    def _ray_name(self, claim: str) -> str:
+        return "ray" if self._sides.on_long_side(claim) else "ray_x"
 
-    def _start_shards(self, rows: RowState) -> None:
+    def _turn_to_phase(self) -> None:
+        """Gives the shards the problem that the state's phase is about."""
         s, saddle = self.state, self._saddle
-        if s.searching is not None:
-            saddle = RaySaddle(saddle, s.searching == "long", s.scale)
-        elif s.seeking_feasible:
+        if s.phase == Phase.SEEKING_RAY:
+            if s.search_is_long:
+                self._short_side.set_saddle(saddle, self._store)
+                self._short_side.run(rays.RowRadii())
+            saddle = RaySaddle(saddle, s.search_is_long)
+        elif s.phase == Phase.SEEKING_FEASIBLE:
             saddle = saddle.without_cost()
-        short_bytes = self.shard_bytes_per_coordinate * self.short
-        fewest = _FEWEST_FOR_LEAST_SQUARES if self._saddle.least_squares else 2
-        shard = partial(DualShard, saddle)
-        self.team.deploy(self.problem._stores, shard, short_bytes, rows, fewest)
-        if s.workers != self.team.size:
-            s.workers, s.overlap = self.team.size, float(self.team.size)
-        self._rounds = Rounds(self, saddle, self._nonzeros)
+        self._iteration = Iteration(self, self._short_side, saddle, self._store)
 
     def _start(self, passes_left: float) -> None:
-        s, terms = self.state, self._saddle.short
+        s, nonzeros = self.state, self._store.manifest.nonzeros
         scaling = equilibrate(
-            self.team, terms, self._nonzeros, passes_left / 4, not self._saddle.transposed
+            self._short_side, nonzeros, passes_left / 4, penalised=not self._saddle.transposed
         )
         self.passes += scaling.passes
-        s.scale, s.floors, s.started = scaling.step, scaling.floors, True
-        x = np.clip(s.point[: self.short], *effective_bounds(terms))
-        # A column with no entries goes straight to the bound that its cost points to.
-        bound = np.where(terms.left > 0, terms.lower, np.where(terms.right < 0, terms.upper, x))
-        s.point[: self.short] = np.where(scaling.empty & np.isfinite(bound), bound, x)
-        s.begin(s.point, scaling.balance)
-        self._judge("y", *self._rounds.begin())
+        s.phase = Phase.SOLVING
+        s.forget_iterate(scaling.primal_weight)
+        self._iteration.copy_short(1.0, "factor")
+        self._judge(self._iteration.begin())
 
-    def _probe(self) -> None:
-        s, probe = self.state, self._rounds.probe()
-        if probe.review_due:
-            reviewed = self._rounds.review(probe.name, probe.residual)
-            if s.searching is None:
-                self._judge(probe.name, *reviewed)
-        if s.damping > _MOST_DAMPING:
+    def _check(self) -> None:
+        s, check = self.state, self._iteration.check()
+        if check.full_pass_due:
+            tallies = self._iteration.full_pass(check.of_mean, check.residual)
+            if s.phase != Phase.SEEKING_RAY:
+                self._judge(tallies, check.of_mean)
+        if s.damping > tuning.MOST_DAMPING:
             self.status = self.status or "numerical_error"
-        if self.status is not None or not (probe.restarted and probe.review_due):
+        if self.status is not None or not (check.restarted and check.full_pass_due):
             return
-        if s.searching is not None:
-            self._test_ray(solved=s.review_residual == 0)  # which takes in the cold rows
-        elif self._saddle.has_rays:
-            self._watch_for_drift()
+        assert self.best is not None
+        if s.phase == Phase.SEEKING_RAY:
+            self._test_ray()
+        elif self._saddle.has_rays and rays.plan_search(s, self.best.error):
+            self._begin_search()
 
-    def _judge(self, name: str, x: np.ndarray, tallies: Tallies) -> None:
+    def _judge(self, tallies: Tallies, of_mean: bool = False) -> None:
         """Only here, after a full pass, is a point called optimal."""
-        s = self.state
-        rule = measure_feasibility if s.seeking_feasible else measure
-        measurement = rule(self._rounds.saddle, tallies, self.settings)
+        seeking_feasible = self.state.phase == Phase.SEEKING_FEASIBLE
+        rule = measure_feasibility if seeking_feasible else measure
+        measurement = rule(self._iteration.saddle, tallies, self.settings)
         if self.record(measurement):
-            s.best_x = x
-            self.team.call(DualShard.keep, name, "best")
+            self._iteration.keep_measured(of_mean, "best")
         if tallies.long[survey.CROSSED] or tallies.short[survey.CROSSED]:
             self.status = "infeasible"
         elif measurement.error <= self.settings.tol:
-            self.status = "unbounded" if s.seeking_feasible else "optimal"
+            self.status = "unbounded" if seeking_feasible else "optimal"
 
-    def _watch_for_drift(self) -> None:
-        s = self.state
-        assert self.best is not None
-        if self.best.error < 0.5 * s.stall_error:
-            s.stall_error, s.stall_balance, s.stalled_restarts = self.best.error, s.balance, 0
-        s.stalled_restarts += 1
-        drift = s.balance / s.stall_balance
-        runaway = not 1 / _RUNAWAY < drift < _RUNAWAY
-        if s.stalled_restarts < (_SHORT_STALL if runaway else _LONG_STALL):
-            return
-        if s.sweeps < 2 * s.parked_sweeps:
-            return
-        # The side that drifts is the one whose steps have grown.
-        on_long = drift < 1 if runaway and s.searches % 3 < 2 else s.searches % 2 == 0
-        if s.seeking_feasible or self._saddle.least_squares:
-            on_long = self._sides.on_long_side("infeasible")
-        self.team.call(DualShard.keep, "y", "parked")
-        s.searching, s.searches = "long" if on_long else "short", s.searches + 1
-        s.search_sweeps = max(_FEWEST_SEARCH_SWEEPS, int(s.sweeps * (2 if runaway else 0.25)))
-        s.park()
-        s.begin(np.zeros_like(s.point))
-        self._change_problem()
+    def _begin_search(self) -> None:
+        s, iteration = self.state, self._iteration
+        if s.has_descent_ray or self._saddle.least_squares:
+            s.search_is_long = self._sides.on_long_side("infeasible")
+        iteration.copy_rows("y", "parked")
+        iteration.copy_short("x", "parked_x")
+        iteration.copy_short("factor", "parked_factor")
+        s.parked_weights, s.parked_sweeps = (s.first_primal_weight, s.primal_weight), s.sweeps
+        self._start_afresh(Phase.SEEKING_RAY)
 
-    def _test_ray(self, solved: bool) -> None:
+    def _test_ray(self) -> None:
         s = self.state
-        if s.searching == "long":
-            found, passes = certificates.find_long_ray(self.team, self._saddle)
-        else:
-            ray, passes = certificates.find_short_ray(self.team, self._saddle, s.point, s.scale)
-            found = ray is not None
-            s.ray = s.ray if ray is None else ray
+        stage = "searching for a proof that there is no optimum"
+        self.team.workspace.report(stage, s.sweeps, s.search_sweeps)
+        found, passes = rays.find_ray(self._short_side, self._iteration.saddle, s.search_is_long)
         self.passes += passes
-        if found and (s.searching == "long") == self._sides.on_long_side("infeasible"):
+        if found and s.search_is_long == self._sides.on_long_side("infeasible"):
             self.status = "infeasible"
         elif found:
-            s.searching, s.seeking_feasible, self.best = None, True, None
+            s.has_descent_ray, self.best = True, None
             s.stall_error, s.parked_sweeps = math.inf, 0
-            s.begin(np.zeros_like(s.point))
-            self._change_problem()
-        elif solved or s.sweeps >= s.search_sweeps:
-            s.searching = None
-            s.unpark()
-            self._change_problem(y=self.team.pull("parked"))
+            self._judge(self._start_afresh(Phase.SEEKING_FEASIBLE))
+        # A residual of 0, over all rows, means that the best ray in the box is no proof.
+        elif s.full_pass_residual == 0 or s.sweeps >= s.search_sweeps:
+            self._unpark()
 
-    def _change_problem(self, **rows: Vector) -> None:
-        self._start_shards(rows | {name: self.team.pull(name) for name in self._kept_rows})
-        s, saddle = self.state, self._rounds.saddle
-        s.point[: self.short] = np.clip(s.point[: self.short], *effective_bounds(saddle.short))
-        reviewed = self._rounds.begin()
-        if s.searching is None:
-            self._judge("y", *reviewed)
+    def _start_afresh(self, phase: Phase) -> Tallies:
+        self.state.forget_iterate()
+        return self._change_phase(phase, y=None, x=0.0, factor=1.0)
+
+    def _unpark(self) -> None:
+        s = self.state
+        s.forget_iterate(s.parked_weights[0])
+        s.primal_weight, s.sweeps = s.parked_weights[1], s.parked_sweeps
+        phase = Phase.SEEKING_FEASIBLE if s.has_descent_ray else Phase.SOLVING
+        self._judge(self._change_phase(phase, y="parked", x="parked_x", factor="parked_factor"))
+
+    def _change_phase(
+        self, phase: Phase, y: str | None, x: str | float, factor: str | float
+    ) -> Tallies:
+        self._iteration.copy_rows(y, "y")
+        self._iteration.copy_short(x, "x")
+        self._iteration.copy_short(factor, "factor")
+        self.state.phase = phase
+        self._turn_to_phase()
+        return self._iteration.begin()
+
+
+def _with_short(point: str) -> tuple[str, ...]:
+    return (point, *SET_ASIDE[point])

@@ -1,243 +1,171 @@
-"""The iteration of ssp-dual on one saddle problem. A round, with g = Kᵀy:
+"""The rounds of ssp-dual, and where they run. With g = Kᵀy, one round is:
 
-    each worker    for each of its rows a, in a random order, on its own copy of g:
-                       y' = prox_σH(y + σ·aᵀ prox_G(x − step·g)),  σ = 1 / (overlap·Σ a_j² step_j)
-                       g += overlap·(y' − y)·a
-    coordinator    g += Σ Δg;   x = prox_G(x − step·g)
+    each worker, a few times
+        for each of its parts, for each row a of the working set, on the worker's own copy of g:
+            y' = prox_σH(y + σ·aᵀ prox_G(x − step∘g)),   σ = 1 / Σ_j ω_j a_j² step_j
+            g_j += ω_j·(y' − y)·a_j
+        x_j = prox_G(x_j − step_j·g_j) for each j that no other worker touches
+    the coordinator, for the other j
+        g_j += Σ_workers Δg_j / ω_j;   x_j = prox_G(x_j − step_j·g_j)
 
-Every few rounds a *probe* compares the point with the mean since the last restart, and may restart
-from the better. A *review* is a full pass: it tallies that point, and chooses the hot rows.
+On a store that is cut, ω_j is the number of workers that touch j. On any other, all workers touch
+every j, and ω is their *overlap*: how far their recent moves added up in one direction.
 """
 
-import math
-from collections.abc import Sequence
-from typing import NamedTuple
+import time
+from collections.abc import Iterable
 
 import numpy as np
 
 from ssp_dist.kernels.terms import prox_step
 from ssp_dist.methods.base import Method
-from ssp_dist.methods.dual import steps
+from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.gathered import Gathered, worth_gathering
-from ssp_dist.methods.dual.shard import Activity, DualShard
+from ssp_dist.methods.dual.part import Activity
+from ssp_dist.methods.dual.restarts import steps
+from ssp_dist.methods.dual.shard import DualShard
 from ssp_dist.methods.dual.state import DualState
-from ssp_dist.methods.saddle.termination import Tallies, column_tally, merge
-from ssp_dist.methods.team import Team
+from ssp_dist.methods.dual.sweeper import Loan, Plan
+from ssp_dist.methods.saddle.coordinates import for_sending, pick
+from ssp_dist.methods.saddle.passes import OfCoordinates, OfRows, Pass
+from ssp_dist.methods.saddle.short_side import ShortSide
 from ssp_dist.problems.saddle import Saddle
 
-# Restart once the residual has fallen this far; or that far and risen again; or after this share of
-# all sweeps.
-_SUFFICIENT, _NECESSARY, _LONGEST_EPOCH = 0.2, 0.8, 0.15
-_FEWEST_BETWEEN_PROBES, _MOST_BETWEEN_PROBES = 16, 200
-_LONG_SWEEP_NONZEROS, _FEWEST_LONG_SWEEPS = 3 * 10**7, 4
-_SWEEPS_PER_REVIEW, _REVIEW_NONZEROS = 16, 3 * 10**4  # the second is a review's fixed cost
-_HOT_PROGRESS, _HOT_DRIFT = 0.1, 3.0
-# So few rows cost little beside the reviews, and guard against surprises.
-_FREE_SHARE, _MOST_FREE_ROWS = 0.03, 20_000
-# Several workers pay for each round, so they keep more rows hot to need fewer rounds.
-_LEAST_SPARE_ALONE, _LEAST_SPARE, _SHORT_SPARE = 0.1, 1.0, 0.3
-_ROUND_NONZEROS = 10**4  # what a worker could sweep in the time that it takes to call it
-_DIVERGED = 1e3
-_MOST_BALANCE_DRIFT = 1e12
-
-
-class Probe(NamedTuple):
-    name: str  # the better point: "y" or "mean"
-    residual: float  # the length of a step from there, on the rows being swept
-    restarted: bool
-    review_due: bool
+_NONE = np.zeros(0)
 
 
 class Rounds:
     """Works on the method's state, through its team of DualShards, and adds to its counts."""
 
-    def __init__(self, method: Method, saddle: Saddle, nonzeros: int):
+    def __init__(self, method: Method, short_side: ShortSide, saddle: Saddle, nonzeros: int):
         self._method, self._team, self._nonzeros = method, method.team, nonzeros
         self._state: DualState = method.state
-        self.saddle = saddle
-        n = method.short
-        self._x, self._g, self._v = slice(0, n), slice(n, 2 * n), slice(2 * n, None)
-        self._step = np.zeros(0)
-        self._sweepers: Team | Gathered = self._team
-        self._compiled_rounds = False
-
-    def begin(self) -> tuple[np.ndarray, Tallies]:
-        """From the state's x and the shards' y. Returns their review."""
-        s = self._state
-        self._set_step()
-        reviewed = self.review("y", first=True)
-        s.mean, s.anchor = s.point.copy(), s.point.copy()
-        return reviewed
-
-    def resume(self) -> None:
-        self._set_step()
-        self._place_sweeps(self._team.call(DualShard.rekindle))
-
-    def update_shards(self) -> None:
-        """Before their multipliers are read."""
-        if isinstance(self._sweepers, Gathered):
-            self._sweepers.hand_back()
-
-    def sweep(self, count: int) -> None:
-        """At least one round, and at most `count`."""
-        s = self._state
-        key = (self._method.settings.seed * 0x9E3779B1 % 2**20 << 42) + s.sweeps
-        if self._compiled_rounds:
-            short = np.concatenate([s.point, s.mean]).reshape(4, -1)
-            after = self._sweepers.total(
-                DualShard.sweep_alone, short, s.damping, s.since_restart, count, key
-            )
-            s.point, s.mean = after.reshape(2, -1).copy()
-        else:
-            count = 1
-            self._round(key)
-        s.sweeps += count
-        s.since_restart += count
-        s.until_probe = max(s.until_probe - count, 0)
-        overhead = self._method.short + _ROUND_NONZEROS * (self._sweepers.size - 1)
-        s.unreviewed_passes += count * (s.active_share + overhead / (self._nonzeros + 1))
-        self._method.passes += count * s.active_share
-        self._method.rounds += count
-
-    def probe(self) -> Probe:
-        s = self._state
-        self._schedule_probe()
-        of_rows = self._sweepers.total(DualShard.residuals, s.point[self._x], s.mean[self._x])
-        self._method.passes += s.active_share
-        of_point, of_mean = of_rows + [self._short_residual(p) for p in (s.point, s.mean)]
-        name, squared = ("mean", of_mean) if of_mean < of_point else ("y", of_point)
-        residual = math.sqrt(squared)
-        if self._diverged(residual):
-            self._go_back()
-            return Probe("y", math.inf, restarted=False, review_due=True)
-        restart = (
-            residual < _SUFFICIENT * s.restart_residual
-            or s.previous_residual < residual < _NECESSARY * s.restart_residual
-            or s.since_restart > _LONGEST_EPOCH * s.sweeps
-        )
-        s.previous_residual = math.inf if restart else residual
-        if restart:
-            self._restart(name, residual)
-        return Probe(
-            "y" if restart else name, residual, restart, self._review_due(residual, restart)
-        )
-
-    def review(
-        self, name: str, residual: float = math.inf, first: bool = False
-    ) -> tuple[np.ndarray, Tallies]:
-        """The x that goes with the shards' vector `name`, and their tallies."""
-        s, saddle = self._state, self.saddle
-        point = s.mean if name == "mean" else s.point
-        x = point[self._x].copy()
-        x = saddle.polish(x, prox_step(saddle.short, x, point[self._g], self._step))
-        free = min(_FREE_SHARE * self._method.problem._store.manifest.long, _MOST_FREE_ROWS)
-        extra = _SHORT_SPARE * s.spare * x.size + free
-        if self._sweepers is not self._team:
-            self.update_shards()
-            self._sweepers = self._team
-            self._set_step()
-        answers = self._team.call(DualShard.review, x, name, s.spare, extra, first)
-        self._method.passes += 1
-        tallies, products, missed, activities = zip(*answers, strict=True)
-        self._place_sweeps(activities)
-        self._schedule_probe()
-        s.unreviewed_passes, s.review_residual = 0.0, math.sqrt(residual**2 + sum(missed))
-        s.review_balance = s.balance
-        too_few = sum(missed) > residual**2
-        least = _LEAST_SPARE if self._sweepers.size > 1 else _LEAST_SPARE_ALONE
-        s.spare = min(2 * s.spare, 1e6) if too_few else max(0.9 * s.spare, least)
-
-        product = sum(products[1:], products[0].copy())
-        if saddle.cones is not None:
-            product[:, 0] += saddle.cones.product(point[self._v])
-        point[self._g] = product[:, 0]  # sheds the rounding that the rounds have added up
-        return x, Tallies(merge(tallies), column_tally(saddle.short, x, product, s.floors))
+        self._short_side, self._held, self._cones = short_side, short_side.held, saddle.cones
+        self._gathered: Gathered | None = None
+        self._visits = self._sweeps_per_visit = 1
+        self._step: np.ndarray | None = None  # of the held coordinates, as the sweepers know it
+        copies = np.ones(len(self._held)) if short_side.copies is None else short_side.copies
+        lent = short_side.lend(lambda at: (for_sending(self._held.terms, at), pick(copies, at)))
+        list(self._team.each(DualShard.prepare_sweeps, lent))
 
     @property
-    def _overlap(self) -> float:
-        return self._state.overlap if self._sweepers.size > 1 else 1.0
+    def overlap(self) -> float:
+        return self._state.overlap if self.pays_for_each_sweep else 1.0
 
-    def _round(self, key: int) -> None:
-        s, step, terms, cones = self._state, self._step, self.saddle.short, self.saddle.cones
-        x, g, v = s.point[self._x], s.point[self._g], s.point[self._v]
-        changes = self._sweepers.call(
-            DualShard.sweep, x, g, self._overlap * s.damping, s.since_restart, key
+    @property
+    def sweeps_per_round(self) -> int:
+        return self._visits * self._sweeps_per_visit
+
+    @property
+    def pays_for_each_sweep(self) -> bool:
+        """Whether several workers sweep, and must exchange the whole short side each time."""
+        return self._team.size > 1 and self._gathered is None and self._short_side.copies is None
+
+    def steps_changed(self) -> None:
+        """Only with a restart or a full pass, which both forget the rows' σ."""
+        self._step = None
+
+    def place(self, activity: Activity) -> None:
+        """Decides where a new working set is swept, and how often in a round."""
+        self._state.working_share = min((activity.nonzeros + 1) / (self._nonzeros + 1), 1.0)
+        if worth_gathering(self._short_side, activity, self._nonzeros):
+            self._gathered = Gathered(self._short_side, steps_itself=self._cones is None)
+            self.steps_changed()
+        if self._short_side.copies is not None:
+            mostly_on_disk = 2 * activity.from_disk > activity.nonzeros
+            self._sweeps_per_visit = tuning.SWEEPS_PER_READING if mostly_on_disk else 1
+            work = self._sweeps_per_visit * (activity.nonzeros + self._short_side.length)
+            messages = tuning.MESSAGE_NONZEROS * self._team.size + self._short_side.lent_bytes
+            wanted = round(messages / (tuning.MESSAGE_SHARE * work))
+            most = max(tuning.MOST_LOCAL_SWEEPS // self._sweeps_per_visit, 1)
+            self._visits = min(max(wanted, 1), most)
+
+    def update_shards(self, for_good: bool = False) -> None:
+        """Before their multipliers are read. `for_good` also has them do the sweeping again."""
+        if self._gathered is not None:
+            self._gathered.hand_back()
+            if for_good:
+                self._gathered = None
+                self.steps_changed()
+
+    def over_working_set(
+        self, job: Pass[OfRows, OfCoordinates], first_sums: np.ndarray | None = None
+    ) -> tuple[OfRows, OfCoordinates]:
+        self._method.passes += self._state.working_share
+        if self._gathered is not None:
+            return self._short_side.run_here(job, self._gathered, first_sums)
+        return self._short_side.run(job, first_sums)
+
+    def sweep(self, most: int) -> None:
+        """One round, or several where none needs the coordinator; at most `most` sweeps."""
+        s, method, began = self._state, self._method, time.perf_counter()
+        coordinated = len(self._held) > 0 and (self._gathered is None or self._cones is not None)
+        sweeps = min(self._sweeps_per_visit, most)
+        visits = min(self._visits, most // sweeps) if coordinated else most // sweeps
+        key = (method.settings.seed * 0x9E3779B1 % 2**20 << 42) + s.sweeps
+        plan = Plan(s.primal_weight, self.overlap * s.damping, s.since_restart, visits, sweeps, key)
+        count = visits * sweeps
+        if coordinated:
+            self._coordinate(self._exchange(plan), count)
+        else:
+            self._exchange(plan, lend=False)
+        s.sweeps += count
+        s.since_restart += count
+        s.until_check = max(s.until_check - count, 0)
+        calls = tuning.CALL_NONZEROS * (self._team.size - 1) * self.pays_for_each_sweep
+        overhead = (self._short_side.length + calls) / (self._nonzeros + 1)
+        s.work_since_full_pass += count * (s.working_share + overhead)
+        method.passes += count * s.working_share
+        method.rounds += 1 if coordinated else visits
+        method.costs["sweep_seconds"] += time.perf_counter() - began
+        method.costs["swept_nonzeros"] += count * s.working_share * self._nonzeros
+
+    def _exchange(self, plan: Plan, lend: bool = True) -> np.ndarray:
+        """Has the workers sweep. Returns the change of g along the held coordinates."""
+        held, side, new_step = self._held, self._short_side, None
+        if self._step is None:
+            self._step = new_step = steps(held, plan.primal_weight) if lend else _NONE
+        x, g = (held["x"], held["g"]) if lend else (_NONE, _NONE)
+        if self._gathered is not None:
+            return self._gathered.sweeper.sweep(Loan(plan, x, g, new_step))
+        loans = side.lend(
+            lambda at: Loan(
+                plan, pick(x, at), pick(g, at), None if new_step is None else pick(new_step, at)
+            )
         )
-        total = sum(changes[1:], changes[0])
-        if len(changes) > 1:
-            s.overlap = steps.next_overlap(s.overlap, changes, total, step)
-        g = g + total
+        self._method.costs["exchanged_bytes"] += side.lent_bytes * (3 if new_step is None else 4)
+        changes = self._team.each(DualShard.sweep, loans, side.lent_bytes)
+        if side.copies is None and self._team.size > 1:
+            return self._add_overlapping(changes, self._step)
+        total = np.zeros(x.size)
+        for slots, change in zip(side.slots, changes, strict=True):
+            total[slice(None) if side.copies is None else slots] += change
+        return total
+
+    def _add_overlapping(self, changes: Iterable[np.ndarray], step: np.ndarray) -> np.ndarray:
+        """Also measures the overlap: 1 if the moves are unrelated, and W if all are the same.
+
+        W is always safe, and mostly far too much. At 0.8 times the measured one, runs stall.
+        """
+        s, total, apart = self._state, np.zeros(step.size), 0.0
+        for change in changes:
+            total += change
+            apart += float(np.einsum("j,j,j", change, change, step))
+        if apart > 0:
+            together = float(np.einsum("j,j,j", total, total, step))
+            faded = tuning.OVERLAP_DECAY * s.overlap
+            s.overlap = min(self._team.size, max(1.0, together / apart, faded))
+        return total
+
+    def _coordinate(self, change: np.ndarray, sweeps: int) -> None:
+        s, held, cones, step = self._state, self._held, self._cones, self._step
+        assert step is not None
+        x, g = held["x"], held["g"] + change
+        weight = sweeps / (s.since_restart + sweeps)
         if cones is not None:
-            moved, _ = cones.step(v, prox_step(terms, x, g, step), step)
-            g, v = g + cones.product(moved - v), moved
-        s.point = np.concatenate([prox_step(terms, x, g, step), g, v])
-        s.mean += (s.point - s.mean) / (s.since_restart + 1)
-
-    def _short_residual(self, point: np.ndarray) -> float:
-        x, step, cones = point[self._x], self._step, self.saddle.cones
-        move = prox_step(self.saddle.short, x, point[self._g], step) - x
-        of_cones = cones.step(point[self._v], x, step)[1] if cones else 0.0
-        return float((move * move / step).sum()) + of_cones
-
-    def _diverged(self, residual: float) -> bool:
-        """A residual near 0 can jump by rounding, so one step must also outgrow the whole point."""
-        s = self._state
-        if residual <= _DIVERGED * max(s.restart_residual, s.review_residual):
-            return math.isinf(residual)
-        x, g = s.anchor[self._x], s.anchor[self._g]
-        return not residual**2 <= (x * x / self._step + g * g * self._step).sum()
-
-    def _review_due(self, residual: float, restarted: bool) -> bool:
-        """Once the hot rows are nearly solved, or have had more work than a review takes."""
-        s = self._state
-        if residual <= _HOT_PROGRESS * s.review_residual:
-            return True
-        # Without the cold rows, x may have no optimum: it then drifts, with ever longer steps.
-        if s.balance > _HOT_DRIFT * s.review_balance:
-            return True
-        between_restarts = _SWEEPS_PER_REVIEW * (1 + _REVIEW_NONZEROS / (self._nonzeros + 1))
-        return s.unreviewed_passes >= (1 if restarted else between_restarts)
-
-    def _restart(self, name: str, residual: float) -> None:
-        s = self._state
-        chosen = s.mean if name == "mean" else s.point
-        move = chosen - s.anchor
-        pressure = self._sweepers.total(DualShard.restart, name == "mean") * self._overlap
-        self._method.passes += s.active_share
-        if self.saddle.cones is not None:
-            pressure = pressure + self.saddle.cones.product(move[self._v], power=2)
-        change, s.factor = steps.rebalance(self._step, s.factor, move[self._x], pressure)
-        drift = s.balance * change / s.first_balance
-        s.balance = s.first_balance * min(max(drift, 1 / _MOST_BALANCE_DRIFT), _MOST_BALANCE_DRIFT)
-        self._set_step()
-        s.point, s.mean, s.anchor = chosen.copy(), chosen.copy(), chosen.copy()
-        s.since_restart, s.restart_residual = 0, residual
-
-    def _go_back(self) -> None:
-        """Takes up the last restart's point again, with shorter steps."""
-        s = self._state
-        self._sweepers.call(DualShard.go_back)
-        s.point, s.mean, s.since_restart = s.anchor.copy(), s.anchor.copy(), 0
-        s.damping *= 1.5
-        s.overlap, s.restart_residual = float(self._team.size), 10 * s.restart_residual or 1.0
-
-    def _schedule_probe(self) -> None:
-        """Long sweeps are probed sooner, so that they can give way to hot ones."""
-        s = self._state
-        long_sweeps = s.active_share * self._nonzeros > _LONG_SWEEP_NONZEROS
-        fewest = _FEWEST_LONG_SWEEPS if long_sweeps else _FEWEST_BETWEEN_PROBES
-        s.until_probe = min(max(fewest, math.isqrt(s.sweeps)), _MOST_BETWEEN_PROBES)
-
-    def _set_step(self) -> None:
-        s = self._state
-        self._step = s.balance * s.scale * s.factor
-        self._sweepers.call(DualShard.set_step, self._step)
-
-    def _place_sweeps(self, activities: Sequence[Activity]) -> None:
-        active = sum(each.nonzeros for each in activities)
-        self._state.active_share = min((active + 1) / (self._nonzeros + 1), 1.0)
-        if worth_gathering(self._team, activities, self._nonzeros, self._method.short):
-            self._sweepers = Gathered(self._team, self.saddle.short, self._step)
-        self._compiled_rounds = (
-            self._sweepers.size == 1 and activities[0].in_one_piece and self.saddle.cones is None
-        )
+            moved, _ = cones.step(s.cones, prox_step(held.terms, x, g, step), step)
+            g, s.cones = g + cones.product(moved - s.cones), moved
+            s.mean_cones = s.mean_cones + weight * (moved - s.mean_cones)
+        x = prox_step(held.terms, x, g, step)
+        held["x"], held["g"] = x, g
+        held["mean_x"] += weight * (x - held["mean_x"])

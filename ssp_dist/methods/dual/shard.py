@@ -1,160 +1,94 @@
-"""A worker's part of ssp-dual: its rows' multipliers, and which of those rows are hot."""
-
-from collections.abc import Iterator
-from typing import NamedTuple
+"""What the coordinator of ssp-dual can ask of a worker, beside passes."""
 
 import numpy as np
 
-from ssp_dist.kernels import dual
 from ssp_dist.kernels.dual import Multipliers
-from ssp_dist.kernels.terms import Rows
-from ssp_dist.methods.dual.sweeper import Sweeper
-from ssp_dist.methods.dual.working_set import HotRows, Selection, held_bytes, within
-from ssp_dist.methods.saddle.shard import SaddleShard, Survey
+from ssp_dist.methods.dual.part import STATE, Activity, DualPart, total
+from ssp_dist.methods.dual.sweeper import Loan, Sweeper
+from ssp_dist.methods.dual.working_set import WorkingSet, within
+from ssp_dist.methods.saddle.coordinates import SentTerms
+from ssp_dist.methods.saddle.shard import SaddleShard
 from ssp_dist.methods.shard import Assignment
-from ssp_dist.problems.saddle import Saddle, effective_bounds
+from ssp_dist.problems.saddle import Saddle, terms
 from ssp_dist.store.cache import Piece
 
-_STATE = ("y", "mean", "anchor")
-# Of the budget. Hot rows are held twice while they are gathered; the vectors have a quarter.
-_HOT_SHARE, _CACHE_SHARE = 0.16, 0.4
-_MOST_HOT_BYTES = 10**10  # keeps their nonzeros within 32-bit pointers
 
-
-class Activity(NamedTuple):
-    """What a worker's sweeps now visit."""
-
-    nonzeros: int
-    hot_bytes: int  # 0 if they visit every row
-    in_one_piece: bool
-
-
-class Surveyed(NamedTuple):
-    tally: np.ndarray
-    product: np.ndarray
-    missed: float  # Σ move²/σ over the rows that were cold and want to move
-    activity: Activity
-
-
-class DualShard(SaddleShard, Sweeper):
-    """A cold row has y = mean = anchor. A hot row's are in `_hot`, and written back on demand."""
+class DualShard(SaddleShard):
+    part_type = DualPart
+    parts: list[DualPart]  # type: ignore[assignment]
+    _sweeper: Sweeper
 
     def __init__(self, saddle: Saddle, assignment: Assignment):
-        SaddleShard.__init__(self, saddle, assignment, _CACHE_SHARE)
-        Sweeper.__init__(self, saddle.short, assignment.rank)
-        self._hot: HotRows | None = None
-        self._written_back = True
+        # Where the store is cut, sweeps read the working sets, and only full passes the blocks.
+        is_cut = assignment.stores[0].manifest.parts
+        self.cache_share, self.shelf_share = (0.25, 0.35) if is_cut else (0.4, np.inf)
+        super().__init__(saddle, assignment, in_parts=True)
 
-    def review(
-        self, x: np.ndarray, name: str, spare: float, extra: float, first: bool = False
-    ) -> Surveyed:
-        """A full pass: measures x with y or its mean, and chooses the hot rows afresh."""
-        self._write_back()
-        was_hot = None if self._hot is None else self._hot.positions
-        self._hot = None
-        survey, selection = Survey(x, self._table[:, dual.STEP]), self._selection()
-        missed, nonzeros = 0.0, 0
-        for piece, rows in self.cache.visit():
-            if first:
-                y = np.clip(self.vector("y")[piece.rows], *effective_bounds(rows.terms))
-                for each in _STATE:
-                    self.vector(each)[piece.rows] = y
-            state = self._state(piece, with_sigma=False)
-            slack = survey.add(rows, getattr(state, name))
-            nonzeros += len(rows.indices)
-            if was_hot is not None:
-                late = np.minimum(slack, 0)
-                late[within(was_hot, piece.rows)[1]] = 0
-                missed += float(np.square(late).sum())
-            if selection.open:
-                share = len(slack) / max(self.assignment.stores[0].manifest.long, 1)
-                selection.choose(piece, rows, state, slack, spare, extra * share)
-        self._hot = selection.finish()
-        if self._hot is None and was_hot is not None:
-            for piece in self.cache.pieces:  # the steps have changed since these were worked out
-                self.vector("sigma")[piece.rows] = np.zeros(piece.rows.stop - piece.rows.start)
-        return Surveyed(survey.tally, survey.product, missed, self._activity(nonzeros))
+    def prepare_sweeps(self, lent: tuple[SentTerms, np.ndarray]) -> None:
+        """Takes the lent coordinates' terms, and how many workers have a copy of each."""
+        lent_terms, copies = terms(len(lent[1]), *lent[0]), lent[1]
+        self._sweeper = Sweeper(self.parts, self.own, lent_terms, copies, self.assignment.rank)
 
-    def rekindle(self) -> Activity:
-        """Gathers the rows that a snapshot's vector "hot" marks."""
-        selection, nonzeros = self._selection(), 0
-        for piece, rows in self.cache.visit():
-            nonzeros += len(rows.indices)
-            chosen = np.flatnonzero(self.vector("hot")[piece.rows])
-            selection.take(piece, rows, self._state(piece, with_sigma=False), chosen)
-        self._hot = selection.finish()
-        if self._hot is not None and len(self._hot.positions) == len(self.vector("y")):
-            self._hot = None
-        return self._activity(nonzeros)
+    def sweep(self, loan: Loan) -> np.ndarray:
+        return self._sweeper.sweep(loan)
 
-    def hot_rows(self) -> HotRows | None:
-        return self._hot
+    def restore_working_set(self) -> Activity:
+        """From a snapshot's vector "working"."""
+        activities = []
+        for part in self.in_turn():
+            selection, nonzeros, is_all = part.drop_working_set(), 0, True
+            for piece, rows in part.visit():
+                flags = self.vector("working")[piece.rows]
+                nonzeros, is_all = nonzeros + len(rows.indices), is_all and bool(flags.all())
+                selection.take(piece, rows, part.state(piece, False), np.flatnonzero(flags))
+            activities.append(part.adopt(None if is_all else selection.finish(), nonzeros))
+        return total(activities)
+
+    def lend_working_set(self) -> WorkingSet:
+        """Of a store that is not cut."""
+        return self.parts[0].working_set()
 
     def take_back(self, state: np.ndarray) -> None:
-        """The hot rows' y, mean and anchor, after someone else has swept them."""
-        assert self._hot is not None
-        for name, values in zip(_STATE, state, strict=True):
-            getattr(self._hot.state, name)[:] = values
-        self._written_back = False
+        """The working set's y, mean and anchor, after the coordinator has swept it."""
+        y, mean, anchor = state.copy()
+        self.parts[0].set_working_state(Multipliers(y, mean, anchor, np.zeros(y.size)))
 
-    def keep(self, name: str, under: str) -> None:
-        self._write_back()
+    def copy(self, source: str | None, target: str) -> None:
+        """Between vectors along the rows; None is zeros. A new y needs a first full pass."""
+        for part in self.parts:
+            part.write_back()
         for piece in self.cache.pieces:
-            self.vector(under)[piece.rows] = self.vector(name)[piece.rows]
+            zeros = np.broadcast_to(0.0, piece.rows.stop - piece.rows.start)
+            self.vector(target)[piece.rows] = self.vector(source)[piece.rows] if source else zeros
 
     def propose_ray(self, noise: float) -> None:
-        """Copies y to "ray", without the parts below `noise` times a RaySaddle's box."""
-        self._write_back()
-        for piece, rows in self.cache.visit():
-            y, box = self.vector("y")[piece.rows], np.maximum(-rows.terms.lower, rows.terms.upper)
-            self.vector("ray")[piece.rows] = np.where(abs(y) < noise * box, 0.0, y)
+        """Copies y to "ray", without what lies below `noise` times a RaySaddle's box."""
+        self.copy("y", "ray")
+        for piece in self.cache.pieces:
+            ray, radius = self.vector("ray")[piece.rows], self.vector("radius")[piece.rows]
+            self.vector("ray")[piece.rows] = np.where(abs(ray) < noise * radius, 0.0, ray)
 
     def get_rows(self, name: str, part: slice) -> np.ndarray:
-        if name != "hot":
-            self._write_back()
+        overlapping = [
+            each
+            for each in self.parts
+            if each.pieces[0].rows.start < part.stop and part.start < each.pieces[-1].rows.stop
+        ]
+        if name != "working":
+            for each in overlapping if name in STATE else ():
+                each.write_back()
             return super().get_rows(name, part)
-        flags = np.full(part.stop - part.start, float(self._hot is None))
-        if self._hot is not None:
-            flags[within(self._hot.positions, part)[1]] = 1.0
+        flags = np.zeros(part.stop - part.start)
+        for each in overlapping:
+            positions = each.working_positions()
+            if positions is None:
+                first, last = each.pieces[0].rows, each.pieces[-1].rows
+                flags[max(first.start - part.start, 0) : last.stop - part.start] = 1.0
+            else:
+                flags[within(positions, Piece(part, 0))[1]] = 1.0
         return flags
 
-    def _activity(self, all_nonzeros: int) -> Activity:
-        if self._hot is None:
-            return Activity(all_nonzeros, 0, len(self.cache.pieces) == 1)
-        return Activity(len(self._hot.rows.indices), held_bytes(self._hot.rows.indptr), True)
-
-    def _selection(self) -> Selection:
-        capacity = min(int(_HOT_SHARE * self.assignment.data_bytes), _MOST_HOT_BYTES)
-        return Selection(capacity, len(self.assignment.shares[0]))
-
-    def _state(self, piece: Piece, with_sigma: bool = True) -> Multipliers:
-        y, mean, anchor = (self.vector(name)[piece.rows] for name in _STATE)
-        sigma = self.vector("sigma")[piece.rows] if with_sigma else np.zeros(len(y))
-        return Multipliers(y, mean, anchor, sigma)
-
-    def _active(
-        self, key: int | None = None, changed: bool = True
-    ) -> Iterator[tuple[Rows, Multipliers]]:
-        if self._hot is not None:
-            self._written_back &= not changed
-            yield self._hot.rows, self._hot.state
-            return
-        order = None
-        if key is not None and len(self.cache.pieces) > 1:
-            order = np.random.default_rng(key).permutation(len(self.cache.pieces)).tolist()
-        for piece, rows in self.cache.visit(order):
-            state = self._state(piece)
-            yield rows, state
-            for name, values in zip(state._fields, state, strict=True):
-                if changed and values.base is None:  # a copy, read from scratch
-                    self.vector(name)[piece.rows] = values
-
-    def _write_back(self) -> None:
-        if self._hot is not None and not self._written_back:
-            for piece in self.cache.pieces:
-                among_hot, places = within(self._hot.positions, piece.rows)
-                for name in _STATE:
-                    values = self.vector(name)[piece.rows]
-                    values[places] = getattr(self._hot.state, name)[among_hot]
-                    self.vector(name)[piece.rows] = values
-        self._written_back = True
+    def put_rows(self, name: str, part: slice, values: np.ndarray) -> None:
+        for each in self.parts if name in STATE else ():
+            each.write_back()
+        super().put_rows(name, part, values)

@@ -1,9 +1,23 @@
-"""What the coordinator of ssp-dual holds between rounds."""
+"""What ssp-dual carries from round to round: numbers at the coordinator, and named vectors."""
 
 import math
 from dataclasses import dataclass, field, fields
+from enum import StrEnum
 
 import numpy as np
+
+# The vectors of the iterate. The mean is taken since the last restart, whose point is the anchor.
+ROW_VECTORS = ("y", "mean", "anchor", "working")
+SHORT_VECTORS = ("x", "g", "mean_x", "anchor_x", "factor", "scale", "floor")
+# Each point that is set aside has a vector along the rows, and these along the coordinates.
+SET_ASIDE = {"best": ("best_x",), "ray": ("ray_x",), "parked": ("parked_x", "parked_factor")}
+
+
+class Phase(StrEnum):
+    STARTING = "starting"
+    SOLVING = "solving"
+    SEEKING_RAY = "seeking a ray"  # the error has stalled, and the iterate is parked
+    SEEKING_FEASIBLE = "seeking a feasible point"  # the cost falls for ever along a ray
 
 
 def _empty() -> np.ndarray:
@@ -14,71 +28,50 @@ def _empty() -> np.ndarray:
 class Iterate:
     """The state of the rounds on one saddle problem."""
 
-    # Each point is x, g = Kᵀy and the cones' multipliers, one after another.
-    point: np.ndarray = field(default_factory=_empty)
-    mean: np.ndarray = field(default_factory=_empty)
-    anchor: np.ndarray = field(default_factory=_empty)
+    # A coordinate's step is scale·factor / primal_weight.
+    primal_weight: float = 1.0
+    first_primal_weight: float = 1.0
 
-    # step = balance · scale · factor
-    factor: np.ndarray = field(default_factory=_empty)
-    balance: float = 1.0
-    first_balance: float = 1.0
+    # The cones' multipliers.
+    cones: np.ndarray = field(default_factory=_empty)
+    mean_cones: np.ndarray = field(default_factory=_empty)
+    anchor_cones: np.ndarray = field(default_factory=_empty)
 
     sweeps: int = 0
     since_restart: int = 0
-    until_probe: int = 0
+    until_check: int = 0
+    # A residual is the length of the step that a point would take next.
     restart_residual: float = math.inf
     previous_residual: float = math.inf
+    anchor_size: float = 0.0  # its squared length
 
-    active_share: float = 1.0  # of the nonzeros, that a sweep visits
-    spare: float = 1.0  # rows kept hot for each that moves
-    unreviewed_passes: float = 0.0
-    review_residual: float = math.inf
-    review_balance: float = 1.0
+    working_share: float = 1.0  # of the nonzeros, that a sweep visits
+    margin: float = 1.0  # rows in the working set that rest, for each that moves
+    work_since_full_pass: float = 0.0  # in passes
+    full_pass_residual: float = math.inf
+    full_pass_weight: float = 1.0
 
 
 @dataclass
 class DualState(Iterate):
-    scale: np.ndarray = field(default_factory=_empty)
-    floors: np.ndarray = field(default_factory=_empty)
+    phase: Phase = Phase.STARTING
+    has_descent_ray: bool = False  # so all that is left to ask is whether any point is feasible
+    workers: int = 0
     overlap: float = 1.0
     damping: float = 1.0  # grows when the iterates diverge
-    workers: int = 0
-    best_x: np.ndarray = field(default_factory=_empty)
-
-    started: bool = False
-    # The cost falls along a ray, so the question is whether any point is feasible.
-    seeking_feasible: bool = False
-    ray: np.ndarray = field(default_factory=_empty)  # a certificate along the short side
 
     # Since the error last halved:
     stall_error: float = math.inf
-    stall_balance: float = 1.0
+    stall_weight: float = 1.0
     stalled_restarts: int = 0
 
-    # A search for a ray along the "long" or the "short" side, while the main iterate is parked.
-    searching: str | None = None
     searches: int = 0
+    search_is_long: bool = False  # whether the ray is sought along the rows
     search_sweeps: int = 0
-    parked_point: np.ndarray = field(default_factory=_empty)
-    parked_factor: np.ndarray = field(default_factory=_empty)
-    parked_balances: tuple[float, float] = (1.0, 1.0)
+    parked_weights: tuple[float, float] = (1.0, 1.0)  # the first, and the current
     parked_sweeps: int = 0
 
-    def begin(self, point: np.ndarray, balance: float = 1.0) -> None:
-        """Forgets the iterate, and keeps the rest."""
-        fresh = Iterate(
-            point, factor=np.ones(self.scale.size), balance=balance, first_balance=balance
-        )
+    def forget_iterate(self, primal_weight: float = 1.0) -> None:
+        fresh = Iterate(primal_weight, primal_weight, np.zeros_like(self.cones))
         for each in fields(Iterate):
             setattr(self, each.name, getattr(fresh, each.name))
-
-    def park(self) -> None:
-        self.parked_point, self.parked_factor = self.point, self.factor
-        self.parked_balances, self.parked_sweeps = (self.first_balance, self.balance), self.sweeps
-
-    def unpark(self) -> None:
-        self.begin(self.parked_point, self.parked_balances[0])
-        self.factor, self.balance = self.parked_factor, self.parked_balances[1]
-        self.sweeps = self.parked_sweeps
-        self.parked_point = self.parked_factor = _empty()

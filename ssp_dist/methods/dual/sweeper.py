@@ -1,80 +1,122 @@
-"""The steps of ssp-dual on some rows, wherever those are held."""
+"""A worker's side of a round of ssp-dual. rounds.py has the equations."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssp_dist.kernels import dual
-from ssp_dist.kernels.dual import Multipliers
-from ssp_dist.kernels.terms import Rows, Terms
+from ssp_dist.kernels.terms import Terms
+from ssp_dist.methods.saddle.coordinates import Coordinates
 
-_CACHE_LINE = 64
+_LINE = 8  # numbers in a row of the kernels' table, which fill one cache line
 
 
-class Sweeper(ABC):
-    """Has its own copy of x, in the kernels' table."""
+class Plan(NamedTuple):
+    """What is the same for all workers in a round."""
 
-    def __init__(self, short: Terms, rank: int = 0):
-        self._curvature, self._rank = short.curvature, rank
-        unbounded = (short.lower == -np.inf) & (short.upper == np.inf)
-        self._smooth = bool((unbounded & (short.left == short.right)).all())
-        lines = np.empty((short.left.size + 1) * 8)
-        skip = -lines.ctypes.data % _CACHE_LINE // 8
-        self._table = lines[skip : skip + short.left.size * 8].reshape(-1, 8)
-        for column, values in (
-            (dual.LEFT, short.left),
-            (dual.RIGHT, short.right),
-            (dual.LOWER, short.lower),
-            (dual.UPPER, short.upper),
-        ):
-            self._table[:, column] = values
+    primal_weight: float
+    overlap: float  # with the damping
+    done: int  # sweeps since the last restart
+    visits: int  # to each part
+    sweeps: int  # in each visit
+    key: int
 
-    @abstractmethod
-    def _active(
-        self, key: int | None = None, changed: bool = True
-    ) -> Iterator[tuple[Rows, Multipliers]]:
-        """The rows being swept, in pieces, which `key` shuffles."""
 
-    def set_step(self, step: np.ndarray) -> None:
-        """Only after a restart or before a review, which both forget the rows' σ."""
-        self._table[:, dual.STEP] = step
-        self._table[:, dual.GAIN] = step / (1 + step * self._curvature)
+class Loan(NamedTuple):
+    """The lent coordinates, as a round begins."""
 
-    def sweep(
-        self, x: np.ndarray, g: np.ndarray, overlap: float, done: int, key: int
-    ) -> np.ndarray:
-        """One round, the next after `done` since the restart. Returns the change of Kᵀy."""
-        dual.load(self._table, x, g)
-        key += self._rank << 32
-        for rows, state in self._active(key):
-            dual.sweep(rows, state, self._table, self._smooth, overlap, 1 / (done + 1), key)
-        return dual.gradient_change(self._table, x, g, overlap)
+    plan: Plan
+    x: np.ndarray
+    g: np.ndarray
+    step: np.ndarray | None  # only when the steps have changed
 
-    def sweep_alone(
-        self, short: np.ndarray, overlap: float, done: int, sweeps: int, key: int
-    ) -> np.ndarray:
-        """Takes the coordinator's steps too. All active rows must be here, in one piece."""
-        short = short.copy()
-        for rows, state in self._active():
-            dual.sweep_alone(
-                rows, state, self._table, self._smooth, short, overlap, done, sweeps, key
-            )
-        return short
 
-    def residuals(self, x: np.ndarray, mean_x: np.ndarray) -> np.ndarray:
-        points = np.column_stack([x, mean_x, self._table[:, dual.STEP]])
-        total = np.zeros(2)
-        for rows, state in self._active(changed=False):
-            total += dual.residuals(rows, state, points)
-        return total
+class Sweeper:
+    """Has a table of the lent coordinates and then of its `own`, and a smaller one for a part."""
 
-    def restart(self, from_mean: bool) -> np.ndarray:
-        pressure = np.zeros(len(self._table))
-        for rows, state in self._active():
-            dual.restart(rows, state, from_mean, pressure)
-        return pressure
+    def __init__(
+        self, parts: Sequence[Any], own: Coordinates, lent: Terms, copies: np.ndarray, rank: int = 0
+    ):
+        """`parts` are DualParts, or like them. `copies` is ω for each lent coordinate."""
+        self._parts, self._own, self._copies, self._rank = parts, own, copies, rank
+        # Taking ω times each change of g is the same as having G/ω and g/ω, with ω times the step.
+        left, right, curvature = (term / copies for term in lent[:3])
+        self._lent = lent._replace(left=left, right=right, curvature=curvature)
+        self._table = _new_table(copies.size + len(own))
+        self._smooth = _is_smooth(lent) and _is_smooth(own.terms)
+        cut = [part for part in parts if part.slots is not None]
+        self._smooth = self._smooth and all(_is_smooth(part.private().terms) for part in cut)
+        sizes = (part.slots.size + len(part.private_positions) for part in cut)
+        self._part_table = _new_table(max(sizes, default=0))
 
-    def go_back(self) -> None:
-        for _, state in self._active():
-            state.y[:] = state.mean[:] = state.anchor
+    def sweep(self, loan: Loan) -> np.ndarray:
+        """Returns the change of Kᵀy along the lent coordinates."""
+        plan, own = loan.plan, self._own
+        of_lent, of_own = self._table[: loan.x.size], self._table[loan.x.size :]
+        if loan.step is not None:
+            dual.fill(of_lent, self._lent, loan.step, self._copies, 1.0)
+            dual.fill(of_own, own.terms, own["scale"], own["factor"], plan.primal_weight)
+        point, g = _point(own), loan.g / self._copies
+        dual.load(of_lent, loan.x, g)
+        dual.load(of_own, point.x, point.g)
+        key = plan.key + (self._rank << 32)
+        if self._parts[0].slots is None:
+            self._sweep_uncut(point, plan._replace(key=key))
+        else:
+            for visit in range(plan.visits):
+                done = visit * plan.sweeps
+                self._visit_parts(plan._replace(done=plan.done + done, key=key + done))
+                weight = plan.sweeps / (plan.done + done + plan.sweeps)
+                dual.advance(of_own, point, plan.overlap, weight)
+        return dual.gradient_change(of_lent, loan.x, g, plan.overlap)
+
+    def _sweep_uncut(self, point: dual.Point, plan: Plan) -> None:
+        [part], table, smooth = self._parts, self._table, self._smooth
+        _, overlap, done, count, _, key = plan
+        if part.in_one_piece:
+            for rows, state in part.active():
+                dual.sweep_and_advance(rows, state, table, point, smooth, overlap, done, count, key)
+            return
+        for sweep in range(count):
+            weight = 1 / (done + sweep + 1)
+            for rows, state in part.active(key + sweep):
+                dual.sweep(rows, state, table, smooth, overlap, weight, key + sweep)
+            dual.advance(table[len(table) - point.x.size :], point, overlap, weight)
+
+    def _visit_parts(self, plan: Plan) -> None:
+        """Each part sees what those before it did, so they need no damping among themselves."""
+        order = [
+            self._parts[i] for i in np.random.default_rng(plan.key).permutation(len(self._parts))
+        ]
+        for part, following in zip(order, [*order[1:], None], strict=True):
+            part.next_piece = None
+            if following is not None:
+                following.read_ahead()
+                part.next_piece = None if following.has_working_set else following.piece
+            private, count = part.private(), part.slots.size
+            table, point = self._part_table[: count + len(private)], _point(private)
+            dual.copy_lines(self._table, part.slots, table)
+            steps = private["scale"], private["factor"], plan.primal_weight
+            dual.fill(table[count:], private.terms, *steps)
+            dual.load(table[count:], point.x, point.g)
+            how = self._smooth, plan.overlap, plan.done, plan.sweeps, plan.key
+            for rows, state in part.active():
+                dual.sweep_and_advance(rows, state, table, point, *how)
+            dual.return_lines(table, part.slots, self._table)
+            private["x"], private["g"], private["mean_x"] = point
+
+
+def _point(coordinates: Coordinates) -> dual.Point:
+    return dual.Point(coordinates["x"], coordinates["g"], coordinates["mean_x"])
+
+
+def _is_smooth(terms: Terms) -> bool:
+    unbounded = (terms.lower == -np.inf) & (terms.upper == np.inf)
+    return bool((unbounded & (terms.left == terms.right)).all())
+
+
+def _new_table(count: int) -> np.ndarray:
+    numbers = np.empty((count + 1) * _LINE)
+    skip = -numbers.ctypes.data // 8 % _LINE
+    return numbers[skip : skip + count * _LINE].reshape(-1, _LINE)

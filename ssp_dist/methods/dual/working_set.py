@@ -6,30 +6,29 @@ import numpy as np
 
 from ssp_dist.kernels.dual import Multipliers
 from ssp_dist.kernels.terms import Rows, Terms, gather_entries
+from ssp_dist.methods.dual import tuning
 from ssp_dist.store.blocks import ENTRY_BYTES
 from ssp_dist.store.cache import Piece, pointers
 
 _ROW_BYTES = 4 + 8 + 8 * len(Terms._fields) + 8 * len(Multipliers._fields)
-# With a larger share of the nonzeros hot, a copy of them saves less than it costs.
-_WORTHWHILE_SHARE = 0.75
 _SAMPLED = 16
 
 
-class HotRows(NamedTuple):
+class WorkingSet(NamedTuple):
     positions: np.ndarray  # among the worker's rows, rising
     rows: Rows
     state: Multipliers
 
 
 def held_bytes(indptr: np.ndarray) -> int:
-    """What hot rows with these pointers take."""
+    """The most that a working set with these pointers takes."""
     return ENTRY_BYTES * int(indptr[-1]) + _ROW_BYTES * (len(indptr) - 1)
 
 
-def within(positions: np.ndarray, part: slice) -> tuple[slice, np.ndarray]:
-    """The hot rows that lie in `part`, and their places in it."""
-    start, stop = np.searchsorted(positions, (part.start, part.stop))
-    return slice(start, stop), positions[start:stop] - part.start
+def within(positions: np.ndarray, piece: Piece) -> tuple[slice, np.ndarray]:
+    """The positions that lie in a piece, and their places in it."""
+    start, stop = np.searchsorted(positions, (piece.rows.start, piece.rows.stop))
+    return slice(start, stop), positions[start:stop] - piece.rows.start
 
 
 def least(values: np.ndarray, count: int) -> np.ndarray:
@@ -39,20 +38,18 @@ def least(values: np.ndarray, count: int) -> np.ndarray:
         near = np.flatnonzero(values <= np.partition(sample, rank)[rank])
         if len(near) > count:
             return near[np.sort(np.argpartition(values[near], count)[:count])]
-    return np.sort(np.argpartition(values, count)[:count])
+    chosen = np.zeros(len(values), bool)
+    chosen[np.argpartition(values, count)[:count]] = True
+    return np.flatnonzero(chosen)
 
 
 class Selection:
-    """Gathers hot rows a piece at a time. Rows are shuffled, so each piece gets a like share."""
+    """Copies a working set out of some pieces, each of which gets a like share of `capacity`."""
 
     def __init__(self, capacity: int, row_count: int):
         self._bytes_per_row = capacity / max(row_count, 1)
         self._room = 0.1 * capacity  # for the luck of the first pieces
-        self._parts: list[HotRows] | None = []
-
-    @property
-    def open(self) -> bool:
-        return self._parts is not None
+        self._chosen: list[WorkingSet] | None = []
 
     def choose(
         self,
@@ -60,44 +57,49 @@ class Selection:
         rows: Rows,
         state: Multipliers,
         slack: np.ndarray,
-        spare: float,
+        margin: float,
         extra: float,
     ) -> None:
-        """Takes the moving rows, and the nearest others: `spare` for each, and `extra` more."""
+        """Takes the moving rows, and the nearest others: `margin` for each, and `extra` more."""
+        if self._chosen is None:
+            return
         moving = (slack <= 0) | (state.y != state.anchor) | (state.mean != state.anchor)
         count = int(np.count_nonzero(moving))
         row_bytes = _ROW_BYTES + ENTRY_BYTES * len(rows.indices) / max(len(slack), 1)
         fitting = max(count, int(0.8 * self._bytes_per_row * len(slack) / row_bytes))
-        wanted = min(int(count * (1 + spare) + extra) + 1, fitting)
-        if wanted > _WORTHWHILE_SHARE * len(slack):
-            self._parts = None
+        wanted = min(int(count * (1 + margin) + extra) + 1, fitting)
+        if wanted > tuning.WORTHWHILE_SHARE * len(slack):
+            self._chosen = None
             return
-        slack[moving] = -np.inf
-        self.take(piece, rows, state, least(slack, wanted))
+        self.take(piece, rows, state, least(np.where(moving, -np.inf, slack), wanted))
 
     def take(self, piece: Piece, rows: Rows, state: Multipliers, chosen: np.ndarray) -> None:
-        """Gives up, for the whole worker, once the rows do not fit."""
+        """Gives up, for all pieces, once the rows do not fit."""
         indptr = pointers(rows.indptr[chosen + 1] - rows.indptr[chosen])
         self._room += 0.9 * self._bytes_per_row * len(state.y)
         self._room -= held_bytes(indptr)
-        if self._parts is None or self._room < 0:
-            self._parts = None
+        if self._chosen is None or self._room < 0:
+            self._chosen = None
             return
         indices, data = np.empty(indptr[-1], np.uint32), np.empty(indptr[-1])
         gather_entries(*rows[:3], chosen, indices, data)
-        taken = Rows(indptr, indices, data, Terms(*(vector[chosen] for vector in rows.terms)))
-        taken_state = Multipliers(*(vector[chosen] for vector in state))
-        self._parts.append(HotRows(chosen + piece.rows.start, taken, taken_state))
+        # An LP's cost is both the left and the right slope, and is copied once.
+        copies = {id(vector): vector for vector in rows.terms}
+        copies = {identity: vector[chosen] for identity, vector in copies.items()}
+        taken = Rows(indptr, indices, data, Terms(*(copies[id(vector)] for vector in rows.terms)))
+        y, mean, anchor = (vector[chosen] for vector in state[:3])
+        taken_state = Multipliers(y, mean, anchor, np.zeros(chosen.size))
+        self._chosen.append(WorkingSet(chosen + piece.rows.start, taken, taken_state))
 
-    def finish(self) -> HotRows | None:
+    def finish(self) -> WorkingSet | None:
         """None if every row must be swept."""
-        return None if self._parts is None else joined(self._parts)
+        return None if self._chosen is None else joined(self._chosen)
 
 
-def joined(parts: list[HotRows]) -> HotRows:
-    if len(parts) == 1:
-        return parts[0]
-    positions, rows, states = zip(*parts, strict=True)
+def joined(sets: list[WorkingSet]) -> WorkingSet:
+    if len(sets) == 1:
+        return sets[0]
+    positions, rows, states = zip(*sets, strict=True)
     indptrs, indices, data, terms = zip(*rows, strict=True)
     all_rows = Rows(
         pointers(np.concatenate([np.diff(indptr) for indptr in indptrs])),
@@ -106,4 +108,4 @@ def joined(parts: list[HotRows]) -> HotRows:
         Terms(*map(np.concatenate, zip(*terms, strict=True))),
     )
     state = Multipliers(*map(np.concatenate, zip(*states, strict=True)))
-    return HotRows(np.concatenate(positions), all_rows, state)
+    return WorkingSet(np.concatenate(positions), all_rows, state)

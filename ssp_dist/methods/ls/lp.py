@@ -20,11 +20,13 @@ from ssp_dist.errors import InputError
 from ssp_dist.kernels import ls_lp, survey
 from ssp_dist.kernels.ls_lp import Side
 from ssp_dist.methods.base import Method, RowState, Solution
-from ssp_dist.methods.dual.scaling import equilibrate
 from ssp_dist.methods.ls import lp_scales as scales
 from ssp_dist.methods.ls.lp_shard import PrimalDualShard
+from ssp_dist.methods.saddle.scaling import equilibrate
+from ssp_dist.methods.saddle.short_side import ShortSide
 from ssp_dist.methods.saddle.sides import Sides
-from ssp_dist.methods.saddle.termination import Tallies, column_tally, measure, merge
+from ssp_dist.methods.saddle.survey import SurveyPoint
+from ssp_dist.methods.saddle.termination import Tallies, measure
 from ssp_dist.methods.team import P, ShardMethod, Team
 from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.problems.saddle import effective_bounds
@@ -68,7 +70,8 @@ class PrimalDualMethod(Method):
         self.state = PrimalDualState(side, products, *np.ones((4, n)))
 
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
-        self._side.value[:], long = self._sides.point_from_user(x, y)
+        short, long = self._sides.point_from_user(x, y)
+        self._side.value[:] = short[:]
         return {"value": long}
 
     def deploy(self, rows: RowState) -> None:
@@ -113,8 +116,9 @@ class PrimalDualMethod(Method):
         s, value = self.state, self._side.value
         # A scale also weighs the unknown's dual row, so a fixed one must not get a tiny scale.
         free = self._terms._replace(lower=value - np.inf, upper=value + np.inf)
-        scaling = equilibrate(self.team, free, self.problem.nonzeros, passes_left / 4)
-        s.scale, s.floors = np.sqrt(scaling.balance * scaling.step), scaling.floors
+        side = ShortSide.whole(self.team, free)
+        scaling = equilibrate(side, self.problem.nonzeros, passes_left / 4)
+        s.scale, s.floors = np.sqrt(side.held["scale"] / scaling.primal_weight), side.held["floor"]
         value[:] = np.clip(value, *effective_bounds(self._terms))
         self.team.call(PrimalDualShard.begin, s.scale)
         self.passes += scaling.passes + 1
@@ -188,9 +192,9 @@ class PrimalDualMethod(Method):
     def _check(self) -> np.ndarray:
         """Returns Kᵀy."""
         s, x = self.state, self._side.value.copy()
-        tallies, products = zip(*self.team.call(PrimalDualShard.survey, x, "value"), strict=True)
-        product = sum(products[1:], products[0].copy())
-        both = Tallies(merge(tallies), column_tally(self._terms, x, product, s.floors))
+        side = ShortSide.whole(self.team, self._terms)
+        side.held["x"], side.held["floor"] = x, s.floors
+        both, product = Tallies(*side.run(SurveyPoint("value"))), side.held["g"]
         self.passes += 1
         s.since_check = 0
         if both.long[survey.CROSSED] or both.short[survey.CROSSED]:
@@ -206,4 +210,4 @@ class PrimalDualMethod(Method):
             self.status = "optimal"
         elif not np.isfinite(x).all() or not np.isfinite(product).all():
             self.status = "numerical_error"
-        return product[:, 0]
+        return product

@@ -1,77 +1,182 @@
-"""The passes over a worker's rows that every method on a saddle problem needs."""
+"""A worker's share of a saddle problem: its rows, and the coordinates that no other worker needs.
 
-from collections.abc import Iterator
+Each coordinate is held in one place. A *private* one lies with its part, in memory or on disk. A
+shared one that only this worker's parts touch is its *own*. The coordinator holds the rest, and
+*lends* their values for each call.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels import scaling
-from ssp_dist.kernels.survey import TALLY_LENGTH, survey_rows
+from ssp_dist.core.memory import MB
+from ssp_dist.core.shelf import Shelf
+from ssp_dist.core.workspace import Spool
+from ssp_dist.errors import InputError
 from ssp_dist.kernels.terms import Rows
+from ssp_dist.methods.saddle.coordinates import Coordinates, Positions, pick
+from ssp_dist.methods.saddle.parts import Part
+from ssp_dist.methods.saddle.passes import OfCoordinates, OfRows, Pass
 from ssp_dist.methods.shard import Assignment, Shard
-from ssp_dist.problems.saddle import Saddle, domain, effective_bounds
-from ssp_dist.store.cache import BlockCache, Piece
+from ssp_dist.problems.saddle import Saddle
+from ssp_dist.store.base import Block
+from ssp_dist.store.cache import BlockCache
+
+SHARED_BYTES = 220  # on a worker, for each shared coordinate that it touches
 
 
-class Survey:
-    """Adds up the tally of the rows at x, and the columns (Kᵀy, |K|ᵀ|y|)."""
+class Order(NamedTuple):
+    job: Pass[Any, Any]
+    lent: np.ndarray  # the inputs of the lent coordinates
 
-    def __init__(self, x: np.ndarray, step: np.ndarray | float = 1.0, floor: float = 1.0):
-        self._point = np.empty((x.size, 2))
-        self._point[:, 0], self._point[:, 1] = x, step
-        self._floor = floor
-        self.tally = np.zeros(TALLY_LENGTH)
-        self.product = np.zeros((x.size, 2))
 
-    def add(self, rows: Rows, y: np.ndarray) -> np.ndarray:
-        """Returns the rows' slacks."""
-        slack = np.empty(y.size)
-        survey_rows(rows, y, self._point, self._floor, self.tally, self.product, slack)
-        return slack
+class Report(NamedTuple, Generic[OfRows, OfCoordinates]):
+    of_rows: OfRows
+    of_coordinates: list[OfCoordinates]  # empty if the worker holds none
+    sums: np.ndarray  # of the lent coordinates
 
 
 class SaddleShard(Shard):
-    def __init__(self, saddle: Saddle, assignment: Assignment, cache_share: float = 0.7):
+    """Until `lay_out`, all coordinates are lent. With `in_parts`, it heeds the store's cut."""
+
+    part_type = Part
+    cache_share = 0.7  # of the budget
+    shelf_share = 0.05
+
+    def __init__(self, saddle: Saddle, assignment: Assignment, in_parts: bool = False):
         super().__init__(assignment)
-        self.saddle = saddle
-        store, share = assignment.stores[0], assignment.shares[0]
-        growth = saddle.growth(store.manifest.nonzeros / max(store.manifest.long, 1))
-        budget = int(cache_share * assignment.data_bytes)
-        self.cache = BlockCache(store, share, budget, saddle.rows, growth)
+        self.saddle, self.store = saddle, assignment.stores[0]
+        self.is_cut = in_parts and self.store.manifest.parts > 0
+        self.own = Coordinates(range(0))
+        self._private: dict[str, Spool] = {}
+        self._private_positions = range(0)
+        self._open_cache(assignment.data_bytes)
+        pieces = range(len(self.cache.pieces)) if self.is_cut else [None]
+        self.parts = [self.part_type(self, piece) for piece in pieces]
+        self._touched = np.unique(np.concatenate([part.touched for part in self.parts]))
+        self.room = assignment.data_bytes - SHARED_BYTES * self._touched.size
+        if self.room < 0:
+            raise InputError(
+                f"{assignment.worker} has {assignment.data_bytes / MB:.0f}MB for data, and needs "
+                f"{(assignment.data_bytes - self.room) / MB:.0f}MB for the "
+                f"{self._touched.size:,} items of the short side that its parts share"
+            )
+        self.divide_budget(self.room)
+        self.shelf = Shelf(self.shelf_share * self.room, self.scratch)
+        first, last = self.parts[0].private_positions, self.parts[-1].private_positions
+        self._private_positions = range(first.start, last.stop)
+
+    def touched(self) -> np.ndarray:
+        """The stored positions of the shared coordinates that its parts touch, rising."""
+        return self._touched
+
+    def lay_out(self, owned: Positions) -> range:
+        """Numbers the lent coordinates and then these. Gives the private ones' positions."""
+        self.own = Coordinates(owned)
+        if self.is_cut:
+            order = np.argsort(np.isin(self._touched, owned, assume_unique=True), kind="stable")
+            slots = np.empty(order.size, np.uint32)
+            slots[order] = np.arange(order.size)
+            for part in self.parts:
+                part.slots = slots[np.searchsorted(self._touched, part.touched)]
+        return self._private_positions
+
+    def set_saddle(self, saddle: Saddle) -> None:
+        """Goes on to another problem on the same matrix, and keeps every vector."""
+        self.saddle, store = saddle, self.store
+        self._open_cache(self.room)
+        owned = self.own.positions
+        self.own.terms = self.own.find_terms(saddle, lambda n: pick(store.short_part(n), owned))
+        for part in self.parts if self.is_cut else ():
+            private = self.private_coordinates(part.private_positions)
+            found = private.find_terms(saddle, partial(self._read_private, part.blocks))
+            self.shelf.drop(("terms", part.piece))
+            self.shelf.put(("terms", part.piece), found)
+
+    def run(self, order: Order) -> Report[Any, Any]:
+        job, lent = order
+        inputs = _joined(lent, job.inputs(self.own)) if len(self.own) else lent
+        sums, of_rows, of_coordinates = np.zeros((len(inputs), job.sums)), [], []
+        for part in self.in_turn():
+            if part.slots is None:
+                of_rows.append(job.over_rows(part, inputs, sums))
+                continue
+            private, count = part.private(), part.slots.size
+            local_inputs = _joined(inputs[part.slots], job.inputs(private))
+            local_sums = np.zeros((len(local_inputs), job.sums))
+            of_rows.append(job.over_rows(part, local_inputs, local_sums))
+            job.gather(sums, part.slots, local_sums[:count])
+            of_coordinates.append(job.over_coordinates(private, local_sums[count:]))
+        if len(self.own):
+            of_coordinates.append(job.over_coordinates(self.own, sums[len(lent) :]))
+        merged = [job.merge_coordinates(of_coordinates)] if of_coordinates else []
+        return Report(job.merge_rows(of_rows), merged, sums[: len(lent)])
+
+    def apply(self, job: Callable[[Coordinates], float | None]) -> float:
+        """The sum of `job` over the coordinates held here."""
+        total = (job(self.own) or 0.0) if len(self.own) else 0.0
+        return total + sum(job(part.private()) or 0.0 for part in self.parts if self.is_cut)
+
+    def in_turn(self) -> Iterator[Any]:
+        for part, following in zip(self.parts, [*self.parts[1:], None], strict=True):
+            part.next_piece = None if following is None else following.piece
+            yield part
+
+    def private_coordinates(self, positions: range) -> Coordinates:
+        first = self._private_positions.start
+        span = slice(positions.start - first, positions.stop - first)
+        return Coordinates(positions, self._private_vector, span)
+
+    def get_own(self, name: str) -> np.ndarray:
+        return self.own[name]
+
+    def put_own(self, name: str, values: np.ndarray) -> None:
+        self.own[name] = values
+
+    def get_private(self, name: str, positions: range) -> np.ndarray:
+        return self.private_coordinates(positions)[name]
+
+    def put_private(self, name: str, positions: range, values: np.ndarray) -> None:
+        self.private_coordinates(positions)[name] = values
+
+    def close(self) -> None:
+        super().close()
+        self.parts.clear()  # they refer to this shard, and would keep its memory from being freed
+        self._private.clear()
+
+    def _private_vector(self, name: str) -> Spool:
+        if name not in self._private:
+            self._private[name] = self.new_vector(len(self._private_positions))
+        return self._private[name]
+
+    def _read_private(self, blocks: range, name: str) -> np.ndarray:
+        return np.concatenate([self.store.short_part(name, block) for block in blocks])
+
+    def _open_cache(self, room: int) -> None:
+        manifest = self.store.manifest
+        growth = self.saddle.growth(manifest.nonzeros / max(manifest.long, 1))
+        budget = int(self.cache_share * room)
+        self.cache: BlockCache[Rows] = BlockCache(
+            self.store,
+            self.assignment.shares[0],
+            budget,
+            self.saddle.rows,
+            growth,
+            in_parts=self.is_cut,
+            prepare=self._prepare,
+        )
+        if self.caches:
+            self.caches[-1].close()
         self.caches.append(self.cache)
 
-    def geometric_sums(self, log_scale: np.ndarray) -> np.ndarray:
-        sums = np.zeros((log_scale.size, 2))
-        for _, rows in self.cache.visit():
-            scaling.geometric_sums(rows, log_scale, sums)
-        return sums
+    def _prepare(self, piece: int, block: Block) -> Block:
+        rows = self.cache.pieces[piece].rows
+        needed = {name: self.vector(name)[rows] for name in self.saddle.needs_long}
+        block = block._replace(vectors=block.vectors | needed)
+        return self.parts[piece].renumbered(block) if self.is_cut else block
 
-    def square_sums(self, step: np.ndarray) -> tuple[np.ndarray, float]:
-        sums = np.zeros((step.size, 2))
-        return sums, sum(scaling.square_sums(rows, step, sums) for _, rows in self.cache.visit())
 
-    def survey(self, x: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """Measures x and the vector `name`, moved into its domain."""
-        survey = Survey(x)
-        for piece, rows in self.cache.visit():
-            survey.add(rows, np.clip(self.vector(name)[piece.rows], *effective_bounds(rows.terms)))
-        return survey.tally, survey.product
-
-    def survey_short_ray(self, ray: np.ndarray) -> np.ndarray:
-        """The tally of the rows along a ray of x."""
-        survey = Survey(ray, floor=0.0)
-        for _, rows in self.cache.visit():
-            survey.add(rows._replace(terms=domain(rows.terms)), np.zeros(len(rows.indptr) - 1))
-        return survey.tally
-
-    def survey_long_ray(self) -> tuple[np.ndarray, np.ndarray]:
-        """The tally and the products of the vector "ray"."""
-        survey = Survey(np.zeros(len(self.saddle.short.left)))
-        for piece, rows in self._along_rays():
-            ray = np.clip(self.vector("ray")[piece.rows], *effective_bounds(rows.terms))
-            survey.add(rows, ray)
-            self.vector("ray")[piece.rows] = ray
-        return survey.tally, survey.product
-
-    def _along_rays(self) -> Iterator[tuple[Piece, Rows]]:
-        for piece, rows in self.cache.visit():
-            yield piece, rows._replace(terms=self.saddle.ray_terms(rows.terms))
+def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.concatenate([first, second]) if len(first) else second

@@ -16,31 +16,28 @@ class Sides:
     store: Store
     saddle: Saddle
     workspace: Workspace
+    in_parts: bool = False  # whether the method heeds a cut, and so its order of the short side
 
-    def point_to_user(self, short: np.ndarray, long: Vector) -> tuple[Vector, Vector]:
-        x, y = self._by_role(short, to_user_order(self.store, long, self.workspace))
+    def point_to_user(self, short: Vector, long: Vector) -> tuple[Vector, Vector]:
+        x, y = self._by_role(self._to_user(short, short=True), self._to_user(long, short=False))
         return x, self._times(self.saddle.multiplier_sign, y)
 
-    def point_from_user(self, x: Vector, y: Vector | None) -> tuple[np.ndarray, Vector]:
+    def point_from_user(self, x: Vector, y: Vector | None) -> tuple[Vector, Vector]:
         rows, _ = self.store.manifest.shape
         y = np.broadcast_to(0.0, (rows,)) if y is None else y
         self.check_lengths(x=x, y=y)
-        return self._from_roles(x, self._times(self.saddle.multiplier_sign, y))
+        short, long = self._by_role(x, self._times(self.saddle.multiplier_sign, y))
+        return self._to_stored(short, short=True), self._to_stored(long, short=False)
 
-    def ray_to_user(self, short: np.ndarray, long: Vector, status: str) -> Vector:
+    def ray_to_user(self, ray: Vector, status: str) -> Vector:
         """A Farkas ray has the sign of a minimised LP's y, whatever the sense."""
-        if self.on_long_side(status):
-            ray = to_user_order(self.store, long, self.workspace)
-        else:
-            ray = short
+        ray = self._to_user(ray, short=not self.on_long_side(status))
         return self._times(self._ray_sign(status), ray)
 
     def ray_from_user(self, ray: Vector, status: str) -> Vector:
         self.check_lengths(**{"x" if status == "unbounded" else "y": ray})
         ray = self._times(self._ray_sign(status), ray)
-        return (
-            to_stored_order(self.store, ray, self.workspace) if self.on_long_side(status) else ray
-        )
+        return self._to_stored(ray, short=not self.on_long_side(status))
 
     def on_long_side(self, status: str) -> bool:
         return (status == "unbounded") == self.saddle.transposed
@@ -52,13 +49,19 @@ class Sides:
         """(short, long) to (x, y), and back."""
         return (second, first) if self.saddle.transposed else (first, second)
 
-    def _from_roles(self, x: Vector, y: Vector) -> tuple[np.ndarray, Vector]:
-        short, long = self._by_role(x, y)
-        return np.array(short[:], np.float64), to_stored_order(self.store, long, self.workspace)
+    def _to_user(self, vector: Vector, short: bool) -> Vector:
+        if short and not self.in_parts:
+            return vector
+        return to_user_order(self.store, vector, self.workspace, short=short)
+
+    def _to_stored(self, vector: Vector, short: bool) -> Vector:
+        if short and not self.in_parts:
+            return np.array(vector[:], np.float64)
+        return to_stored_order(self.store, vector, self.workspace, short=short)
 
     def check_lengths(self, **vectors: Vector) -> None:
         manifest = self.store.manifest
-        variables = manifest.long if manifest.transposed else len(self.saddle.short.left)
+        variables = manifest.shape[1] + self.saddle.extra_coordinates
         for name, vector in vectors.items():
             length, what = (variables, "variables") if name == "x" else (manifest.shape[0], "rows")
             if vector.shape != (length,):

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ssp_dist.core.buffers import constant
 from ssp_dist.kernels.ssp_constraints import Constraints, Norms
 from ssp_dist.kernels.ssp_objective import SQUARED, Losses
 from ssp_dist.store.base import Block
-from ssp_dist.store.buffers import constant
 from ssp_dist.store.cache import pointers
 
 NO_NORMS = Norms(np.zeros(1, np.uint32), np.zeros(0, np.uint32), np.zeros(0), np.zeros(0))

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_dist.core.buffers import allocate, constant
 from ssp_dist.core.table import Entries, Table
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
@@ -18,7 +19,6 @@ from ssp_dist.kernels.sampling import choose_distinct, row_products
 from ssp_dist.problems.generators.qap import qap_table
 from ssp_dist.store.base import Block, Store
 from ssp_dist.store.blocks import ENTRY_BYTES, block_count, bytes_per_row, require_sides
-from ssp_dist.store.buffers import allocate, constant
 from ssp_dist.store.build import build_store
 from ssp_dist.store.folders import Location
 from ssp_dist.store.write import Header, check_target, new_store

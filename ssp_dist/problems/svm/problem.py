@@ -59,7 +59,7 @@ class Svm(SaddleProblem):
     def point(self, weights: np.ndarray, intercept: float) -> np.ndarray:
         """The inverse of `hyperplane`."""
         x = np.append(weights, intercept + weights @ self.centres)
-        return self._saddle().polish(x, x)
+        return self._saddle().polish(x, lambda: x)
 
     def radii(self, weights: np.ndarray) -> tuple[float, float]:
         """‖D·w‖ for the class −1 and for +1: how far noise can move a sample's score."""

@@ -4,14 +4,15 @@ Here d is the intercept of the samples less their `centres`.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from ssp_dist.core.buffers import allocate
 from ssp_dist.kernels.svm import margin_rows, step_cones
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.problems.saddle import INF, Saddle, terms
 from ssp_dist.store.base import Block
-from ssp_dist.store.buffers import allocate
 
 MOST_ZEROS_IN_SHIFTED = 0.2  # as a share of the samples
 
@@ -45,6 +46,7 @@ class SvmSaddle(Saddle):
         weight = np.repeat([1.0, 0.0], [features, 1 + count])
         lower = np.repeat([-INF, 1.0], [features + 1, count])
         self.short = terms(len(weight), -weight, weight, lower=lower)
+        self.extra_coordinates = 1 + count
         self.cones = NoiseCones(deviations) if count else None
 
     def rows(self, block: Block) -> Rows:
@@ -65,9 +67,9 @@ class SvmSaddle(Saddle):
         added = 1 + MOST_ZEROS_IN_SHIFTED * len(self._shifted)
         return 1 + added / (entries_per_row + 1)
 
-    def polish(self, x: np.ndarray, stepped: np.ndarray) -> np.ndarray:
+    def polish(self, x: np.ndarray, stepped: Callable[[], np.ndarray]) -> np.ndarray:
         """A mean of iterates keeps traces of weights that have gone to 0 since."""
         features = self._deviations.shape[1]
-        weights = np.where(stepped[:features] == 0, 0.0, x[:features])
+        weights = np.where(stepped()[:features] == 0, 0.0, x[:features])
         t = np.maximum(1.0, np.linalg.norm(self._deviations * weights, axis=1))
         return np.concatenate([weights, x[features : features + 1], t])

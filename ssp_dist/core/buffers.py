@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike
 
 _SMALLEST_MAPPED_BYTES = 2**17
 _IDLE_BYTES_PER_READER = 18 * 10**6  # two blocks
+_MOST_DOUBLED = 2**19  # below this, constants of many lengths share a few buffers
 _PRIVATE = {"flags": mmap.MAP_PRIVATE} if hasattr(mmap, "MAP_PRIVATE") else {}
 
 # No lock: a finalizer may run inside any call, so only the deque's atomic methods are used.
@@ -76,7 +77,7 @@ def duplicate(values: np.ndarray) -> np.ndarray:
     return copy
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=32)
 def _constant_buffer(value: str, length: int) -> np.ndarray:
     buffer = allocate(length, np.float64)
     buffer.fill(float.fromhex(value))
@@ -86,7 +87,8 @@ def _constant_buffer(value: str, length: int) -> np.ndarray:
 def constant(value: float, length: int) -> np.ndarray:
     """`length` copies of `value`, as a slice of a shared buffer."""
     # The key is text, because 0.0 == -0.0.
-    return _constant_buffer(float(value).hex(), _round_up(length))[:length]
+    size = 1 << length.bit_length() if length < _MOST_DOUBLED else _round_up(length)
+    return _constant_buffer(float(value).hex(), size)[:length]
 
 
 def common_value(values: np.ndarray) -> float | None:

@@ -1,0 +1,101 @@
+"""Bundles of arrays that are used whole: in memory while there is room, and then on disk."""
+
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ssp_dist.core.buffers import allocate, common_value, constant
+from ssp_dist.core.scratch_file import Scratch, ScratchFile
+
+_ALIGNMENT = 8
+_HEADROOM = 1.25  # lets a bundle that has grown a little keep its place in the file
+
+
+class _Stored(NamedTuple):
+    """Stands for an array in a bundle on disk."""
+
+    dtype: np.dtype
+    length: int
+    offset: int
+
+
+class Shelf:
+    """A bundle is a 1-D array, or a NamedTuple of bundles. Those on disk share one file."""
+
+    def __init__(self, room: float, scratch: Scratch):
+        self._room, self._scratch = room, scratch
+        self._held: dict[Hashable, tuple[Any, int]] = {}
+        self._outlines: dict[Hashable, tuple[Any, int]] = {}
+        self._extents: dict[Hashable, range] = {}
+        self._file: ScratchFile | None = None
+        self._end = 0
+
+    def put(self, key: Hashable, bundle: Any, writable: bool = False) -> None:
+        """Unless it is `writable`, an array of one value is kept as that value."""
+        if key in self._held and self._held[key][0] is bundle:
+            return
+        stays_on_disk = key in self._outlines
+        self.drop(key)
+        arrays: dict[int, np.ndarray] = {}  # by id, since a bundle may hold one twice
+
+        def outline(array: np.ndarray) -> Any:
+            value = None if writable or id(array) in arrays else common_value(array)
+            return (
+                arrays.setdefault(id(array), array)
+                if value is None
+                else constant(value, len(array))
+            )
+
+        compact = _mapped(outline, bundle)
+        size = sum(array.nbytes + -array.nbytes % _ALIGNMENT for array in arrays.values())
+        if size <= self._room and not stays_on_disk:
+            self._room -= size
+            self._held[key] = (bundle if writable else compact), size
+        else:
+            self._write(key, compact, arrays, size)
+
+    def get(self, key: Hashable) -> Any:
+        """A change lasts only if the bundle is put back."""
+        if key in self._held:
+            return self._held[key][0]
+        assert self._file is not None
+        outline, size = self._outlines[key]
+        content = allocate(size, np.uint8)
+        self._file.read(self._extents[key].start, content)
+
+        def array(item: Any) -> np.ndarray:
+            if isinstance(item, np.ndarray):
+                return item
+            return content[item.offset :][: item.length * item.dtype.itemsize].view(item.dtype)
+
+        return _mapped(array, outline)
+
+    def on_disk(self, key: Hashable) -> bool:
+        return key in self._outlines
+
+    def read_ahead(self, key: Hashable) -> None:
+        if self._file is not None and key in self._outlines:
+            self._file.read_ahead(self._extents[key].start, self._outlines[key][1])
+
+    def drop(self, key: Hashable) -> None:
+        self._room += self._held.pop(key, (None, 0))[1]
+        self._outlines.pop(key, None)
+
+    def _write(self, key: Hashable, bundle: Any, arrays: dict[int, np.ndarray], size: int) -> None:
+        self._file = self._file or self._scratch.new_file()
+        if key not in self._extents or len(self._extents[key]) < size:
+            self._extents[key] = range(self._end, self._end + int(_HEADROOM * size))
+            self._end = self._extents[key].stop
+        places, offset = {}, 0
+        for identity, array in arrays.items():
+            self._file.write(self._extents[key].start + offset, array)
+            places[identity] = _Stored(array.dtype, len(array), offset)
+            offset += array.nbytes + -array.nbytes % _ALIGNMENT
+        self._outlines[key] = _mapped(lambda array: places.get(id(array), array), bundle), size
+
+
+def _mapped(function: Any, bundle: Any) -> Any:
+    if isinstance(bundle, np.ndarray | _Stored):
+        return function(bundle)
+    return type(bundle)(*(_mapped(function, item) for item in bundle))

@@ -1,0 +1,82 @@
+"""The pass over all rows, which measures a point and chooses the working set afresh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ssp_dist.kernels.terms import prox_step
+from ssp_dist.methods.dual.part import STATE, Activity, DualPart, total
+from ssp_dist.methods.dual.restarts import steps
+from ssp_dist.methods.dual.working_set import within
+from ssp_dist.methods.saddle.coordinates import Coordinates
+from ssp_dist.methods.saddle.passes import Pass
+from ssp_dist.methods.saddle.survey import Survey, survey_inputs
+from ssp_dist.methods.saddle.termination import column_tally, merge
+from ssp_dist.problems.saddle import Saddle, effective_bounds
+
+
+class RowFindings(NamedTuple):
+    tally: np.ndarray
+    missed: float  # Σ move²/σ over the rows that want to move and were not in the working set
+    activity: Activity
+
+
+@dataclass(frozen=True)
+class FullPass(Pass[RowFindings, np.ndarray]):
+    """Leaves the x that it measured in the coordinates' vector "work"."""
+
+    saddle: Saddle
+    primal_weight: float
+    of_mean: bool
+    first: bool  # the point is new: it is moved into its domain, and starts an epoch
+    margin: float
+    extra_share: float  # of all rows, to join the working set beside the margin
+    sums = 2
+
+    def inputs(self, coordinates: Coordinates) -> np.ndarray:
+        terms, step = coordinates.terms, steps(coordinates, self.primal_weight)
+        if self.first:
+            coordinates["x"] = np.clip(coordinates["x"], *effective_bounds(terms))
+        x, g = ("mean_x", "mean_g") if self.of_mean else ("x", "g")
+        point = coordinates[x]
+        if len(coordinates):
+            point = self.saddle.polish(
+                point, lambda: prox_step(terms, coordinates[x], coordinates[g], step)
+            )
+        coordinates["work"] = point
+        return survey_inputs(point, step)
+
+    def over_rows(self, part: DualPart, inputs: np.ndarray, sums: np.ndarray) -> RowFindings:
+        before = part.working_positions()
+        survey, selection = Survey(inputs, sums), part.drop_working_set()
+        missed, nonzeros = 0.0, 0
+        for piece, rows in part.visit():
+            if self.first:
+                y = np.clip(part.vector("y")[piece.rows], *effective_bounds(rows.terms))
+                for name in STATE:
+                    part.vector(name)[piece.rows] = y
+            state = part.state(piece, with_sigma=False)
+            slack = survey.add(rows, state.mean if self.of_mean else state.y)
+            nonzeros += len(rows.indices)
+            if before is not None and not self.first:
+                late = np.minimum(slack, 0)
+                late[within(before, piece)[1]] = 0
+                missed += float(np.square(late).sum())
+            selection.choose(piece, rows, state, slack, self.margin, self.extra_share * len(slack))
+        return RowFindings(survey.tally, missed, part.adopt(selection.finish(), nonzeros))
+
+    def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
+        if not self.of_mean:
+            coordinates["g"] = sums[:, 0]  # sheds the rounding that the sweeps have added up
+        return column_tally(coordinates.terms, coordinates["work"], sums, coordinates["floor"])
+
+    def merge_rows(self, results: Sequence[RowFindings]) -> RowFindings:
+        if len(results) == 1:
+            return results[0]
+        tallies, missed, activities = zip(*results, strict=True)
+        return RowFindings(merge(tallies), sum(missed), total(list(activities)))
+
+    def merge_coordinates(self, results: Sequence[np.ndarray]) -> np.ndarray:
+        return results[0] if len(results) == 1 else merge(results)

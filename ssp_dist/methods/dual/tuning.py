@@ -1,0 +1,77 @@
+"""Every constant that tunes ssp-dual, with its reason.
+
+They were chosen by the geometric mean of the work over the Netlib LPs and over the generated
+families, and never on one LP. Work is counted in nonzeros visited, so no clock affects a result.
+"""
+
+# The driver
+
+WORK_PER_STEP = 10**7  # nonzeros between looks at the limits and at Ctrl-C
+PASSES_PER_CHECK = 8  # at most, for a restart check with its full pass and any test of a ray
+FEWEST_WORKERS_FOR_LEAST_SQUARES = 4  # there, several need about twice the passes of one
+
+# Restarts, as in PDLP (Applegate and others, 2021)
+
+SUFFICIENT_DECAY = 0.2  # restart once the residual has fallen this far,
+NECESSARY_DECAY = 0.8  # or this far and risen again,
+LONGEST_EPOCH = 0.15  # or after this share of all sweeps so far, so that steps keep adapting
+# A check costs about two sweeps. It comes every √(sweeps so far), within these bounds.
+FEWEST_BETWEEN_CHECKS, MOST_BETWEEN_CHECKS = 16, 200
+# Sweeps this long are checked sooner, since a working set may make them far shorter.
+LONG_SWEEP_NONZEROS, FEWEST_LONG_SWEEPS = 3 * 10**7, 4
+
+# Step lengths, adapted at each restart
+
+SMOOTHING = 0.5  # of the way to the best step, on a log scale: one epoch's move is a noisy guide
+EVEN_SHARE = 0.01  # a coordinate counts as having moved at least this share of the average
+FACTOR_MEMORY = 0.9  # a coordinate's factor fades towards 1, so that a resting one can wake
+MOST_FACTOR = 1e4  # beyond this, a coordinate would never make up for one misleading epoch
+MOST_WEIGHT_CHANGE = 1e3  # of the primal weight in one restart
+ONE_SIDED_CHANGE = 10.0  # where one side rests, and the other has a straight way to go
+MOST_WEIGHT_DRIFT = 1e12  # from the first primal weight: further, rounding swamps one side
+
+# Damping
+
+OVERLAP_DECAY = 0.99  # a round: the workers' moves may line up again at any time
+DIVERGED = 1e3  # times the last restart's residual
+DAMPING_GROWTH = 1.5  # each time that the iterates diverge
+MOST_DAMPING = 1e6  # by then the cause is not the length of the steps
+
+# Full passes
+
+SWEEPS_PER_FULL_PASS = 16  # of all rows, or as much work, unless a restart comes first
+FULL_PASS_NONZEROS = 3 * 10**4  # the fixed cost of one, which matters on a tiny LP
+# One is also due when the working set is this much nearer solved than at the last,
+WORKING_SET_PROGRESS = 0.1
+# or the steps have grown this much: without the other rows, x may have no optimum, and drift.
+WORKING_SET_DRIFT = 3.0
+
+# The working set: the rows that move, and a margin of those nearest to moving
+
+# The least margin, for each row that moves. A wider one saves sweeps that cost a message.
+LEAST_MARGIN, LEAST_MARGIN_WITH_MESSAGES = 0.1, 1.0
+MARGIN_GROWTH, MARGIN_DECAY, MOST_MARGIN = 2.0, 0.9, 1e6  # as rows outside want to move, or not
+MARGIN_PER_COORDINATE = 0.3  # times the margin: a vertex has as many active rows as coordinates
+FREE_SHARE, MOST_FREE_ROWS = 0.03, 20_000  # so few cost little beside the full passes
+WORTHWHILE_SHARE = 0.75  # of the rows: a copy of more saves less than it costs
+
+# Where sweeps run, and how many make a round
+
+CALL_NONZEROS = 10**4  # what a thread could sweep in the time that it takes to call it
+MESSAGE_NONZEROS = 3 * 10**5  # the same for a call over Dask
+MOST_GATHERED_SHARE = 0.05  # of the matrix, swept by the coordinator: each full pass sends it anew
+GATHERED_MEMORY_SHARE = 0.1  # of the coordinator's budget; it is held twice while it is joined
+# On a cut, a round has so many sweeps that its messages take about this share of the time,
+MESSAGE_SHARE = 0.1
+MOST_LOCAL_SWEEPS = 8  # though with more, the shared coordinates fall too far behind
+SWEEPS_PER_READING = 4  # of a part that comes from disk
+
+# The search for a ray
+
+# It begins after this many restarts in which the error has not halved,
+LONG_STALL = 20
+SHORT_STALL, RUNAWAY = 5, 1e4  # or this many if the primal weight has run away by that factor.
+FEWEST_SEARCH_SWEEPS = 300
+# Its length, as a share of the sweeps so far: a feasible LP must lose little to it.
+SEARCH_SHARE, RUNAWAY_SEARCH_SHARE = 0.25, 2.0
+NOISE_LEVELS = (1e-8, 1e-5, 1e-12)  # parts of a ray below these shares of its box are dropped

@@ -1,0 +1,59 @@
+"""Some of the short side's coordinates, with their terms and their named vectors."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ssp_dist.core.buffers import common_value
+from ssp_dist.kernels.terms import Terms
+from ssp_dist.problems.saddle import Saddle, terms
+
+Positions = range | np.ndarray  # in the stored order of the short side
+SentTerms = tuple[np.ndarray | float, ...]
+
+
+class Coordinates:
+    """A vector is 0 until it is assigned. It may be on disk, so assign it back after a change."""
+
+    terms: Terms
+    copies: np.ndarray | float = 1.0  # how many workers touch each, on a store that is cut
+
+    def __init__(
+        self,
+        positions: Positions,
+        vector: Callable[[str], Any] | None = None,
+        span: slice = slice(None),
+    ):
+        """`vector` gives longer vectors, of which these have the `span`; else they are here."""
+        self.positions, self._span, count = positions, span, len(positions)
+        here: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(count))
+        self._vector = vector or here.__getitem__
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._vector(name)[self._span]
+
+    def __setitem__(self, name: str, values: np.ndarray) -> None:
+        self._vector(name)[self._span] = values
+
+    def find_terms(self, saddle: Saddle, stored: Callable[[str], np.ndarray]) -> Terms:
+        """`stored` reads one of the store's short vectors along these coordinates."""
+        if not len(self):
+            return terms(0)
+        return saddle.short_terms(lambda n: self[n] if n in saddle.needs_short else stored(n))
+
+
+def pick(vector: np.ndarray, positions: Positions) -> np.ndarray:
+    if isinstance(positions, range):
+        return vector[positions.start : positions.stop]
+    return vector[positions]
+
+
+def for_sending(whole: Terms, positions: Positions) -> SentTerms:
+    """The arguments of `terms` for these positions: one number stands for a constant vector."""
+    picked = [pick(vector, positions) for vector in whole]
+    return tuple(v if (value := common_value(v)) is None else value for v in picked)

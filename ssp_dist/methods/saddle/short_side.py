@@ -1,0 +1,163 @@
+"""The coordinator's view of the coordinates: who holds which, and passes over all of them."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ssp_dist.core.workspace import Spool, Vector, slices
+from ssp_dist.kernels.terms import Terms
+from ssp_dist.methods.saddle.coordinates import Coordinates, Positions, pick
+from ssp_dist.methods.saddle.passes import OfCoordinates, OfRows, Pass
+from ssp_dist.methods.saddle.shard import Order, SaddleShard
+from ssp_dist.methods.team import Team
+from ssp_dist.problems.saddle import Saddle
+from ssp_dist.store.base import Store
+
+HELD_BYTES = 200  # for each coordinate that the coordinator holds
+MAPPED_BYTES = 30  # for each shared one, wherever it is held
+
+
+class ShortSide:
+    """`held` has the coordinates that several workers touch. See shard.py for the others."""
+
+    def __init__(self, team: Team, held: Coordinates):
+        """With nothing more, the coordinator holds them all."""
+        self.team, self.held = team, held
+        self.length = self._shared = len(held)
+        self.slots: list[Positions] = [range(len(held))] * team.size  # what each worker is lent
+        self.copies: np.ndarray | None = None  # for a cut: how many workers touch each one held
+        self._owned: list[Positions] = [range(0)] * team.size
+        self._private = [range(0)] * team.size
+
+    @classmethod
+    def whole(cls, team: Team, terms: Terms) -> "ShortSide":
+        """For shards that ignore any cut."""
+        held = Coordinates(range(len(terms.left)))
+        held.terms = terms
+        return cls(team, held)
+
+    @classmethod
+    def spread(cls, team: Team, store: Store, saddle: Saddle) -> "ShortSide":
+        """For shards made `in_parts`. Call `set_saddle` before any pass."""
+        length = store.manifest.short + saddle.extra_coordinates
+        if store.manifest.parts:
+            side = cls._by_cut(team, store.manifest.shared)
+        elif team.size == 1 and saddle.cones is None:
+            side = cls(team, Coordinates(range(0)))
+            side._shared, side._owned = length, [range(length)]
+        else:
+            side = cls(team, Coordinates(range(length)))
+        side.length = length
+        side._private = list(team.each(SaddleShard.lay_out, side._owned))
+        return side
+
+    @classmethod
+    def _by_cut(cls, team: Team, shared: int) -> "ShortSide":
+        touched = team.call(SaddleShard.touched)
+        copies = np.zeros(shared, np.int32)
+        for positions in touched:
+            copies[positions] += 1
+        held = np.flatnonzero(copies != 1)
+        team.workspace.require(
+            HELD_BYTES * held.size + MAPPED_BYTES * shared,
+            f"for the {held.size:,} items of the short side that several workers share",
+        )
+        side = cls(team, Coordinates(held))
+        side._shared, side.copies = shared, np.maximum(copies[held], 1.0)
+        side.held.copies = side.copies
+        side._owned = [each[copies[each] == 1] for each in touched]
+        side.slots = [np.searchsorted(held, each[copies[each] > 1]) for each in touched]
+        return side
+
+    def set_saddle(self, saddle: Saddle, store: Store) -> None:
+        self.team.call(SaddleShard.set_saddle, saddle)
+        positions = self.held.positions
+        self.held.terms = self.held.find_terms(
+            saddle, lambda name: pick(store.short_part(name), positions)
+        )
+
+    def lend(self, make: Callable[[Positions], Any]) -> list[Any]:
+        """`make(slots)` for each worker. Workers that are lent the same share one object."""
+        if self.copies is None:
+            return [make(self.slots[0])] * self.team.size
+        return [make(slots) for slots in self.slots]
+
+    def run(
+        self, job: Pass[OfRows, OfCoordinates], first_sums: np.ndarray | None = None
+    ) -> tuple[OfRows, OfCoordinates]:
+        """The held coordinates' first sum starts at `first_sums`, for rows that no worker has."""
+        inputs, sums = self._begin(job, first_sums)
+        of_rows, of_coordinates = [], []
+        orders = self.lend(lambda slots: Order(job, pick(inputs, slots)))
+        reports = self.team.each(SaddleShard.run, orders, self.lent_bytes * job.sums)
+        for slots, report in zip(self.slots, reports, strict=True):
+            of_rows.append(report.of_rows)
+            of_coordinates += report.of_coordinates
+            if len(slots):
+                job.gather(sums, slots, report.sums)
+        if len(self.held) or not of_coordinates:
+            of_coordinates.append(job.over_coordinates(self.held, sums))
+        return job.merge_rows(of_rows), job.merge_coordinates(of_coordinates)
+
+    def run_here(
+        self, job: Pass[OfRows, OfCoordinates], part: Any, first_sums: np.ndarray | None = None
+    ) -> tuple[OfRows, OfCoordinates]:
+        """On rows that the coordinator has, as it has all coordinates."""
+        inputs, sums = self._begin(job, first_sums)
+        return job.over_rows(part, inputs, sums), job.over_coordinates(self.held, sums)
+
+    def apply(self, job: Callable[[Coordinates], float | None]) -> float:
+        """Calls `job` on the coordinates wherever they are, and adds up what it returns."""
+        total = (job(self.held) or 0.0) if len(self.held) else 0.0
+        if len(self.held) < self.length:
+            total += self.team.total(SaddleShard.apply, job)
+        return total
+
+    @property
+    def lent_bytes(self) -> int:
+        """Of one vector along what all the workers are lent."""
+        return 8 * sum(map(len, self.slots))
+
+    def pull(self, name: str) -> Spool:
+        """A whole vector in stored order, which spills to disk if it is long."""
+        team, shared = self.team, np.empty(self._shared)
+        shared[_index(self.held.positions)] = self.held[name]
+        for rank, owned in enumerate(self._owned):
+            if len(owned):
+                shared[_index(owned)] = team.call_one(rank, SaddleShard.get_own, name)
+        spool = team.workspace.spool(length=self.length)
+        spool[: self._shared] = shared
+        for rank, some in self._private_runs():
+            spool[_index(some)] = team.call_one(rank, SaddleShard.get_private, name, some)
+        return spool
+
+    def push(self, vectors: Mapping[str, Vector]) -> None:
+        """The inverse of `pull`."""
+        team = self.team
+        for name, vector in vectors.items():
+            shared = np.asarray(vector[: self._shared], np.float64)
+            self.held[name] = pick(shared, self.held.positions)
+            for rank, owned in enumerate(self._owned):
+                if len(owned):
+                    team.call_one(rank, SaddleShard.put_own, name, pick(shared, owned))
+            for rank, some in self._private_runs():
+                values = np.ascontiguousarray(vector[_index(some)], np.float64)
+                team.call_one(rank, SaddleShard.put_private, name, some, values)
+
+    def _begin(
+        self, job: Pass[Any, Any], first_sums: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        sums = np.zeros((len(self.held), job.sums))
+        if first_sums is not None:
+            sums[:, 0] = first_sums
+        return job.inputs(self.held), sums
+
+    def _private_runs(self) -> list[tuple[int, range]]:
+        chunk = self.team.workspace.chunk
+        runs = enumerate(self._private)
+        return [(rank, run[part]) for rank, run in runs for part in slices(len(run), chunk)]
+
+
+def _index(positions: Positions) -> Any:
+    return slice(positions.start, positions.stop) if isinstance(positions, range) else positions

@@ -1,0 +1,113 @@
+"""The passes that tally a point or a ray, on the user's own data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ssp_dist.kernels.survey import TALLY_LENGTH, survey_rows
+from ssp_dist.kernels.terms import Rows
+from ssp_dist.methods.saddle.coordinates import Coordinates
+from ssp_dist.methods.saddle.parts import Part
+from ssp_dist.methods.saddle.passes import Pass
+from ssp_dist.methods.saddle.termination import column_tally, merge
+from ssp_dist.problems.saddle import Saddle, domain, effective_bounds
+
+
+class Survey:
+    """Adds up the tally of some rows, and their products (Kᵀy, |K|ᵀ|y|) for each coordinate."""
+
+    def __init__(self, point: np.ndarray, product: np.ndarray, floor: float = 1.0):
+        """`point` comes from `survey_inputs`."""
+        self._point, self._product, self._floor = point, product, floor
+        self.tally = np.zeros(TALLY_LENGTH)
+
+    def add(self, rows: Rows, y: np.ndarray) -> np.ndarray:
+        """Returns the rows' slacks."""
+        slack = np.empty(y.size)
+        survey_rows(rows, y, self._point, self._floor, self.tally, self._product, slack)
+        return slack
+
+
+def survey_inputs(x: np.ndarray, step: np.ndarray | float = 1.0) -> np.ndarray:
+    point = np.empty((x.size, 2))
+    point[:, 0], point[:, 1] = x, step
+    return point
+
+
+class TallyPass(Pass[np.ndarray, np.ndarray]):
+    """Gives the tally of the rows, and that of the coordinates."""
+
+    sums = 2
+
+    def merge_rows(self, results: Sequence[np.ndarray]) -> np.ndarray:
+        return merge(results)
+
+    def merge_coordinates(self, results: Sequence[np.ndarray]) -> np.ndarray:
+        return merge(results)
+
+
+@dataclass(frozen=True)
+class SurveyPoint(TallyPass):
+    """Of the coordinates' "x" and the rows' vector `y`, moved into its domain. Sets "g" to Kᵀy."""
+
+    y: str
+
+    def inputs(self, coordinates: Coordinates) -> np.ndarray:
+        return survey_inputs(coordinates["x"])
+
+    def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        survey = Survey(inputs, sums)
+        for piece, rows in part.visit():
+            y = part.vector(self.y)[piece.rows]
+            survey.add(rows, np.clip(y, *effective_bounds(rows.terms)))
+        return survey.tally
+
+    def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
+        coordinates["g"] = sums[:, 0]
+        return column_tally(coordinates.terms, coordinates["x"], sums, coordinates["floor"])
+
+
+@dataclass(frozen=True)
+class SurveyLongRay(TallyPass):
+    """Of the rows' vector "ray", which it moves into the cone where a ray must lie."""
+
+    saddle: Saddle
+
+    def inputs(self, coordinates: Coordinates) -> np.ndarray:
+        return survey_inputs(np.zeros(len(coordinates)))
+
+    def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        survey = Survey(inputs, sums)
+        for piece, rows in part.visit():
+            rows = rows._replace(terms=self.saddle.ray_terms(rows.terms))
+            ray = np.clip(part.vector("ray")[piece.rows], *effective_bounds(rows.terms))
+            survey.add(rows, ray)
+            part.vector("ray")[piece.rows] = ray
+        return survey.tally
+
+    def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
+        zero = np.zeros(len(coordinates))
+        return column_tally(domain(coordinates.terms), zero, sums, zero)
+
+
+@dataclass(frozen=True)
+class SurveyShortRay(TallyPass):
+    """The same for the coordinates' vector "ray_x"."""
+
+    saddle: Saddle
+
+    def inputs(self, coordinates: Coordinates) -> np.ndarray:
+        cone = effective_bounds(self.saddle.ray_terms(coordinates.terms))
+        coordinates["ray_x"] = ray = np.clip(coordinates["ray_x"], *cone)
+        return survey_inputs(ray)
+
+    def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> np.ndarray:
+        survey = Survey(inputs, sums, floor=0.0)
+        for _, rows in part.visit():
+            survey.add(rows._replace(terms=domain(rows.terms)), np.zeros(len(rows.indptr) - 1))
+        return survey.tally
+
+    def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
+        terms, ray = self.saddle.ray_terms(coordinates.terms), coordinates["ray_x"]
+        return column_tally(terms, ray, np.zeros((ray.size, 2)), np.ones(ray.size))
