@@ -132,7 +132,11 @@ _add_family(
 @click.option("--verify", is_flag=True, help="Read every chunk, and compare it with its digest.")
 @json_option
 def info(location: str, verify: bool, as_json: bool) -> None:
-    """Describe STORE, a path or a URL."""
+    """Describe STORE, a path or a URL.
+
+    shared_share is the share of the matrix's shorter side that no one part keeps to itself: all of
+    it, if the store is not cut. least_memory is the least --memory for a solve on one thread.
+    """
     from ssp_dist.store import open_store, verify_store
 
     store = open_store(location)
@@ -153,6 +157,8 @@ def _generate(generator: str, memory: str | None, **options: Any) -> None:
 
 
 def _describe(store: "Store") -> dict[str, Any]:
+    from ssp_dist.run.placement import least_memory
+
     manifest = store.manifest
     return {
         "store": hide_secrets(str(store.location)),
@@ -162,6 +168,9 @@ def _describe(store: "Store") -> dict[str, Any]:
         "nonzeros": manifest.nonzeros,
         "blocks": len(manifest.block_rows),
         "stored_by": "columns" if manifest.transposed else "rows",
+        "parts": manifest.parts or 1,
+        "shared_share": manifest.shared / manifest.short if manifest.short else 0.0,
+        "least_memory": least_memory(store),
         **{name: None if value == "" else value for name, value in manifest.attributes.items()},
         "fingerprint": store.fingerprint(),
     }

@@ -29,6 +29,10 @@ def _for_json(value: Any) -> Any:
 def _for_people(name: str, value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
+    if name == "least_memory":
+        return f"{math.ceil(value / 10**6)}MB"  # as --memory takes it
+    if name == "shared_share":
+        return f"{100 * value:.3g}%"
     if isinstance(value, float):
         return format(value, ".10g" if name in ("objective", "offset") else ".3g")
     if isinstance(value, list):

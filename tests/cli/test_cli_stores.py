@@ -1,3 +1,5 @@
+import re
+
 import fsspec
 import pytest
 
@@ -16,3 +18,21 @@ def test_a_password_in_a_url_is_never_printed(cli):
         output = cli(line).output
         assert "host/s.zarr" in output and "hunter2" not in output
     fsspec.filesystem("memory").rm(url, recursive=True)
+
+
+def test_info_gives_the_cut(cli):
+    cli("generate supply g --size 400")
+    cut = cli("info g --json").fields
+    assert cut["parts"] > 1 and 0 < cut["shared_share"] < 0.05
+    assert "shared_share     100%" in cli("convert small.mps s").stdout
+    assert cli("info s --json").fields["parts"] == 1
+
+
+@pytest.mark.parametrize(
+    "problem", ["expander g --size 150000", "system g --rows 200000 --cols 150000 --per-row 4"]
+)
+def test_the_least_memory_is_just_enough(cli, problem):
+    least = int(re.search(r"least_memory +(\d+)MB", cli(f"generate {problem}").stdout)[1])
+    solve = "solve g --threads 1 --max-passes 2 --memory"
+    cli(f"{solve} {least}MB", 4)
+    assert f"needs {least}MB" in cli(f"{solve} {least - 1}MB", 2).stderr
