@@ -3,7 +3,7 @@
 import numpy as np
 
 from ssp_dist.kernels.jit import inline, kernel
-from ssp_dist.kernels.tiles import Tile
+from ssp_dist.kernels.tiles import Tile, stored_row
 
 ROW = np.dtype(
     [
@@ -54,9 +54,12 @@ _NO_BOUND = 1e20
 
 
 @kernel
-def count_to_two(indices: np.ndarray, counts: np.ndarray) -> None:
+def count_to_two(indices: np.ndarray, shared: np.ndarray, private: np.ndarray) -> None:
     for index in indices:
-        counts[index] += counts[index] < 2
+        if index < shared.size:
+            shared[index] += shared[index] < 2
+        else:
+            private[index - shared.size] += private[index - shared.size] < 2
 
 
 @kernel
@@ -126,7 +129,7 @@ def imply_bounds(tile: Tile, rows: np.ndarray, columns: np.ndarray, step: int) -
             low, high, made_in = -np.inf, column.lower, step + 1
         else:
             low, high, made_in = column.upper, np.inf, step + 1
-        source = tile.first_row + tile.rows[k]
+        source = stored_row(tile, tile.rows[k])
         if column.lower < low <= column.upper and abs(low) < _NO_BOUND:
             column.lower, column.lower_row, column.lower_step = low, source, made_in
         if column.lower <= high < column.upper and abs(high) < _NO_BOUND:
@@ -159,7 +162,7 @@ def meet_claims(tile: Tile, moves: np.ndarray, claims: np.ndarray) -> None:
     """The change in each row's multiplier that takes up the reduced costs of all its claims."""
     for k in range(tile.values.size):
         i, claim = tile.rows[k], claims[tile.columns[k]]
-        if claim.row == tile.first_row + i:
+        if claim.row == stored_row(tile, i):
             move = claim.reduced_cost / tile.values[k]
             if abs(move) > abs(moves[i]):
                 moves[i] = move

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels.jit import kernel
+from ssp_dist.kernels.jit import inline, kernel
 
 
 class Tile(NamedTuple):
@@ -13,7 +13,17 @@ class Tile(NamedTuple):
     rows: np.ndarray
     columns: np.ndarray
     values: np.ndarray
-    first_row: int  # where the slice along the rows begins
+    # The slice along the rows is some shared rows, and then a run of the block's own.
+    first_shared_row: int
+    shared_rows: int
+    first_own_row: int
+
+
+@inline
+def stored_row(tile: Tile, i: int) -> int:
+    if i < tile.shared_rows:
+        return tile.first_shared_row + i
+    return tile.first_own_row + i - tile.shared_rows
 
 
 @kernel

@@ -1,8 +1,7 @@
 """Passes over a stored LP with a vector along each side, neither of which need fit in memory."""
 
 from collections.abc import Callable, Iterator
-from itertools import accumulate, pairwise, starmap
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -18,12 +17,21 @@ VECTORS: dict[Side, tuple[str, ...]] = {
 }
 
 
+class PlacedBlock(NamedTuple):
+    """The block's indices count the shared items of the short side, and then its private ones."""
+
+    block: Block
+    long: slice
+    private: slice
+
+
 class Passes:
-    """Its vectors are in stored order along the long side, and in the user's along the short."""
+    """Its vectors are in stored order along both sides."""
 
     def __init__(self, store: Store, workspace: Workspace):
         self.store, self.workspace = store, workspace
         self.long_side: Side = "columns" if store.manifest.transposed else "rows"
+        self.short_side: Side = "rows" if store.manifest.transposed else "columns"
 
     def length(self, side: Side) -> int:
         return self.store.manifest.shape[side == "columns"]
@@ -43,32 +51,36 @@ class Passes:
         return vector
 
     def from_user(self, side: Side, vector: Vector) -> Vector:
-        if side != self.long_side:
-            return vector
-        return to_stored_order(self.store, vector, self.workspace)
+        return to_stored_order(self.store, vector, self.workspace, short=side == self.short_side)
 
     def to_user(self, side: Side, vector: Vector) -> Vector:
-        if side != self.long_side:
-            return vector
-        return to_user_order(self.store, vector, self.workspace)
+        return to_user_order(self.store, vector, self.workspace, short=side == self.short_side)
 
-    def block_parts(self) -> Iterator[slice]:
-        ends = accumulate(self.store.manifest.block_rows, initial=0)
-        return starmap(slice, pairwise(ends))
-
-    def blocks(self) -> Iterator[tuple[slice, Block]]:
-        return ((part, self.store.block(index)) for index, part in enumerate(self.block_parts()))
+    def blocks(self) -> Iterator[PlacedBlock]:
+        manifest, start = self.store.manifest, 0
+        for index, count in enumerate(manifest.block_rows):
+            block, shared = self.store.stored_block(index), manifest.shared
+            own = slice(shared, shared)
+            if manifest.parts:
+                own = slice(*manifest.private_starts[index : index + 2])
+                indices = block.indices - (block.indices >= shared) * np.uint32(own.start - shared)
+                block = block._replace(indices=indices)
+            yield PlacedBlock(block, slice(start, start + count), own)
+            start += count
 
     def data(self, side: Side, *names: str) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
         """The LP's vectors along a side, or those named, piece by piece."""
-        names = names or VECTORS[side]
+        names, manifest = names or VECTORS[side], self.store.manifest
         if side == self.long_side:
-            for part, block in self.blocks():
+            for block, part, _ in self.blocks():
                 yield part, {name: block.vectors[name] for name in names}
             return
-        vectors = {name: self._short_vector(side, name) for name in names}
-        for part in self.parts(side):
-            yield part, {name: vector[part] for name, vector in vectors.items()}
+        starts = 0, *manifest.private_starts
+        for owner, start in zip((None, *range(manifest.parts)), starts, strict=False):
+            vectors = {name: self.store.short_part(name, owner) for name in names}
+            for part in slices(manifest.short_length(owner), self.workspace.chunk):
+                place = slice(start + part.start, start + part.stop)
+                yield place, {name: vector[part] for name, vector in vectors.items()}
 
     def vector(self, side: Side, name: str) -> Spool:
         vector = self.zeros(side)
@@ -92,36 +104,34 @@ class Passes:
     ) -> None:
         """Calls kernel(tile, along rows, along columns, *args) on all of A; it changes `target`.
 
-        The store is read once for each stripe of the short side that fits in memory.
+        It holds the short side's shared items, and one block's private ones. If the shared items
+        do not fit, the store is read once for each stripe of them, the last with the private ones.
         """
         manifest, on_long = self.store.manifest, side == self.long_side
         long, short = (target, other) if on_long else (other, target)
-        width = self.workspace.data_bytes // (3 * short.dtype.itemsize)
-        for stripe in slices(manifest.short, width):
-            across = np.ascontiguousarray(short[stripe])
-            for part, block in self.blocks():
-                along = np.ascontiguousarray(long[part])
+        width = min(self.workspace.data_bytes // (3 * short.dtype.itemsize), manifest.shared)
+        across = np.empty(width + max(manifest.block_private, default=0), short.dtype)
+        for stripe in list(slices(manifest.shared, width or 1)) or [slice(0, 0)]:
+            held, is_last = stripe.stop - stripe.start, stripe.stop == manifest.shared
+            for piece in slices(held, self.workspace.chunk):
+                across[piece] = short[stripe.start + piece.start : stripe.start + piece.stop]
+            for placed in self.blocks():
+                own = placed.private if is_last else slice(0, 0)
+                private = across[held : held + own.stop - own.start]
+                private[:] = short[own]
+                along = np.ascontiguousarray(long[placed.long])
                 vectors = (across, along) if manifest.transposed else (along, across)
-                kernel(self._tile(block, part, stripe), *vectors, *args)
-                if on_long:
-                    target[part] = along
+                kernel(self._tile(placed, stripe), *vectors, *args)
+                target[placed.long if on_long else own] = along if on_long else private
             if not on_long:
-                target[stripe] = across
-            across = vectors = None  # type: ignore[assignment]  # before the next is read
+                target[stripe] = across[:held]
 
-    def _tile(self, block: Block, part: slice, stripe: slice) -> Tile:
-        long = np.arange(part.stop - part.start, dtype=np.uint32).repeat(np.diff(block.indptr))
-        short, values = block.indices, block.data
-        if stripe.stop - stripe.start < self.store.manifest.short:
-            inside = np.flatnonzero((short >= stripe.start) & (short < stripe.stop))
+    def _tile(self, placed: PlacedBlock, stripe: slice) -> Tile:
+        (indptr, short, values, _), shared = placed.block, self.store.manifest.shared
+        long = np.arange(len(indptr) - 1, dtype=np.uint32).repeat(np.diff(indptr))
+        if (held := stripe.stop - stripe.start) < shared:
+            inside = (short >= stripe.start) & ((short < stripe.stop) | (stripe.stop == shared))
             long, short, values = long[inside], short[inside] - stripe.start, values[inside]
         if self.store.manifest.transposed:
-            return Tile(short, long, values, stripe.start)
-        return Tile(long, short, values, part.start)
-
-    def _short_vector(self, side: Side, name: str) -> Vector:
-        """A store gives it whole, and only one at a time may be held so."""
-        whole = self.store.short_vector(name)
-        return (
-            whole if whole.shape[0] <= self.workspace.chunk else self.build(side, whole.__getitem__)
-        )
+            return Tile(short, long, values, stripe.start, held, placed.private.start)
+        return Tile(long, short, values, 0, 0, placed.long.start)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ssp_dist.core.workspace import Spool, Vector
 from ssp_dist.kernels.presolve import CLAIM, meet_claims
-from ssp_dist.problems.presolve.reduced import kept
 from ssp_dist.problems.presolve.reductions import Reductions
 from ssp_dist.store.base import Side
 
@@ -52,7 +51,7 @@ def answer_without_solving(reductions: Reductions) -> tuple[str, dict[str, Vecto
 def _spread(reductions: Reductions, side: Side, reduced: Vector, at_fixed_values: bool) -> Spool:
     whole, used = reductions.passes.zeros(side), 0
     for part in reductions.passes.parts(side):
-        stays, values = kept(reductions, side, part), whole[part]
+        stays, values = reductions.kept[side][part], whole[part]
         if at_fixed_values:
             values[:] = reductions.columns[part]["lower"]
         count = int(stays.sum())

@@ -9,15 +9,8 @@ import numpy as np
 
 from ssp_dist.core.table import Entries, Table
 from ssp_dist.core.workspace import Spool, Vector, slices
-from ssp_dist.kernels.presolve import DROPPED
 from ssp_dist.problems.presolve.reductions import Reductions, remaining_bound
 from ssp_dist.store.base import Side
-
-
-def kept(reductions: Reductions, side: Side, part: slice) -> np.ndarray:
-    if side == "rows":
-        return reductions.rows[part]["verdict"] != DROPPED
-    return reductions.columns[part]["kept"]
 
 
 def reduced_table(reductions: Reductions) -> Table:
@@ -52,7 +45,7 @@ def _select(
 ) -> Spool:
     selected = reductions.passes.workspace.spool()
     for part in reductions.passes.parts(side):
-        selected.append(value(source[part])[kept(reductions, side, part)])
+        selected.append(value(source[part])[reductions.kept[side][part]])
     return selected
 
 
@@ -70,26 +63,29 @@ class _ReducedMatrix:
 
     def entries(self, chunk: int) -> Iterator[Entries]:
         passes = self.reductions.passes
-        transposed = passes.store.manifest.transposed
-        short_side: Side = "rows" if transposed else "columns"
-        new_short = np.empty(passes.length(short_side), np.int32)
-        for part, places in self._renumber(short_side, passes.parts(short_side)):
-            new_short[part] = places
-        parts = passes.block_parts()
-        for (_, block), (_, places) in zip(
-            passes.blocks(), self._renumber(passes.long_side, parts), strict=True
-        ):
-            long, short = places.repeat(np.diff(block.indptr)), new_short[block.indices]
+        manifest, kept = passes.store.manifest, self.reductions.kept
+        along, across = _Numbering(kept[passes.long_side]), _Numbering(kept[passes.short_side])
+        shared = manifest.shared
+        new_short = np.empty(shared + max(manifest.block_private, default=0), np.int32)
+        for part in slices(shared, chunk):
+            new_short[part] = across.next(part)
+        for block, part, private in passes.blocks():
+            new_short[shared : shared + private.stop - private.start] = across.next(private)
+            long, short = along.next(part).repeat(np.diff(block.indptr)), new_short[block.indices]
             stays = np.flatnonzero((long >= 0) & (short >= 0))
             for piece in slices(stays.size, chunk):
                 at = stays[piece]
                 sides = long[at], short[at].astype(np.int64)
-                yield Entries(sides[transposed], sides[not transposed], block.data[at])
+                rows, columns = sides[::-1] if manifest.transposed else sides
+                yield Entries(rows, columns, block.data[at])
 
-    def _renumber(self, side: Side, parts: Iterator[slice]) -> Iterator[tuple[slice, np.ndarray]]:
-        """Each item's position in the reduced LP, or −1."""
-        count = 0
-        for part in parts:
-            stays = kept(self.reductions, side, part)
-            yield part, np.where(stays, count - 1 + stays.cumsum(), -1)
-            count += int(stays.sum())
+
+class _Numbering:
+    def __init__(self, kept: Vector):
+        self._kept, self._count = kept, 0
+
+    def next(self, part: slice) -> np.ndarray:
+        """The positions in the reduced LP, or −1, of the items that follow the last ones."""
+        stays, first = self._kept[part], self._count
+        self._count += int(stays.sum())
+        return np.where(stays, first - 1 + stays.cumsum(), -1)

@@ -3,6 +3,7 @@ range of their activity, and then columns learn the bounds that rows imply.
 """
 
 from collections.abc import Callable
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ssp_dist.core.workspace import Spool
 from ssp_dist.kernels import presolve as k
 from ssp_dist.problems.passes import Passes
 from ssp_dist.problems.presolve.screen import screen
+from ssp_dist.store.base import Side
 
 # A second store pays once this share of the rows and columns goes.
 _WORTHWHILE_SHARE = 0.1
@@ -21,6 +23,8 @@ _PROGRESS_SHARE = 0.002
 _MOST_ROUNDS = 30
 # Fixed terms this many times what is left of a row's bound would hide its violation: a big M.
 _SWAMPING = 100.0
+# A store gives its shared items' vectors whole. No solve fits a budget that cannot hold those.
+_BYTES_PER_SHARED = 40
 
 
 class Conflict(NamedTuple):
@@ -46,6 +50,15 @@ class Reductions:
     @property
     def removed(self) -> int:
         return sum(self.passes.store.manifest.shape) - sum(self.shape)
+
+    @cached_property
+    def kept(self) -> dict[Side, Spool]:
+        """Once it has run: whether each item stays."""
+        build = partial(self.passes.build, dtype=bool)
+        return {
+            "rows": build("rows", lambda part: self.rows[part]["verdict"] != k.DROPPED),
+            "columns": build("columns", lambda part: self.columns[part]["kept"]),
+        }
 
     def run(self, least_progress: float, give_up: Callable[[], bool]) -> bool:
         """False if it gave up. It ends with the rows' sums up to date."""
@@ -131,7 +144,7 @@ def find_reductions(passes: Passes, give_up: Callable[[], bool]) -> Reductions |
     items = sum(manifest.shape)
     tiny = items + manifest.nonzeros <= _TINY
     enough = 1 if tiny else _WORTHWHILE_SHARE * items
-    if give_up():
+    if give_up() or _BYTES_PER_SHARED * manifest.shared > passes.workspace.data_bytes:
         return None
     found = screen(passes)
     if found.crossed or (found.removable < enough and not found.constants):

@@ -16,10 +16,10 @@ class Screening(NamedTuple):
 
 
 def screen(passes: Passes) -> Screening:
-    short_side: Side = "rows" if passes.long_side == "columns" else "columns"
+    short_side, shared = passes.short_side, passes.store.manifest.shared
     entries, totals = np.zeros(passes.length(short_side), np.uint8), np.zeros(3, np.int64)
-    for _, block in passes.blocks():
-        count_to_two(block.indices, entries)
+    for block, _, private in passes.blocks():
+        count_to_two(block.indices, entries[:shared], entries[private])
         totals += _count(passes.long_side, block.vectors, block.indptr[1:] - block.indptr[:-1])
     bounds = ("row_lower", "row_upper") if short_side == "rows" else ("lower", "upper")
     for part, vectors in passes.data(short_side, *bounds):
