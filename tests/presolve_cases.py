@@ -1,7 +1,12 @@
 """Seeded LPs as modelling tools write them, with much for presolve to remove."""
 
+from unittest import mock
+
 import numpy as np
+import scipy.linalg
 from random_lps import Lp, any_lp, solvable_lp
+
+from ssp_dist.store import cut
 
 
 def with_rows(lp, A, lower, upper):
@@ -64,3 +69,23 @@ def modelled_lp(seed=0, rows=30, columns=40):
     rng = np.random.default_rng(seed)
     lp = with_fixed_columns(solvable_lp(seed, rows, columns), rng, columns // 3)
     return Lp(*bounds_as_rows(lp, rng).reordered(rng))
+
+
+def linked_lp(rows, columns, count=12):
+    """Padded LPs along the diagonal, with a few rows and columns that link them."""
+    rng, pieces = np.random.default_rng(0), []
+    for seed in range(count):
+        lp = with_forced_columns(solvable_lp(seed, rows, columns), rng, 3)
+        pieces.append(bounds_as_rows(with_fixed_columns(lp, rng, 3), rng, 0.1))
+    c, blocks, *bounds = zip(*pieces, strict=True)
+    lp = Lp(np.concatenate(c), scipy.linalg.block_diag(*blocks), *map(np.concatenate, bounds))
+    links = 1.0 * (rng.random((8, lp.c.size)) < 0.03)
+    activity = links @ lp.highs_point()[0]
+    lp = with_rows(lp, links, activity - 1, activity + 1)
+    return with_forced_columns(with_fixed_columns(lp, rng, 4), rng, 4).reordered(rng)
+
+
+def cutting_small_problems():
+    return mock.patch.multiple(
+        cut, LEAST_SHORT=1, LEAST_NONZEROS=1, _FEWEST_PARTS=4, _MOST_SHARED=1
+    )

@@ -1,13 +1,14 @@
+import contextlib
 import logging
 
 import numpy as np
 import pytest
 from presolve_cases import (
-    bounds_as_rows,
+    cutting_small_problems,
+    linked_lp,
     modelled_lp,
     padded_lp,
     with_fixed_columns,
-    with_forced_columns,
 )
 from random_lps import Lp, solvable_lp
 
@@ -108,28 +109,35 @@ def test_numbers_printed_short_are_no_conflict():
     assert result.status == "optimal" and result.max_violation == pytest.approx(1e-8)
 
 
-@pytest.mark.parametrize("shape", [(60, 30), (20, 90)])
-def test_a_budget_that_holds_neither_side_changes_nothing(shape):
-    rng = np.random.default_rng(0)
-    lp = with_forced_columns(solvable_lp(0, *shape), rng, 5)
-    lp = bounds_as_rows(with_fixed_columns(lp, rng, 20), rng, 0.2)
-    problem, tight = lp.problem(), Workspace.of_worker(2000)
-    tight.chunk = 7
-    assert problem._store.manifest.transposed == (shape[0] < shape[1])
+@pytest.mark.parametrize("is_cut", [False, True], ids=["whole", "cut"])
+@pytest.mark.parametrize("shape", [(40, 10), (6, 40)], ids=["tall", "wide"])
+def test_a_budget_that_holds_neither_side_changes_nothing(shape, is_cut):
+    lp = linked_lp(*shape)
+    with cutting_small_problems() if is_cut else contextlib.nullcontext():
+        problem = lp.problem()
+    manifest = problem._store.manifest
+    assert (manifest.transposed, manifest.parts > 0) == (shape[0] < shape[1], is_cut)
+    tight = Workspace.of_worker(50 * manifest.shared)
+    tight.chunk = 17
     both = [reductions_of(problem, workspace) for workspace in (None, tight)]
     roomy, striped = map(reduced_of, both)
     assert roomy._fingerprint() == striped._fingerprint() != problem._fingerprint()
-    vectors = solve(roomy, presolve=False)._vectors
+    vectors = solve(roomy, presolve=False, tol=1e-7)._vectors
     first, second = (postsolve(each, vectors, "optimal") for each in both)
     for name in "xy":
         np.testing.assert_array_equal(first[name][:], second[name][:])
+    dual, unsupported = dual_objective(lp, first["y"][:], lp.c)
+    assert [lp.c @ first["x"][:], dual] == pytest.approx([lp.highs()[1]] * 2, rel=1e-4)
+    assert max(unsupported, violation(lp, first["x"][:])) < 1e-3
 
 
 def test_an_lp_with_little_to_remove_is_read_once(monkeypatch):
     lp = solvable_lp(0, 300, 200)
     problem = lp._replace(upper=lp.upper + 1).problem()
-    reads, block = [], problem._store.block
-    monkeypatch.setattr(problem._store, "block", lambda index: reads.append(index) or block(index))
+    reads, block = [], problem._store.stored_block
+    monkeypatch.setattr(
+        problem._store, "stored_block", lambda index: reads.append(index) or block(index)
+    )
     assert reductions_of(problem) is None
     assert reads == list(range(len(problem._store.manifest.block_rows)))
 

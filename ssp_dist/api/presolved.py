@@ -21,6 +21,8 @@ from ssp_dist.problems.presolve.reductions import Reductions, find_reductions
 from ssp_dist.result import Progress, Result
 from ssp_dist.run.reduced_store import reduced_store, stored_bytes
 from ssp_dist.run.runner import Point, Runner, Start
+from ssp_dist.run.stand_ins import PRESOLVED, StandIn
+from ssp_dist.store.base import Store
 
 METHOD = "ssp-dual"  # the others are the paper's, and take an LP as it is written
 _CLAIMS = ("optimal", "infeasible", "unbounded")
@@ -69,7 +71,7 @@ def _attempt(
     log.info("presolve leaves %s rows, %s columns and %s nonzeros", *(f"{n:,}" for n in sizes))
     where = problem._store, runner.placement, runner.workspace
     with reduced_store(reductions, *where) as store:
-        return (None, False) if store is None else solving.run(LinearProgram._of(store), start)
+        return (None, False) if store is None else solving.run(store, start)
 
 
 def _beside(problem: LinearProgram, runner: Runner) -> Runner:
@@ -122,7 +124,8 @@ class _Solving:
             self.runner.callback(progress, lambda: vectors["x"])
         return dataclasses.replace(result, history=(progress,))
 
-    def run(self, reduced: LinearProgram, start: Start) -> tuple[Result, bool]:
+    def run(self, store: Store, start: Start) -> tuple[Result, bool]:
+        reduced = StandIn(PRESOLVED, LinearProgram._of(store))
         runner, settings = dataclasses.replace(self.runner, callback=self._observe), self.settings
         inner = runner.run(settings, start, reduced)
         result, holds = self._postsolve(inner)

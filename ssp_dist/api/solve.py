@@ -14,7 +14,6 @@ from ssp_dist.core.settings import Settings, require_positive
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats.solution.base import SolutionFile
-from ssp_dist.methods.base import Snapshot
 from ssp_dist.methods.registry import plan
 from ssp_dist.problems.arrays import as_vector
 from ssp_dist.problems.base import Problem
@@ -22,8 +21,9 @@ from ssp_dist.problems.linear import LinearProgram
 from ssp_dist.result import Progress, Result
 from ssp_dist.run.driver import Observer
 from ssp_dist.run.placement import Placement
-from ssp_dist.run.runner import LabelledCheckpoints, Point, Runner, Start, is_presolved
+from ssp_dist.run.runner import Point, Runner, Start
 from ssp_dist.run.signals import stop_on_signals
+from ssp_dist.run.stand_ins import PRESOLVED, form_of, open_checkpoints
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,14 +79,13 @@ def solve(
         raise InputError("checkpoint_every needs a checkpoint folder")
     takes_presolve = [each.name for each in plan(problem, settings)] == [presolved.METHOD]
     workspace = Workspace(memory)
-    checkpoints = None
-    if checkpoint is not None:
-        checkpoints = LabelledCheckpoints(checkpoint, problem._fingerprint(), workspace, settings)
-
     with stop_on_signals() as should_stop:
-        start: Start = None if checkpoints is None else checkpoints.load()
-        if isinstance(start, Snapshot):
-            presolve = is_presolved(start)
+        checkpoints, saved, uncut = None, None, None
+        if checkpoint is not None:
+            checkpoints, saved, uncut = open_checkpoints(checkpoint, problem, workspace, settings)
+        start: Start = saved
+        if saved is not None:
+            presolve = form_of(saved) == PRESOLVED
         elif warm_start is not None:
             start = _start_point(warm_start, problem, workspace)
         runner = Runner(
@@ -103,7 +102,7 @@ def solve(
         if presolve and takes_presolve and isinstance(problem, LinearProgram):
             result = presolved.solve_presolved(problem, settings, runner, start)
         else:
-            result = runner.run(settings, start)
+            result = runner.run(settings, start, uncut)
     details = Answer(problem, result.status, result._vectors, workspace)
     return dataclasses.replace(result, _details=details)
 

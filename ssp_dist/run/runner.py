@@ -17,26 +17,12 @@ from ssp_dist.result import Result
 from ssp_dist.run.checkpoint import Checkpoints
 from ssp_dist.run.driver import Driver, Observer
 from ssp_dist.run.placement import Placement
+from ssp_dist.run.stand_ins import LabelledCheckpoints, StandIn, form_of, method_of
 
 Point = tuple[Vector, Vector | None]  # x and y
 Start = Snapshot | Point | None
 
-# A presolved run's checkpoints belong to the user's problem. The name of their method is followed
-# by this, and by the fingerprint of the reduced LP.
-_PRESOLVED = " on the presolved LP "
-
 log = logging.getLogger("ssp_dist")
-
-
-def is_presolved(saved: Snapshot) -> bool:
-    return _PRESOLVED in saved.method
-
-
-class LabelledCheckpoints(Checkpoints):
-    label = ""
-
-    def save(self, snapshot: Snapshot) -> None:
-        super().save(dataclasses.replace(snapshot, method=snapshot.method + self.label))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,13 +41,13 @@ class Runner:
         self,
         settings: Settings,
         start: Start,
-        reduced: Problem | None = None,
+        stand_in: StandIn | None = None,
         after: Result | None = None,
     ) -> Result:
-        """Solves `reduced` if given. It continues the work and the history of the run `after`."""
+        """Solves `stand_in` if given. It continues the work and the history of the run `after`."""
 
         def label() -> str:
-            return "" if reduced is None else _PRESOLVED + reduced._fingerprint()
+            return "" if stand_in is None else stand_in.label()
 
         def checkpoints_in(folder: str | os.PathLike[str]) -> Checkpoints:
             made = LabelledCheckpoints(
@@ -73,7 +59,9 @@ class Runner:
         if self.checkpoints is not None:
             self.checkpoints.label = label()
         team = Team(self.workspace, may_work_alone=self.placement == Placement())
-        with self.placement.reachable(reduced or self.problem) as placed:
+        with self.placement.reachable(
+            self.problem if stand_in is None else stand_in.problem
+        ) as placed:
             methods = [each(placed, settings, team) for each in plan(self.problem, settings)]
             driver = Driver(
                 methods,
@@ -101,12 +89,12 @@ class Runner:
 
     def _without_label(self, saved: Snapshot, settings: Settings) -> Snapshot:
         assert self.checkpoints is not None
-        folder, method = self.checkpoints.folder, saved.method.partition(_PRESOLVED)[0]
+        folder, method = self.checkpoints.folder, method_of(saved)
         # The driver refuses another method, in plainer words.
         if saved.method != method + self.checkpoints.label and settings.method in ("auto", method):
             raise InputError(
-                f"{folder} holds the checkpoints of a presolved LP that this run cannot rebuild: "
-                "resume with the release and the place for workers that made them"
+                f"{folder} holds the checkpoints of this problem {form_of(saved)}, in a way that "
+                "this run cannot repeat: resume with the release and the cluster that made them"
             )
         log.info("resuming from round %d, saved in %s", saved.rounds, folder)
         return dataclasses.replace(saved, method=method)
