@@ -25,7 +25,7 @@ def very_wide_cover():
 
 @cache
 def system(noise=0.0):
-    """With noise, ssp-ls hands it over to ssp-dual."""
+    """With noise, ssp-ls hands it over to cg."""
     rng = np.random.default_rng(1)
     A = rng.normal(size=(200, 30))
     b = A @ rng.normal(size=30) + noise * rng.normal(size=200)

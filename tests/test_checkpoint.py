@@ -66,7 +66,7 @@ def saved(tmp_path):
         (robust_svm, "optimal", lambda s: s.values["cones"].any()),
         (lambda: system()[0], "optimal", lambda s: s.method == "ssp-ls"),
         (lambda: system(0.1)[0], "optimal", lambda s: s.method == "ssp-ls"),
-        (lambda: system(0.1)[0], "optimal", lambda s: s.method == "ssp-dual"),
+        (lambda: system(0.1)[0], "optimal", lambda s: s.method == "cg"),
     ],
     ids=[
         "working-set",

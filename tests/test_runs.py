@@ -60,9 +60,11 @@ def test_many_workers_converge(qap):
 
 @pytest.mark.parametrize(
     ("noise", "cores", "asked", "used"),
-    [(0.0, 2, None, 2), (0.1, 2, None, 1), (0.1, 4, None, 4), (0.1, 2, 2, 2)],
+    [(0.0, 2, None, 2), (0.1, 2, None, 2), (0.1, 4, 2, 2)],
 )
-def test_noisy_least_squares_takes_one_thread_or_many(noise, cores, asked, used, monkeypatch):
+def test_least_squares_takes_the_default_threads_or_those_asked_for(
+    noise, cores, asked, used, monkeypatch
+):
     monkeypatch.setattr(placement, "_default_threads", lambda *_: cores)
     problem, x = system(noise)
     result = ssp_dist.solve(problem, threads=asked)

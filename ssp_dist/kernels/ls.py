@@ -3,24 +3,42 @@
 An argument that is None is compiled out, so a system pays only for the parts that it has.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels import survey
 from ssp_dist.kernels.jit import fast_kernel, inline
 from ssp_dist.kernels.terms import clip
 
-# What a sweep or a check adds up. LARGEST and WORST are a tally's, so sums merge as tallies do.
+# What a sweep or a check adds up.
 EQUATIONS, INEQUALITIES = 0, 1  # the squared residuals of each kind; add the kind to the next two
 TARGETS = 2  # the squared right-hand sides, without those that 0 satisfies
 ROWS = 4
 NONZEROS = 6
 PROGRESS = 7  # the squared distance to every solution has fallen by at least this
-MAGNITUDE = 8  # ‖|A||x|‖² over the equations whose b is 0; only a check adds it up
-LARGEST, WORST, SUMS_LENGTH = survey.LARGEST, survey.WORST, survey.TALLY_LENGTH
+MAGNITUDE = 8  # ‖|A||x|‖²; only a check adds it up
+LARGEST = 9  # the largest violation of an inequality; this and the rest are maxima
+WORST = 10  # the largest violation relative to the size of its own row
+HIGHEST, MINUS_LOWEST = 11, 12  # of b, from a check
+SUMS_LENGTH = 13
 
 NO_DRAW = -1
+ROUNDING = 1e-15  # of a residual, as a share of the terms that add up to it
+# Large terms may be all offset, as with timestamps, so no row's size counts for more than this.
+LARGEST_SIZE = 10.0
+
+
+def empty_sums() -> np.ndarray:
+    sums = np.zeros(SUMS_LENGTH)
+    sums[HIGHEST:] = -np.inf
+    return sums
+
+
+def merge(each: Sequence[np.ndarray]) -> np.ndarray:
+    total = sum(each[1:], each[0].copy())
+    total[LARGEST:] = np.max([sums[LARGEST:] for sums in each], axis=0)
+    return total
 
 
 class System(NamedTuple):
@@ -151,36 +169,36 @@ def sweep(
 def _note_violation(
     rows: System, i: int, violation: float, x: np.ndarray, sums: np.ndarray
 ) -> None:
-    """WORST is relative to the row's own size, as in a survey."""
     magnitude = largest = 0.0
     start, stop = _entries(rows, i)
     for k in range(start, stop):
         magnitude += abs(rows.data[k] * x[rows.indices[k]])
         largest = max(largest, abs(rows.data[k]))
-    floor = min(largest, 1.0) if largest else 1.0
+    terms = abs(rows.high[i]) + magnitude
+    size = min((min(largest, 1.0) if largest else 1.0) + terms, LARGEST_SIZE)
     sums[INEQUALITIES] += violation * violation
     sums[LARGEST] = max(sums[LARGEST], violation)
-    sums[WORST] = max(sums[WORST], violation / (floor + abs(rows.high[i]) + magnitude))
+    sums[WORST] = max(sums[WORST], (violation - ROUNDING * terms) / size)
 
 
 @fast_kernel
 def check(rows: System, x: np.ndarray, sums: np.ndarray) -> None:
     """Adds the residuals and the targets of all rows at x."""
     indptr, indices, data, low, high = rows
-    squares = targets = below_zero = 0.0
+    squares = targets = below_zero = magnitudes = 0.0
+    highest, lowest = -np.inf, np.inf
     for i in range(high.size):
-        activity = 0.0
+        activity = magnitude = 0.0
         for k in range(indptr[i], indptr[i + 1]):
-            activity += data[k] * x[indices[k]]
+            term = data[k] * x[indices[k]]
+            activity += term
+            magnitude += abs(term)
         residual = activity - high[i]
         if low[i] == high[i]:
             squares += residual * residual
             targets += high[i] * high[i]
-            if high[i] == 0:
-                magnitude = 0.0
-                for k in range(indptr[i], indptr[i + 1]):
-                    magnitude += abs(data[k] * x[indices[k]])
-                sums[MAGNITUDE] += magnitude * magnitude
+            magnitudes += magnitude * magnitude
+            highest, lowest = max(highest, high[i]), min(lowest, high[i])
         else:
             below_zero += min(high[i], 0.0) ** 2
             if not residual <= 0:
@@ -188,6 +206,9 @@ def check(rows: System, x: np.ndarray, sums: np.ndarray) -> None:
     sums[EQUATIONS] += squares
     sums[TARGETS + EQUATIONS] += targets
     sums[TARGETS + INEQUALITIES] += below_zero
+    sums[MAGNITUDE] += magnitudes
+    sums[HIGHEST] = max(sums[HIGHEST], highest)
+    sums[MINUS_LOWEST] = max(sums[MINUS_LOWEST], -lowest)
 
 
 @fast_kernel

@@ -1,29 +1,67 @@
 """The methods by name. Each is imported when it is first used."""
 
 from ssp_dist.core.settings import Settings
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Method
 from ssp_dist.problems.base import Problem
+from ssp_dist.problems.linear import LeastSquares
+from ssp_dist.store.base import Manifest
 
-METHODS = ("ssp", "ssp-ls", "ssp-dual")
+METHODS = ("ssp", "ssp-ls", "ssp-dual", "cg")
 
 
-def plan(problem: Problem, settings: Settings) -> list[type[Method]]:
+def plan(
+    problem: Problem, settings: Settings, workspace: Workspace | None = None
+) -> list[type[Method]]:
     """The method to start with, and then any that it may hand over to."""
     if settings.method != "auto" and settings.method not in METHODS:
         raise InputError(f"method must be auto, {', '.join(METHODS)}, not {settings.method!r}")
-    if settings.method not in ("auto", *problem._methods):
+    offered = (
+        dict.fromkeys((*problem._methods, "cg"))
+        if isinstance(problem, LeastSquares)
+        else problem._methods
+    )
+    if settings.method not in ("auto", *offered):
         raise InputError(
             f"{settings.method} does not solve a {type(problem).__name__}: "
-            f"use {' or '.join(problem._methods)}"
+            f"use {' or '.join(offered)}"
         )
     names = problem._automatic if settings.method == "auto" else (settings.method,)
-    methods = [_method(name, problem) for name in names]
-    known = {option for method in methods for option in method.options}
+    if isinstance(problem, LeastSquares) and settings.method not in ("ssp", "ssp-ls"):
+        methods = _for_least_squares(problem._store.manifest, settings, workspace)
+    else:
+        methods = [_method(name, problem) for name in names]
+    # Which options are known must not depend on the data.
+    named = methods if len(names) == 1 else [_method(names[0], problem)]
+    known = {option for method in named for option in method.options}
     if unknown := sorted(settings.options.keys() - known):
-        offered = f"; it takes {', '.join(sorted(known))}" if known else ""
-        raise InputError(f"{names[0]} has no option {unknown[0]!r}{offered}")
+        takes = f"; it takes {', '.join(sorted(known))}" if known else ""
+        raise InputError(f"{names[0]} has no option {unknown[0]!r}{takes}")
     return methods
+
+
+def _for_least_squares(
+    manifest: Manifest, settings: Settings, workspace: Workspace | None
+) -> list[type[Method]]:
+    """cg comes last, since only it can prove an inexact fit optimal."""
+    from ssp_dist.methods.cg.dual import StricterDual, UnconfirmedDual
+    from ssp_dist.methods.cg.method import CgMethod, fits_in
+    from ssp_dist.methods.ls.method import SystemMethod
+    from ssp_dist.methods.saddle.least_squares import is_small
+
+    if settings.method == "cg":
+        return [CgMethod]
+    if manifest.parts and not (workspace and fits_in(workspace, manifest)):
+        return [StricterDual]
+    # The blocks of a store that is cut into parts are no fair samples of its rows.
+    if settings.method == "ssp-dual" or manifest.parts:
+        return [UnconfirmedDual, CgMethod]
+    # ssp-dual finds the active ones among many inequalities much sooner.
+    if manifest.attributes["equations"] < manifest.long and not is_small(manifest):
+        return [SystemMethod, UnconfirmedDual, CgMethod]
+    # Only a checkpoint of ssp-dual leads to the last two.
+    return [SystemMethod, CgMethod, UnconfirmedDual, CgMethod]
 
 
 def _method(name: str, problem: Problem) -> type[Method]:

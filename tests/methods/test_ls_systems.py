@@ -131,9 +131,9 @@ def test_noisy_least_squares_reaches_clarabels_optimum():
     reference = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(A @ x - b) / 2), [C @ x <= d])
     problem = LeastSquares(A, b, C=C, d=d, lower=0, upper=1)
     result = solve(problem, tol=1e-7)
-    assert (result.status, result.method) == ("optimal", "ssp-dual")
+    assert (result.status, result.method) == ("optimal", "cg")
     assert result.objective == pytest.approx(reference.solve(solver="CLARABEL"), rel=1e-6)
-    assert solve(problem, max_passes=12).method == "ssp-dual"
+    assert solve(problem, max_passes=20).method == "cg"
     alone = solve(problem, method="ssp-ls", max_passes=50)
     assert (alone.status, alone.method) == ("pass_limit", "ssp-ls")
 

@@ -20,13 +20,12 @@ import numpy as np
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector
 from ssp_dist.kernels import ls
-from ssp_dist.methods.base import Measurement, Method, RowState, Solution
+from ssp_dist.methods.base import Method, RowState, Solution
 from ssp_dist.methods.ls.draws import draws_in_a_pass
 from ssp_dist.methods.ls.options import SystemOptions
 from ssp_dist.methods.ls.shard import SystemShard
-from ssp_dist.methods.saddle.least_squares import SystemSizes, measure_system
+from ssp_dist.methods.saddle.least_squares import SystemSizes, error_goal, measure_sums
 from ssp_dist.methods.saddle.sides import Sides
-from ssp_dist.methods.saddle.termination import merge
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem
 
@@ -34,8 +33,10 @@ from ssp_dist.problems.base import SaddleProblem
 _LONGEST_EXTRAPOLATION = 2.0
 _FIRST_ROUTINE_CHECK = 16.0  # passes; then at each doubling, whatever the estimate says
 _CHECK_SHARE = 0.02  # of the passes so far: the least wait after a check that failed
-_SLOW = 0.8  # the error after two passes over that before, beyond which ssp-dual is faster
+_SLOW = 0.8  # the error after two passes over that before, beyond which cg is faster
 _HOPELESS_PASSES = 1000
+_PASSES_FOR_DIGITS = 200  # after these, cg finds the last digits of a small system sooner
+_PASSES_TO_HAND_OVER = 6  # a check here, and the first measurement of the next method
 
 log = logging.getLogger("ssp_dist")
 
@@ -53,9 +54,11 @@ class SystemState:
     targets: float | None = None  # known from the first check on
     loss_targets: float = 0.0
     magnitude: float = 1.0
+    spread: float = 0.0
     # The estimates of the last three whole passes, and Σ share·estimate and Σ share of this one.
     recent: list[float] = field(default_factory=list)
     open_pass: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    gaining: bool = False  # whether the estimated residual is below that of x = 0
     warned: bool = False
 
 
@@ -78,13 +81,16 @@ class SystemMethod(Method):
         self._bounded = np.isfinite(self._lower).any() or np.isfinite(self._upper).any()
         self._crossed = (self._lower > self._upper).any()
         self.short = self._manifest.short
+        self._goal = settings.tol
+        if settings.method == "auto":
+            self._goal = error_goal(self._manifest, settings)
         start = self._projected(np.zeros(self.short))
         self.state = SystemState(start, start, np.zeros(0))
 
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
         sides = Sides(self.problem._store, self._saddle, self.team.workspace)
         sides.check_lengths(x=x)
-        self.state.x = self._projected(np.array(x[:], np.float64))
+        self.state.x = self.state.best_x = self._projected(np.array(x[:], np.float64))
         return {}
 
     def deploy(self, rows: RowState) -> None:
@@ -94,7 +100,7 @@ class SystemMethod(Method):
         self.team.deploy(self.problem._stores, shard, short_bytes, {})
 
     def step(self, passes_left: float) -> None:
-        s = self.state
+        s, may_hand_over = self.state, passes_left > _PASSES_TO_HAND_OVER
         if self._crossed or self._check_is_due():
             self._check()
         elif self._options.sampling == "norm" and not s.rates.size:
@@ -102,27 +108,31 @@ class SystemMethod(Method):
             counts, weights = np.array(draws_in_a_pass(totals[:2].astype(int))), totals[2]
             s.rates = counts / np.where(weights > 0, weights, np.inf)
             self.passes += 1
-        elif self.settings.method == "auto" and self._is_slow():
-            self.handover = s.x if np.isfinite(s.x).all() else s.best_x
+        elif self.settings.method == "auto" and self._is_slow() and may_hand_over:
+            self._check(last=True)
+            self.handover = s.best_x
         else:
             self._round()
 
     def conclude(self) -> None:
-        if self.state.checked_at != self.state.swept:
-            self._check()
+        if self.state.checked_at != self.state.swept or self.best is None:
+            self._check(last=True)
+        if self.best is not None and self.best.error <= self.settings.tol:
+            self.status = self.status or "optimal"
 
     def solution(self, rows: RowState) -> Solution:
         """The multipliers at an exact solution are 0. So is the certificate of crossed bounds."""
         zeros = np.broadcast_to(0.0, (self._manifest.long,))
         if self.status == "infeasible":
             return Solution(self.state.best_x, None, zeros)
-        x = self.state.x if self.best is None else self.state.best_x
+        # If the workers were lost before any check, the estimate chooses between x and the start.
+        x = self.state.x if self.best is None and self.state.gaining else self.state.best_x
         return Solution(x, zeros if self.status == "optimal" else None)
 
     def _round(self) -> None:
         s = self.state
         moves, each = zip(*self.team.call(SystemShard.sweep, s.x, s.sweeps, s.rates), strict=True)
-        sums, total = merge(each), sum(moves[1:], moves[0])
+        sums, total = ls.merge(each), sum(moves[1:], moves[0])
         length = 1 / len(moves)
         if self._options.average == "extrapolated" and len(moves) > 1:
             # Every solution x* has Σ moveᵀ(x* − x) ≥ Σ (progress + ‖move‖²)/2: project onto that.
@@ -143,8 +153,11 @@ class SystemMethod(Method):
         s, equations = self.state, self._manifest.attributes["equations"]
         for kind, count in enumerate((equations, self._manifest.long - equations)):
             sums[[kind, ls.TARGETS + kind]] *= count / max(sums[ls.ROWS + kind], 1)
-        self.latest = self._measure(sums)
-        s.estimate = self.latest.error
+        sizes = SystemSizes.of_check(sums, 0)
+        if s.targets is not None:
+            sizes = SystemSizes(s.targets, s.loss_targets, s.magnitude, s.spread)
+        self.latest = measure_sums(sums, sizes._replace(magnitude=s.magnitude), self.settings)
+        s.estimate, s.gaining = self.latest.error, (self.latest.primal_residual or 0.0) < 1
         s.open_pass = [s.open_pass[0] + share * s.estimate, s.open_pass[1] + share]
         if s.open_pass[1] > 0.99:
             s.recent = [*s.recent[-2:], s.open_pass[0] / s.open_pass[1]]
@@ -152,7 +165,7 @@ class SystemMethod(Method):
 
     def _check_is_due(self) -> bool:
         s = self.state
-        promising = s.estimate * s.trust <= self.settings.tol
+        promising = s.estimate * s.trust <= self._goal
         overflowed = s.sweeps > 0 and not math.isfinite(s.estimate)
         if s.checked_at is None:
             return promising or overflowed or s.swept >= _FIRST_ROUTINE_CHECK
@@ -162,43 +175,40 @@ class SystemMethod(Method):
         return promising or overflowed or s.swept >= max(2 * s.checked_at, _FIRST_ROUTINE_CHECK)
 
     def _is_slow(self) -> bool:
-        recent = self.state.recent
-        return len(recent) == 3 and not recent[2] < _SLOW * recent[0]
-
-    def _check(self) -> None:
         s = self.state
-        sums = merge(self.team.call(SystemShard.check, s.x))
+        if self._goal < self.settings.tol and s.swept > _PASSES_FOR_DIGITS:
+            return True
+        return len(s.recent) == 3 and not s.recent[2] < _SLOW * s.recent[0]
+
+    def _check(self, last: bool = False) -> None:
+        s = self.state
+        # Until a point has been measured, `best_x` is the start. Steps on rows of tiny norm can
+        # leave x far worse than that, so it competes unless x is likely to be the answer.
+        promising = s.checked_at is None and s.estimate <= self._goal and not last
+        points = [s.best_x, s.x] if self.best is None and not promising else [s.x]
+        answers = self.team.call(SystemShard.check, points)
         self.passes += 1
-        s.checked_at, s.targets = s.swept, float(sums[ls.TARGETS : ls.TARGETS + 2].sum())
-        s.loss_targets, s.magnitude = float(sums[ls.TARGETS]), float(sums[ls.MAGNITUDE])
-        measurement = self._measure(sums)
+        equations, improved = self._manifest.attributes["equations"], False
+        for x, each in zip(points, zip(*answers, strict=True), strict=True):
+            sums = ls.merge(each)
+            sizes = SystemSizes.of_check(sums, equations)
+            measurement = measure_sums(sums, sizes, self.settings)
+            if promising and measurement.error > self.settings.tol:
+                self.latest = measurement
+            elif improved := self.record(measurement):
+                s.best_x = x
+        s.checked_at = s.swept
+        s.targets, s.loss_targets, s.magnitude, s.spread = sizes
         s.trust = measurement.error / s.estimate if 0 < s.estimate < math.inf else 1.0
-        improved = self.record(measurement)
-        if improved:
-            s.best_x = s.x
         if self._crossed:
             self.status = "infeasible"
-        elif measurement.error <= self.settings.tol:
+        elif self.best is not None and self.best.error <= self._goal:
             self.status = "optimal"
         elif math.isinf(measurement.error) and self.settings.method != "auto":
             self.status = "numerical_error"
         elif not (improved or s.warned) and s.swept > _HOPELESS_PASSES:
             s.warned = True
-            log.warning("ssp-ls has stalled: ssp-dual suits ill-conditioned and inexact systems")
-
-    def _measure(self, sums: np.ndarray) -> Measurement:
-        s, values = self.state, sums.tolist()
-        sizes = SystemSizes(sum(values[ls.TARGETS : ls.TARGETS + 2]), values[ls.TARGETS], 1.0)
-        if s.targets is not None:
-            sizes = SystemSizes(s.targets, s.loss_targets, s.magnitude)
-        return measure_system(
-            math.sqrt(values[ls.EQUATIONS]),
-            math.sqrt(values[ls.INEQUALITIES]),
-            values[ls.LARGEST],
-            values[ls.WORST],
-            sizes,
-            self.settings,
-        )
+            log.warning("ssp-ls has stalled: auto suits ill-conditioned and inexact systems")
 
     def _projected(self, x: np.ndarray) -> np.ndarray:
         return np.clip(x, self._lower, self._upper) if self._bounded else x

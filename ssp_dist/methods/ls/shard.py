@@ -42,7 +42,7 @@ class SystemShard(Shard):
 
     def sweep(self, x: np.ndarray, done: int, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The round after `done` others. Returns the move from x, and the sums."""
-        point, sums, options = x.copy(), np.zeros(ls.SUMS_LENGTH), self._options
+        point, sums, options = x.copy(), ls.empty_sums(), self._options
         random = np.random.default_rng([self._seed, self.assignment.rank, done, 1])
         *order, then = self._pieces_of(done)
         relaxations, by_norm = (
@@ -57,12 +57,15 @@ class SystemShard(Shard):
             del piece  # the next is read into its buffers, while the processor's cache holds them
         return point - x, sums
 
-    def check(self, x: np.ndarray) -> np.ndarray:
-        x, sums = np.require(x, requirements="W"), np.zeros(ls.SUMS_LENGTH)
+    def check(self, points: list[np.ndarray]) -> list[np.ndarray]:
+        """The sums at each point."""
+        points = [np.require(x, requirements="W") for x in points]
+        each = [ls.empty_sums() for _ in points]
         for _, piece in self._cache.visit():
-            ls.check(piece.rows, x, sums)
+            for x, sums in zip(points, each, strict=True):
+                ls.check(piece.rows, x, sums)
             del piece
-        return sums
+        return each
 
     def weigh(self) -> np.ndarray:
         """For each kind of row: its units, its nonzeros and its squared Frobenius norm."""

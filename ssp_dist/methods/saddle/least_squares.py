@@ -1,13 +1,23 @@
-"""When least squares is solved: plain functions of the tallies from a full pass."""
+"""When a system is solved, and when ssp-dual has done what it can for least squares.
+
+A small gradient does not make a point optimal, since nearly collinear columns hide a long way
+down. That claim is left to methods/cg.
+"""
 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ssp_dist.core.settings import Settings
+from ssp_dist.kernels import ls
 from ssp_dist.kernels import survey as t
 from ssp_dist.methods.base import Measurement
 from ssp_dist.methods.saddle.tolerances import ratio, with_atol
+from ssp_dist.store.base import Manifest
 
+_ALL_DIGITS = 1e-12  # the error that a small problem is taken to
+_SMALL = 20_000  # nonzeros, rows and columns: a pass then costs little more than its call
 # With b = 0, |A||x| may tend to 0 with the residual: this share of the other targets is its floor.
 _LEAST_LOSS_SIZE = 1e-8
 
@@ -17,7 +27,19 @@ class SystemSizes(NamedTuple):
 
     targets: float  # of b and the negative part of d
     loss_targets: float  # of b
-    magnitude: float  # of |A||x|; it is needed only where b = 0
+    magnitude: float  # of |A||x|
+    spread: float = 0.0  # of the range of b, once for each equation; 0 if b is constant
+
+    @classmethod
+    def of_check(cls, sums: np.ndarray, equations: int) -> "SystemSizes":
+        of_b, of_d = sums[ls.TARGETS : ls.TARGETS + 2].tolist()
+        width = float(sums[ls.HIGHEST] + sums[ls.MINUS_LOWEST]) if equations else 0.0
+        return cls(of_b + of_d, of_b, float(sums[ls.MAGNITUDE]), equations * width * width)
+
+    @property
+    def rounding(self) -> float:
+        """How much of ‖Ax − b‖ may be rounding."""
+        return ls.ROUNDING * (math.sqrt(self.loss_targets) + math.sqrt(self.magnitude))
 
 
 def measure_least_squares(
@@ -28,7 +50,7 @@ def measure_least_squares(
     dual = -constraints[t.VALUE] - variables[t.CONJUGATE]
     size = abs(primal) + abs(dual)
     violation, largest = math.sqrt(constraints[t.VIOLATION]), constraints[t.LARGEST]
-    primal_residual = violation / _target_size(constraints[t.TARGETS])
+    primal_residual = violation / target_size(constraints[t.TARGETS])
     dual_residual = ratio(math.sqrt(variables[t.VIOLATION]), math.sqrt(variables[t.MAGNITUDE]))
     gap = ratio(abs(primal - dual), size)
     # What the violations could be worth in the objective.
@@ -53,14 +75,35 @@ def measure_system(
     settings: Settings,
 ) -> Measurement:
     """For Ax = b, Cx ≤ d: from ‖Ax − b‖, ‖(Cx − d)₊‖, and LARGEST and WORST of a tally."""
-    residual = math.hypot(equations, inequalities) / _target_size(sizes.targets)
+    residual = math.hypot(equations, inequalities) / target_size(sizes.targets)
     # The equations have a size of their own, or a large d would hide them.
-    floor = _LEAST_LOSS_SIZE * _target_size(sizes.targets)
+    floor = _LEAST_LOSS_SIZE * target_size(sizes.targets)
     loss = equations / (math.sqrt(sizes.loss_targets) or math.sqrt(sizes.magnitude) + floor)
-    error = max(residual, loss, worst) if math.isfinite(residual) else math.inf
+    # ‖b‖ may be all offset. So the residual must also be small beside the spread of b, and its
+    # square small outright, which bounds the distance from an optimum that is at least 0.
+    size = min(math.sqrt(sizes.spread) or math.inf, math.sqrt(ls.LARGEST_SIZE / settings.tol))
+    centred = (equations - sizes.rounding) / size
+    error = max(residual, loss, centred, worst) if math.isfinite(residual) else math.inf
     error = with_atol(error, max(equations, inequalities), settings)
-    return Measurement(error, 0.5 * equations**2, residual, None, None, largest)
+    return Measurement(error, 0.5 * equations * equations, residual, None, None, largest)
 
 
-def _target_size(targets: float) -> float:
+def measure_sums(sums: np.ndarray, sizes: SystemSizes, settings: Settings) -> Measurement:
+    """`measure_system`, from what a sweep or a check has added up."""
+    equations, inequalities = np.sqrt(sums[[ls.EQUATIONS, ls.INEQUALITIES]]).tolist()
+    largest, worst = sums[[ls.LARGEST, ls.WORST]].tolist()
+    return measure_system(equations, inequalities, largest, worst, sizes, settings)
+
+
+def is_small(manifest: Manifest) -> bool:
+    return manifest.nonzeros + sum(manifest.shape) <= _SMALL
+
+
+def error_goal(manifest: Manifest, settings: Settings) -> float:
+    """The tolerance; or less, where more digits cost only milliseconds."""
+    wanted = settings.atol is None and is_small(manifest)
+    return min(settings.tol, _ALL_DIGITS) if wanted else settings.tol
+
+
+def target_size(targets: float) -> float:
     return math.sqrt(targets) or 1.0

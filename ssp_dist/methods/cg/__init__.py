@@ -1,0 +1,1 @@
+"""Private: cg, conjugate gradients for least squares that has no exact solution."""

@@ -1,0 +1,49 @@
+"""ssp-dual on least squares. Its rule cannot see past collinear columns: cg has the last word."""
+
+import dataclasses
+
+import numpy as np
+
+from ssp_dist.core.settings import Settings
+from ssp_dist.methods.dual.method import DualMethod
+from ssp_dist.methods.team import Team
+from ssp_dist.problems.base import SaddleProblem
+
+# Under auto, a run this long is ill-conditioned. One that is still far from feasible gets more
+# passes, in which to prove that it must be.
+_MOST_PASSES, _MOST_PASSES_IF_INFEASIBLE, _FAR = 1000, 10_000, 1e-2
+_STRICT_TOLERANCE = 1e-9  # below the 5e-8 by which a few minutes of timestamps differ from 1
+
+
+class UnconfirmedDual(DualMethod):
+    def step(self, passes_left: float) -> None:
+        super().step(passes_left)
+        if self.status == "optimal" or (self.status != "infeasible" and self._gives_up()):
+            self.status = None
+            x, self.handover_y, _ = self.solution({n: self.pull(n) for n in self.solution_rows})
+            assert x is not None
+            self.handover = np.array(x[:])
+
+    def conclude(self) -> None:
+        super().conclude()
+        if self.status == "optimal":
+            self.status = None
+
+    def _gives_up(self) -> bool:
+        if self.settings.method != "auto" or self.best is None:
+            return False
+        far = self._saddle.has_rays and (self.best.primal_residual or 0.0) > _FAR
+        most = _MOST_PASSES_IF_INFEASIBLE if far else _MOST_PASSES
+        return self.status == "numerical_error" or self.passes > most
+
+
+class StricterDual(DualMethod):
+    """For more columns than cg can hold. A strict default tolerance stands in for its proof."""
+
+    def __init__(self, problem: SaddleProblem, settings: Settings, team: Team):
+        stricter = (
+            settings
+            if settings.atol or settings.given_tol
+            else dataclasses.replace(settings, given_tol=_STRICT_TOLERANCE)
+        )
+        super().__init__(problem, stricter, team)

@@ -1,0 +1,24 @@
+"""Where the inequalities have no solution, their forces grow with the penalty into a Farkas ray."""
+
+from functools import partial
+
+from ssp_dist.core.workspace import Spool
+from ssp_dist.methods.cg.shard import CgShard
+from ssp_dist.methods.saddle.certificates import long_ray_quality
+from ssp_dist.methods.saddle.shard import SaddleShard
+from ssp_dist.methods.saddle.short_side import ShortSide
+from ssp_dist.methods.team import Team
+from ssp_dist.problems.base import SaddleProblem
+
+_NOISE = 1e-7  # of the largest force, in unit rows: smaller ones only balance the equations
+
+
+def farkas_ray(team: Team, problem: SaddleProblem) -> Spool | None:
+    """In stored order, if the last measurement's forces give one. It replaces the shards."""
+    largest = max(team.call(CgShard.propose_ray, 0.0))
+    team.call(CgShard.propose_ray, _NOISE * largest)
+    ray, store, saddle = team.pull("ray"), problem._store, problem._saddle()
+    team.deploy((store,), partial(SaddleShard, saddle, in_parts=True), 0, {"ray": ray})
+    short_side = ShortSide.spread(team, store, saddle)
+    short_side.set_saddle(saddle, store)
+    return ray if long_ray_quality(short_side, saddle).proves else None

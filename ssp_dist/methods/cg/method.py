@@ -1,0 +1,275 @@
+"""cg: least squares by conjugate gradients, for problems on which ssp-ls slows down.
+
+descent.py has the iteration. This file decides when to measure, when a factor is worth its cost,
+and when to update the multipliers λ of the inequalities, which are held by an augmented Lagrangian:
+
+    minimise   ½‖Ax − b‖² + Σ (λ + ρ·w·(cᵀx − d))₊² / (2ρ·w)   in the box,   then λ = (…)₊
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ssp_dist.core.settings import Settings
+from ssp_dist.core.workspace import Vector, Workspace
+from ssp_dist.kernels import cg, ls
+from ssp_dist.methods.base import Measurement, Method, RowState, Solution
+from ssp_dist.methods.cg.descent import Descent, dot
+from ssp_dist.methods.cg.infeasibility import farkas_ray
+from ssp_dist.methods.cg.preconditioner import dense_columns
+from ssp_dist.methods.cg.shard import CgShard
+from ssp_dist.methods.cg.state import CgState
+from ssp_dist.methods.cg.termination import Errors, gradient_limit, measure_point
+from ssp_dist.methods.saddle.least_squares import (
+    SystemSizes,
+    error_goal,
+    measure_system,
+)
+from ssp_dist.methods.saddle.sides import Sides
+from ssp_dist.methods.saddle.tolerances import ratio
+from ssp_dist.methods.team import Team
+from ssp_dist.problems.base import SaddleProblem
+from ssp_dist.store.base import Manifest
+
+_MARGIN = 0.5  # an estimate must be this far below its limit, so that one measurement is enough
+_FIRST_ROUTINE_MEASUREMENT = 32.0  # passes; then at each doubling
+_SPARE_PASSES = 100  # for digits beyond the tolerance
+# A stiffer penalty needs fewer updates of λ, but more iterations unless there is a factor.
+_FIRST_PENALTY, _FACTORED_PENALTY, _MOST_PENALTY = 3.0, 1e4, 1e14
+_SLOW_GROWTH, _FAST_GROWTH, _STALLED_GROWTH = 3.0, 10.0, 100.0
+_INNER_ERROR = 0.1  # λ is updated once the gradient's square is this share of its move's
+_GOOD_FALL, _NO_FALL = 0.3, 0.9  # of the squared violation, from one update to the next
+# After so many updates in a row without a fall, the next waits for a stationary point. If those
+# fail too, the forces are tried as a Farkas ray, at a penalty that drowns the equations.
+_DOUBTS, _RAY_PENALTY, _MOST_PROOFS = 2, 1e10, 5
+_TIGHTER = 0.1  # a violation moves x more than the objective, so inequalities aim beyond `tol`
+
+
+def fits_in(workspace: Workspace, manifest: Manifest) -> bool:
+    """A store that is cut into parts may have more columns than a process can hold."""
+    each = CgMethod.bytes_per_coordinate + 4 * CgMethod.shard_bytes_per_coordinate
+    return not manifest.parts or each * manifest.short <= workspace.data_bytes / 2
+
+
+class CgMethod(Method):
+    name = "cg"
+    default_passes = 1e6
+    bytes_per_coordinate = 280
+    shard_bytes_per_coordinate = 64
+    state: CgState
+
+    def __init__(self, problem: SaddleProblem, settings: Settings, team: Team):
+        super().__init__(problem, settings, team)
+        saddle, self._manifest = problem._saddle(), problem._store.manifest
+        self._sides = Sides(problem._store, saddle, team.workspace)
+        self._lower, self._upper = saddle.short.lower, saddle.short.upper
+        self._equations = self._manifest.attributes["equations"]
+        self.has_inequalities = self._equations < self._manifest.long
+        self.short = self._manifest.short
+        self._goal = error_goal(self._manifest, settings)
+        self.errors: Errors | None = None  # of the last measurement
+        self._ray: Vector | None = None
+        start, zero = np.clip(0.0, self._lower, self._upper), np.zeros(self.short)
+        self.state = CgState(start, start, zero, zero, zero, zero, zero == 0, np.zeros(0, int))
+
+    def warm_start(self, x: Vector, y: Vector | None) -> RowState:
+        s = self.state
+        self._sides.check_lengths(x=x)
+        s.x = s.best_x = np.clip(np.array(x[:], np.float64), self._lower, self._upper)
+        s.has_y = y is not None
+        return {} if y is None else {"best": self._sides.point_from_user(x, y)[1]}
+
+    def deploy(self, rows: RowState) -> None:
+        short_bytes = self.shard_bytes_per_coordinate * self.short
+        self.team.deploy(
+            self.problem._stores, partial(CgShard, self.has_inequalities), short_bytes, rows
+        )
+        self._descent = Descent(self, self._manifest, self._lower, self._upper)
+
+    def step(self, passes_left: float) -> None:
+        s = self.state
+        if not s.started:
+            self._start()
+            return
+        if self._descent.preconditioner.strengthen(self.passes - s.began_at):
+            self._descent.restart()
+            self.passes += 1
+        scaled = self._descent.scaled_gradient()
+        update = self._update_is_due(scaled)
+        if update or (s.moved and self._measurement_is_due()):
+            self._review(update)
+        elif not self._descent.iterate(scaled):
+            self._review(update=self.has_inequalities)
+        else:
+            self.rounds += 1
+            self.latest = Measurement(math.inf, s.forces / 2, None, self._relative_gradient())
+
+    def conclude(self) -> None:
+        if not self.state.started:
+            self._start()
+        elif self.state.moved:
+            self._measure()
+        if self.best is not None and self.best.error <= self.settings.tol:
+            self.status = self.status or "optimal"
+
+    @property
+    def row_state(self) -> tuple[str, ...]:
+        return (*cg.RowVectors._fields[: 4 if self.has_inequalities else 2], "best")
+
+    @property
+    def solution_rows(self) -> tuple[str, ...]:
+        return ("best",)
+
+    def solution(self, rows: RowState) -> Solution:
+        if self.status == "infeasible":  # the certificate of crossed bounds is 0
+            ray = np.broadcast_to(0.0, (self._manifest.long,)) if self._ray is None else self._ray
+            return Solution(self.state.best_x, None, self._sides.ray_to_user(ray, self.status))
+        return Solution(*self._sides.point_to_user(self.state.best_x, rows["best"]))
+
+    def _start(self) -> None:
+        s = self.state
+        s.began_at, s.started = self.passes, True
+        of_a, of_c, counts = self.team.total(CgShard.begin, s.x, s.has_y).T
+        s.squares = _column_squares(of_a, of_c)
+        s.dense = dense_columns(counts)
+        s.free = (self._lower < s.x) & (s.x < self._upper)
+        self.passes += 1
+        if self.has_inequalities:
+            self.team.call(CgShard.weigh, s.squares)
+            self.passes += 1
+        if self._is_done(self._measure()):
+            self.status = "optimal"
+        if (self._lower > self._upper).any():
+            self.status = "infeasible"
+        elif (self.has_inequalities or s.has_y) and self.status is None:
+            s.penalty = _FIRST_PENALTY * self.has_inequalities
+            self._take_true_residuals()
+
+    def _relative_gradient(self) -> float:
+        s, gradient = self.state, self._descent.projected_gradient()
+        return ratio(math.sqrt(dot(gradient, gradient / s.squares)), s.force_size)
+
+    def _measurement_is_due(self) -> bool:
+        s, spent = self.state, self.passes - self.state.began_at
+        if spent >= max(2 * (s.measured_at - s.began_at), _FIRST_ROUTINE_MEASUREMENT):
+            return True
+        if not self._relative_gradient() > _MARGIN * gradient_limit(self._goal):
+            return True
+        if self.has_inequalities and not s.settled:
+            return False
+        sizes = SystemSizes(*s.sizes)
+        estimate = measure_system(math.sqrt(s.forces), 0.0, 0.0, 0.0, sizes, self.settings)
+        return estimate.error <= _MARGIN * self._goal
+
+    def _update_is_due(self, scaled: np.ndarray) -> bool:
+        s = self.state
+        if not self.has_inequalities or s.settled:
+            return False
+        held = np.where(s.free, 0.0, self._descent.projected_gradient())
+        left = dot(s.gradient, scaled) + dot(held, held / s.squares)
+        stationary = self._relative_gradient() <= gradient_limit(self._goal)
+        # What looks like infeasibility may be a weak direction that has not come to light yet.
+        stalled = (
+            s.stalls >= _DOUBTS and s.multiplier_moves > _NO_FALL * s.penalty * s.last_violation
+        )
+        return stationary or (left <= _INNER_ERROR * s.multiplier_moves and not stalled)
+
+    def _review(self, update: bool) -> None:
+        """Measures x, and ends the run or sets up the next iterations."""
+        s, errors = self.state, self._measure()
+        if self._is_done(errors):
+            self.status = "optimal"
+        elif not math.isfinite(s.forces):
+            self.status = "numerical_error"
+        elif update and not s.settled:
+            self._update_multipliers()
+        elif errors.drift > _MARGIN * self.settings.tol:
+            self._take_true_residuals()
+
+    def _is_done(self, errors: Errors) -> bool:
+        """Whether the tolerance is met, and any digits beyond it are found or out of reach."""
+        s, tol = self.state, self.settings.tol
+        goal = min(self._goal, _TIGHTER * tol)
+        s.settled = errors.inequalities <= goal or (
+            errors.as_system <= self._goal and s.best_violation <= goal
+        )
+        met = self.best is not None and self.best.error <= tol
+        s.met_at = min(s.met_at, self.passes) if met else math.inf
+        stationary = max(errors.gradient, errors.drift) <= tol and s.settled
+        spare_is_spent = self.passes - s.met_at > _SPARE_PASSES
+        return met and (errors.as_system <= self._goal or stationary or spare_is_spent)
+
+    def _measure(self) -> Errors:
+        s = self.state
+        systems, each, columns = zip(
+            *self.team.call(CgShard.measure, s.step, s.x, s.penalty), strict=True
+        )
+        self.passes += 1
+        system, sums = ls.merge(systems), sum(each[1:], each[0])
+        gradient, pull = sum(columns[1:], columns[0]).T
+        s.step, s.moved, s.measured_at = 0.0, False, self.passes
+        s.gradient, s.forces = gradient.copy(), float(sums[cg.FORCES])
+        s.pull = math.sqrt(dot(pull, pull / s.squares))
+        sizes = SystemSizes.of_check(system, self._equations)
+        s.sizes = list(sizes)
+        self.latest, errors = measure_point(
+            system, sums, sizes, self._relative_gradient(), self.settings
+        )
+        if self._beats_best(self.latest, float(system[ls.WORST])):
+            self.best, s.best_x, s.best_violation = self.latest, s.x, float(system[ls.WORST])
+            self.team.call(CgShard.keep_best)
+        self.errors = errors
+        return errors
+
+    def _beats_best(self, new: Measurement, violation: float) -> bool:
+        """The gradient of a good point may be large, so points rank by objective and violation."""
+        best, tol = self.best, self.settings.tol
+        if best is None or new.error <= tol:
+            return True
+        assert best.objective is not None and new.objective is not None
+        if best.error <= tol or not math.isfinite(new.objective):
+            return False
+        return new.objective <= best.objective or violation < self.state.best_violation
+
+    def _update_multipliers(self) -> None:
+        s, factored = self.state, self._descent.preconditioner.is_whole
+        violation, penalty = s.multiplier_moves / s.penalty, s.penalty
+        s.stalls = s.stalls + 1 if violation > _NO_FALL * s.last_violation else 0
+        if s.stalls > _DOUBTS:
+            s.penalty = min(penalty * _STALLED_GROWTH, _MOST_PENALTY)
+        elif violation > _GOOD_FALL * s.last_violation or (
+            factored and penalty < _FACTORED_PENALTY
+        ):
+            growth = _FAST_GROWTH if factored or s.stalls else _SLOW_GROWTH
+            s.penalty = min(penalty * growth, _MOST_PENALTY)
+        s.last_violation = violation
+        self.team.call(CgShard.update_multipliers)
+        if s.stalls > _DOUBTS and penalty >= _RAY_PENALTY and s.proofs_tried < _MOST_PROOFS:
+            self._try_to_prove_infeasible()
+        if self.status is None:
+            self._take_true_residuals()
+
+    def _try_to_prove_infeasible(self) -> None:
+        rows = {name: self.pull(name) for name in self.row_state}
+        self._ray = farkas_ray(self.team, self.problem)
+        self.state.proofs_tried += 1
+        self.passes += 1
+        self.deploy(rows)
+        if self._ray is not None:
+            self.status = "infeasible"
+
+    def _take_true_residuals(self) -> None:
+        """Only straight after a measurement, which leaves the differences in "change"."""
+        self.state.step = 1.0
+        self._descent.refresh_gradient()
+        self._descent.restart()
+        if self.has_inequalities:
+            self._descent.preconditioner.note_new_rows()
+
+
+def _column_squares(of_a: np.ndarray, of_c: np.ndarray) -> np.ndarray:
+    """Those of A. A column that is only in C takes its own, times the typical ratio of the two."""
+    both = (of_a > 0) & (of_c > 0)
+    typical = np.exp(np.mean(np.log(of_a[both]) - np.log(of_c[both]))) if both.any() else 1.0
+    return np.where(of_a > 0, of_a, np.where(of_c > 0, typical * of_c, 1.0))
