@@ -227,9 +227,9 @@ class _Checker:
         rate = certificates.long_ray_quality if on_long else certificates.short_ray_quality
         quality = rate(side, saddle)
         figures = {"ray_gain": quality.gain, "ray_violation": quality.worst}
-        if distance > certificates.ENTRY_TOLERANCE * size:
+        if distance > certificates.entry_tolerance(self._settings.tol) * size:
             fault = "has entries of a sign that the bounds forbid"
-        elif quality.proves:
+        elif quality.proves(self._settings.tol):
             return Verdict(True, claim, proof, **figures)
         else:
             fault = f"does not prove the problem {claim}"

@@ -21,17 +21,39 @@ CROSSED = 8  # how many terms have an empty range
 ACTIVE = 9  # ‖the slopes that are violated, or hold a t other than 0‖²
 LOSS_TARGETS = 10  # TARGETS and MAGNITUDE again, over the squared losses alone
 LOSS_MAGNITUDE = 11
-LARGEST = 12  # the largest distance; this and the next are maxima
-WORST = 13  # the largest distance relative to its own row or column
-TALLY_LENGTH = 14
+SQUARES = 12  # ‖t‖²
+DISTANT = 13  # the part of CONJUGATE that comes from bounds far from t
+DISTANT_VIOLATION = 14  # what VIOLATION would gain if those bounds were infinite
+# The rest are maxima.
+LARGEST = 15  # the largest distance
+WORST = 16  # the largest distance relative to its own row or column
+UNMET = 17  # the largest distance, in floors, of those above FEASIBILITY times their own terms
+# Where the errors lie. Each maximum is followed by its index in the call, and by the error itself.
+INFEASIBLE_AT = 18  # the distance that is furthest above its allowance
+GAP_AT = 21  # the largest term of the duality gap
+TALLY_LENGTH = 24
 
+# A shift of origin adds to a row's terms and not to its violation, so no share near `tol` is safe.
+FEASIBILITY = 1e-9
+# Terms above _LARGE count for only this share of their size, which is still far above rounding.
+_LARGE, _LARGE_SHARE = 1e6, 1e-3
+# A floor is at most this many times its own bound or cost, unless that is only noise beside it.
+_FLOOR_PER_SLOPE, _NOISE = 1e3, 1e-13
 # Times a distant bound, a reduced cost that is only rounding would keep the gap open.
 _ROUNDING = 1e-13
+_DISTANT = 1e4  # times 1 + |t|
+
+
+@inline
+def _note(tally: np.ndarray, entry: int, key: float, index: int, error: float) -> None:
+    if key > tally[entry]:
+        tally[entry], tally[entry + 1], tally[entry + 2] = key, index, error
 
 
 @inline
 def _tally(
     tally: np.ndarray,
+    index: int,
     term: Term,
     t: float,
     s: float,
@@ -43,7 +65,11 @@ def _tally(
     high = right if curvature == 0 and upper == np.inf else np.inf
     inside = clip(s, low, high)
     excess = inside - clip(inside, left, right)
-    best = 0.0
+    slope = abs(inside - excess)
+    size = slope + magnitude
+    allowed = FEASIBILITY * min(size, _LARGE + _LARGE_SHARE * size)
+    least = min(floor, _FLOOR_PER_SLOPE * slope) if slope > _NOISE * floor else floor
+    best = conjugate = value = 0.0
     if curvature != 0:
         best = excess / curvature
         tally[LOSS_TARGETS] += left * left
@@ -51,15 +77,25 @@ def _tally(
     elif not abs(excess) <= _ROUNDING * magnitude:
         best = excess * np.inf
     best = clip(best, lower, upper)
+    distant = curvature == 0 and abs(best) > _DISTANT * (1 + abs(t))
+    if distant and abs(excess) <= allowed + FEASIBILITY * least:
+        # The bound may stand for infinity, and an infinite one would allow this much.
+        inside, best = inside - excess, clip(0.0, lower, upper)
     if best != 0:
         conjugate = best * (inside - (right if best > 0 else left) - 0.5 * curvature * best)
         tally[CONJUGATE] += conjugate
+        if distant:
+            tally[DISTANT] += conjugate
+            tally[DISTANT_VIOLATION] += excess * excess
         tally[SIZE] += abs(conjugate)
     if t != 0:
         value = t * ((right if t > 0 else left) + 0.5 * curvature * t)
         tally[VALUE] += value
         tally[SIZE] += abs(value)
+        tally[SQUARES] += t * t
     distance = abs(s - inside)
+    gap = value + conjugate - t * inside + distance * abs(t)
+    _note(tally, GAP_AT, gap, index, gap)
     if distance != 0 or t != 0:
         tally[ACTIVE] += clip(s, left, right) ** 2
     if distance != 0:
@@ -67,6 +103,9 @@ def _tally(
         tally[WEIGHTED] += distance * abs(t)
         tally[LARGEST] = max(tally[LARGEST], distance)
         tally[WORST] = max(tally[WORST], distance / (floor + abs(inside) + magnitude))
+        if distance > allowed:
+            tally[UNMET] = max(tally[UNMET], distance / least)
+        _note(tally, INFEASIBLE_AT, distance / (allowed + FEASIBILITY * least), index, distance)
     tally[SLOPES] += (left * left if left > -np.inf else 0.0) + (
         right * right if left != right < np.inf else 0.0
     )
@@ -102,7 +141,8 @@ def survey_rows(
             norm += data[k] * data[k] * point[indices[k], 1]
             largest = max(largest, abs(data[k]))
         term = left[i], right[i], curvature[i], lower[i], upper[i]
-        _tally(tally, term, y[i], activity, magnitude, min(floor, largest) if largest else floor)
+        own_floor = min(floor, largest) if largest else floor
+        _tally(tally, i, term, y[i], activity, magnitude, own_floor)
         if y[i] != 0:
             for k in range(indptr[i], indptr[i + 1]):
                 product[indices[k], 0] += data[k] * y[i]
@@ -120,4 +160,4 @@ def survey_columns(
     left, right, curvature, lower, upper = terms
     for j in range(x.size):
         term = left[j], right[j], curvature[j], lower[j], upper[j]
-        _tally(tally, term, x[j], -product[j, 0], product[j, 1], floors[j])
+        _tally(tally, j, term, x[j], -product[j, 0], product[j, 1], floors[j])

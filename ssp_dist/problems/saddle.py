@@ -86,6 +86,10 @@ class Saddle(ABC):
         return 1.0
 
     @property
+    def is_lp(self) -> bool:
+        return self.has_rays and not self.least_squares
+
+    @property
     def multiplier_sign(self) -> float:
         """The user's y over ours. The user's makes c − Aᵀy the reduced cost."""
         return self.sense if self.transposed else -self.sense

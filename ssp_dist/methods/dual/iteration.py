@@ -111,6 +111,29 @@ class Iteration:
         self._team.call(DualShard.copy, "mean" if of_mean else "y", under)
         self.copy_short("work", f"{under}_x")
 
+    def park(self, of_mean: bool = False) -> None:
+        """Sets aside the point of the full pass just made, with its steps."""
+        s = self._state
+        self.keep_measured(of_mean, "parked")
+        self.copy_short("factor", "parked_factor")
+        s.parked_weights = s.first_primal_weight, s.primal_weight
+
+    def take_up(self, y: str | None, x: str | float, factor: str | float) -> None:
+        """Copies these to the iterate. `begin` must follow."""
+        self.copy_rows(y, "y")
+        self.copy_short(x, "x")
+        self.copy_short(factor, "factor")
+
+    def restart_with_weight(self, weight: float, from_mean: bool = False) -> None:
+        """Starts an epoch with this primal weight, and adapts nothing. It needs no full pass."""
+        s = self._state
+        self.rounds.over_working_set(restarts.Restart(from_mean, s.primal_weight, 1.0))
+        s.primal_weight = s.first_primal_weight = s.full_pass_weight = weight
+        s.anchor_size = self._short_side.apply(partial(restarts.drop_anchor, weight))
+        self.rounds.steps_changed()
+        s.since_restart = 0
+        s.restart_residual = s.previous_residual = s.full_pass_residual = math.inf
+
     def _residuals(self) -> np.ndarray:
         s, cones, held = self._state, self.saddle.cones, self._short_side.held
         to_mean = cones.product(s.mean_cones - s.cones) if cones else None

@@ -12,16 +12,18 @@ from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Spool, Vector
 from ssp_dist.kernels import survey
 from ssp_dist.methods.base import Method, RowState, Snapshot, Solution
-from ssp_dist.methods.dual import rays, tuning
+from ssp_dist.methods.crossover.finish import Answer, allowed_work, cross_over
+from ssp_dist.methods.dual import polishing, rays, tuning
 from ssp_dist.methods.dual.iteration import Iteration
 from ssp_dist.methods.dual.migration import from_version_1
+from ssp_dist.methods.dual.polishing import Polishing
 from ssp_dist.methods.dual.shard import DualShard
 from ssp_dist.methods.dual.state import ROW_VECTORS, SET_ASIDE, SHORT_VECTORS, DualState, Phase
 from ssp_dist.methods.saddle.scaling import equilibrate
 from ssp_dist.methods.saddle.shard import SHARED_BYTES
 from ssp_dist.methods.saddle.short_side import HELD_BYTES, MAPPED_BYTES, ShortSide
 from ssp_dist.methods.saddle.sides import Sides
-from ssp_dist.methods.saddle.termination import Tallies, measure, measure_feasibility
+from ssp_dist.methods.saddle.termination import Errors, Tallies, measure, measure_feasibility
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.problems.saddle import RaySaddle
@@ -37,6 +39,7 @@ class DualMethod(Method):
     state: DualState
     _short_side: ShortSide
     _iteration: Iteration
+    _crossed_over: Answer | None = None  # it ends the run, so no snapshot holds it
 
     def __init__(self, problem: SaddleProblem, settings: Settings, team: Team):
         super().__init__(problem, settings, team)
@@ -53,7 +56,7 @@ class DualMethod(Method):
 
     def deploy(self, rows: RowState) -> None:
         s, team, is_cut = self.state, self.team, self._store.manifest.parts > 0
-        fewest = 2
+        self._crossed_over, fewest = None, 2
         if self._saddle.least_squares and not is_cut:
             fewest = tuning.FEWEST_WORKERS_FOR_LEAST_SQUARES
         short_bytes = 0 if is_cut else SHARED_BYTES * self.short  # parts count their own
@@ -73,7 +76,7 @@ class DualMethod(Method):
         if s.phase == Phase.STARTING:
             self._start(passes_left)
         elif s.until_check == 0 and passes_left > tuning.PASSES_PER_CHECK:
-            self._check()
+            self._polish() if s.phase == Phase.POLISHING else self._check()
         else:
             work = s.working_share * self._store.manifest.nonzeros + self._short_side.length + 1
             prompt = max(tuning.WORK_PER_STEP / work, self._iteration.rounds.sweeps_per_round)
@@ -84,7 +87,7 @@ class DualMethod(Method):
         s = self.state
         if s.phase == Phase.STARTING:
             self._start(0)
-        elif s.work_since_full_pass > 0 and s.phase != Phase.SEEKING_RAY:
+        elif s.work_since_full_pass > 0 and s.phase not in (Phase.SEEKING_RAY, Phase.POLISHING):
             self._judge(self._iteration.full_pass())
 
     def snapshot(self, rows: RowState | None = None) -> Snapshot:
@@ -100,17 +103,25 @@ class DualMethod(Method):
 
     @property
     def row_state(self) -> tuple[str, ...]:
-        parked = _with_short("parked") if self.state.phase == Phase.SEEKING_RAY else ()
-        return (*ROW_VECTORS, *SHORT_VECTORS, *self.solution_rows, *parked)
+        s, names = self.state, (*ROW_VECTORS, *SHORT_VECTORS, *self.solution_rows)
+        if s.phase in (Phase.SEEKING_RAY, Phase.POLISHING):
+            names += _with_short("parked")
+        if s.phase == Phase.POLISHING and s.other_side == "polished":
+            names += _with_short("polished")
+        return names
 
     @property
     def solution_rows(self) -> tuple[str, ...]:
+        if self.status is not None and self._crossed_over is not None:
+            return ()
         if self.status == "infeasible" or self.state.has_descent_ray:
             claim = "infeasible" if self.status == "infeasible" else "unbounded"
             return (*_with_short("best"), self._ray_name(claim))
         return _with_short("best")
 
     def solution(self, rows: RowState) -> Solution:
+        if self.status is not None and self._crossed_over is not None:
+            return self._crossed_over.solution
         x, y = self._sides.point_to_user(rows["best_x"], rows["best"])
         if self.status not in ("infeasible", "unbounded"):
             return Solution(x, None if self.state.has_descent_ray else y)
@@ -141,7 +152,10 @@ class DualMethod(Method):
         s.phase = Phase.SOLVING
         s.forget_iterate(scaling.primal_weight)
         self._iteration.copy_short(1.0, "factor")
-        self._judge(self._iteration.begin())
+        tallies = self._iteration.begin()
+        self._judge(tallies)
+        if self.status == "optimal" or passes_left > 0:
+            self._try_to_finish(tallies)
 
     def _check(self) -> None:
         s, check = self.state, self._iteration.check()
@@ -149,14 +163,16 @@ class DualMethod(Method):
             tallies = self._iteration.full_pass(check.of_mean, check.residual)
             if s.phase != Phase.SEEKING_RAY:
                 self._judge(tallies, check.of_mean)
+                self._try_to_finish(tallies, check.of_mean)
         if s.damping > tuning.MOST_DAMPING:
             self.status = self.status or "numerical_error"
-        if self.status is not None or not (check.restarted and check.full_pass_due):
+        is_fresh = check.restarted and check.full_pass_due
+        if self.status is not None or s.phase == Phase.POLISHING or not is_fresh:
             return
         assert self.best is not None
         if s.phase == Phase.SEEKING_RAY:
             self._test_ray()
-        elif self._saddle.has_rays and rays.plan_search(s, self.best.error):
+        elif self._saddle.has_rays and rays.plan_search(s, self.best.error - self.settings.tol):
             self._begin_search()
 
     def _judge(self, tallies: Tallies, of_mean: bool = False) -> None:
@@ -171,21 +187,54 @@ class DualMethod(Method):
         elif measurement.error <= self.settings.tol:
             self.status = "unbounded" if seeking_feasible else "optimal"
 
+    def _try_to_finish(self, tallies: Tallies, of_mean: bool = False) -> None:
+        """Straight after a judgement: a small LP may cross over, and any may be polished."""
+        s, tol = self.state, self.settings.tol
+        if not self._saddle.is_lp or self.status not in (None, "optimal"):
+            return
+        errors = Errors(self._saddle, tallies)
+        is_due = s.phase == Phase.SOLVING and polishing.is_due(s, errors, tol)
+        if is_due or self.status == "optimal" or self.rounds >= tuning.CROSSOVER_PATIENCE:
+            self._cross_over()
+        if is_due and self.status is None:
+            Polishing(s, self._iteration, tol).begin(errors, of_mean)
+
+    def _cross_over(self) -> None:
+        s, manifest = self.state, self._store.manifest
+        work = allowed_work(manifest, self.passes, s.crossover_work, self.team.workspace.data_bytes)
+        if not work:
+            return
+        s.crossover_work = work
+        start = self.solution({name: self.pull(name) for name in self.solution_rows}).x
+        assert start is not None
+        answer = cross_over(self._store, self._saddle, np.array(start[:]), work, self.settings)
+        if answer is not None and self.status in (None, answer.status):
+            self._crossed_over, self.status = answer, answer.status
+            self.best = self.latest = answer.measurement
+
+    def _polish(self) -> None:
+        s = self.state
+        polish = Polishing(s, self._iteration, self.settings.tol)
+        if (tallies := polish.advance()) is not None:
+            self._judge(tallies)
+            polish.missed_by(Errors(self._saddle, tallies).gap)
+        if self.status is None and not s.sides_to_polish:
+            self._unpark(s.polished_at)
+
     def _begin_search(self) -> None:
         s, iteration = self.state, self._iteration
         if s.has_descent_ray or self._saddle.least_squares:
             s.search_is_long = self._sides.on_long_side("infeasible")
-        iteration.copy_rows("y", "parked")
-        iteration.copy_short("x", "parked_x")
-        iteration.copy_short("factor", "parked_factor")
-        s.parked_weights, s.parked_sweeps = (s.first_primal_weight, s.primal_weight), s.sweeps
+        iteration.park()
+        s.parked_sweeps = s.sweeps
         self._start_afresh(Phase.SEEKING_RAY)
 
     def _test_ray(self) -> None:
         s = self.state
         stage = "searching for a proof that there is no optimum"
         self.team.workspace.report(stage, s.sweeps, s.search_sweeps)
-        found, passes = rays.find_ray(self._short_side, self._iteration.saddle, s.search_is_long)
+        saddle, tol = self._iteration.saddle, self.settings.tol
+        found, passes = rays.find_ray(self._short_side, saddle, s.search_is_long, tol)
         self.passes += passes
         if found and s.search_is_long == self._sides.on_long_side("infeasible"):
             self.status = "infeasible"
@@ -195,27 +244,26 @@ class DualMethod(Method):
             self._judge(self._start_afresh(Phase.SEEKING_FEASIBLE))
         # A residual of 0, over all rows, means that the best ray in the box is no proof.
         elif s.full_pass_residual == 0 or s.sweeps >= s.search_sweeps:
-            self._unpark()
+            self._unpark(s.parked_sweeps)
 
     def _start_afresh(self, phase: Phase) -> Tallies:
         self.state.forget_iterate()
         return self._change_phase(phase, y=None, x=0.0, factor=1.0)
 
-    def _unpark(self) -> None:
+    def _unpark(self, sweeps: int) -> None:
         s = self.state
         s.forget_iterate(s.parked_weights[0])
-        s.primal_weight, s.sweeps = s.parked_weights[1], s.parked_sweeps
+        s.primal_weight, s.sweeps = s.parked_weights[1], sweeps
         phase = Phase.SEEKING_FEASIBLE if s.has_descent_ray else Phase.SOLVING
         self._judge(self._change_phase(phase, y="parked", x="parked_x", factor="parked_factor"))
 
     def _change_phase(
         self, phase: Phase, y: str | None, x: str | float, factor: str | float
     ) -> Tallies:
-        self._iteration.copy_rows(y, "y")
-        self._iteration.copy_short(x, "x")
-        self._iteration.copy_short(factor, "factor")
-        self.state.phase = phase
-        self._turn_to_phase()
+        self._iteration.take_up(y, x, factor)
+        before, self.state.phase = self.state.phase, phase
+        if before != Phase.POLISHING:  # which keeps the problem, and so the workers' caches
+            self._turn_to_phase()
         return self._iteration.begin()
 
 

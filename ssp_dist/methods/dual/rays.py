@@ -54,7 +54,7 @@ class RowRadii(Pass[int, int]):
         return 0
 
 
-def find_ray(short_side: ShortSide, saddle: Saddle, on_long: bool) -> tuple[bool, int]:
+def find_ray(short_side: ShortSide, saddle: Saddle, on_long: bool, tol: float) -> tuple[bool, int]:
     """Whether the iterate, cleaned into "ray" or "ray_x", is a proof; and the passes taken."""
     for count, level in enumerate(tuning.NOISE_LEVELS, 1):
         if on_long:
@@ -63,8 +63,8 @@ def find_ray(short_side: ShortSide, saddle: Saddle, on_long: bool) -> tuple[bool
         else:
             short_side.apply(partial(_propose_short_ray, level))
             quality = certificates.short_ray_quality(short_side, saddle)
-        if quality.proves or not quality.promising:
-            return quality.proves, count
+        if quality.proves(tol) or not quality.promising:
+            return quality.proves(tol), count
     return False, len(tuning.NOISE_LEVELS)
 
 

@@ -6,16 +6,24 @@ from enum import StrEnum
 
 import numpy as np
 
+from ssp_dist.methods.dual import tuning
+
 # The vectors of the iterate. The mean is taken since the last restart, whose point is the anchor.
 ROW_VECTORS = ("y", "mean", "anchor", "working")
 SHORT_VECTORS = ("x", "g", "mean_x", "anchor_x", "factor", "scale", "floor")
 # Each point that is set aside has a vector along the rows, and these along the coordinates.
-SET_ASIDE = {"best": ("best_x",), "ray": ("ray_x",), "parked": ("parked_x", "parked_factor")}
+SET_ASIDE = {
+    "best": ("best_x",),
+    "ray": ("ray_x",),
+    "parked": ("parked_x", "parked_factor"),
+    "polished": ("polished_x",),
+}
 
 
 class Phase(StrEnum):
     STARTING = "starting"
     SOLVING = "solving"
+    POLISHING = "polishing"  # the iterate is nearly optimal, and is parked
     SEEKING_RAY = "seeking a ray"  # the error has stalled, and the iterate is parked
     SEEKING_FEASIBLE = "seeking a feasible point"  # the cost falls for ever along a ray
 
@@ -69,7 +77,22 @@ class DualState(Iterate):
     search_is_long: bool = False  # whether the ray is sought along the rows
     search_sweeps: int = 0
     parked_weights: tuple[float, float] = (1.0, 1.0)  # the first, and the current
-    parked_sweeps: int = 0
+    parked_sweeps: int = 0  # when the last search began
+
+    # Polishing is due once the estimate of the gap is below this many `tol`, after so many sweeps.
+    polish_below: float = tuning.POLISH_BELOW
+    polish_after: int = 0
+    # When it last began: the sweeps, that estimate, the objective, and what the gap is a share of.
+    polished_at: int = 0
+    polished_estimate: float = 0.0
+    rough_primal: float = 0.0
+    rough_size: float = 1.0
+    bounds_are_distant: bool = False
+    sides_to_polish: list[str] = field(default_factory=list)  # the user's "y" and "x", in turn
+    polish_stage: int = 0
+    other_side: str = "parked"  # where the half of the pair that is feasible already is set aside
+
+    crossover_work: float = 0.0  # what its last try was allowed
 
     def forget_iterate(self, primal_weight: float = 1.0) -> None:
         fresh = Iterate(primal_weight, primal_weight, np.zeros_like(self.cones))

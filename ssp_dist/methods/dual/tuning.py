@@ -66,6 +66,21 @@ MESSAGE_SHARE = 0.1
 MOST_LOCAL_SWEEPS = 8  # though with more, the shared coordinates fall too far behind
 SWEEPS_PER_READING = 4  # of a part that comes from disk
 
+# Feasibility polishing
+
+POLISH_BELOW = 1.5  # times `tol`, the estimate of the gap: polishing mostly narrows it
+POLISH_STAGES, POLISH_STEP_CHANGE = 12, 0.1  # by the end, the objective's pull is only rounding
+STAGE_SHARE, SWEEPS_PER_STAGE = 0.005, (3, 16)  # of the sweeps so far, within these bounds
+POLISH_WORK_PER_FULL_PASS = 4  # in passes
+FEWEST_POLISH_SWEEPS = 400  # a side gives up after these, or as many as the run has had
+DISTANT_GAP = 10  # times `tol`: beside a small estimate, such a gap comes from distant bounds
+HOPELESS_GAP = 1.5  # times `tol`, with a feasible y: a feasible x will not close it
+# The next try waits for the estimate to fall by a factor in this range, but not below the least,
+POLISH_TIGHTENING, LEAST_POLISH_BELOW = (0.1, 0.8), 1e-3
+# and for the sweeps to grow, so that tries take a bounded share of the work.
+WAIT_AFTER_GAP, WAIT_AFTER_FAILURE, LEAST_WAIT = 1.1, 1.5, 50
+CROSSOVER_PATIENCE = 1000  # rounds, before a crossover may start far from the optimum
+
 # The search for a ray
 
 # It begins after this many restarts in which the error has not halved,

@@ -14,12 +14,18 @@ from ssp_dist.methods.saddle.short_side import ShortSide
 from ssp_dist.methods.saddle.survey import SurveyLongRay, SurveyShortRay
 from ssp_dist.problems.saddle import Saddle
 
-# A certificate is exact for a matrix whose entries each differ from the user's by this share. A
-# bound in norm would not do: it accepts rays of feasible LPs whose solutions are merely large.
-ENTRY_TOLERANCE = 1e-8
-# And its gain must outweigh that inexactness, and rounding.
+_LOOSEST, _TIGHTEST, _SHARE_OF_TOL = 1e-10, 1e-14, 1e-6
+# A certificate's gain must outweigh its inexactness, and rounding.
 _SAFETY = 1e3
-_LEAST_GAIN = 1e-10
+_LEAST_GAIN = 1e-12
+
+
+def entry_tolerance(tol: float) -> float:
+    """A certificate is exact for a matrix whose entries each differ from the user's by this share.
+
+    A bound in norm would not do: it accepts rays of feasible LPs whose solutions are merely large.
+    """
+    return min(max(_SHARE_OF_TOL * tol, _TIGHTEST), _LOOSEST)
 
 
 class RayQuality(NamedTuple):
@@ -27,16 +33,16 @@ class RayQuality(NamedTuple):
     worst: float  # the largest violation, as a share of the terms of its own row or column
     violation: float  # the same in norm
 
-    @property
-    def proves(self) -> bool:
-        return self.worst <= ENTRY_TOLERANCE and self.gain > max(_LEAST_GAIN, _SAFETY * self.worst)
+    def proves(self, tol: float) -> bool:
+        exact = self.worst <= entry_tolerance(tol)
+        return exact and self.gain > max(_LEAST_GAIN, _SAFETY * self.worst)
 
     @property
     def promising(self) -> bool:
         return self.gain > 0 and self.violation < 1e-4
 
 
-def _quality(along: np.ndarray, across: np.ndarray) -> RayQuality:
+def quality_of(along: np.ndarray, across: np.ndarray) -> RayQuality:
     size = along[t.SIZE] + across[t.SIZE]
     if not 0 < size < math.inf:
         return RayQuality(0.0, math.inf, math.inf)
@@ -47,10 +53,10 @@ def _quality(along: np.ndarray, across: np.ndarray) -> RayQuality:
 
 def long_ray_quality(short_side: ShortSide, saddle: Saddle) -> RayQuality:
     """Of the rows' vector "ray". `saddle` is the one that the shards have."""
-    return _quality(*short_side.run(SurveyLongRay(saddle)))
+    return quality_of(*short_side.run(SurveyLongRay(saddle)))
 
 
 def short_ray_quality(short_side: ShortSide, saddle: Saddle) -> RayQuality:
     """Of the coordinates' vector "ray_x"."""
     across, along = short_side.run(SurveyShortRay(saddle))
-    return _quality(along, across)
+    return quality_of(along, across)

@@ -1,12 +1,13 @@
 """When a point is optimal: plain functions of the tallies from a full pass."""
 
 import math
+import operator
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.core.settings import Settings
+from ssp_dist.core.settings import DEFAULT_TOL, Settings
 from ssp_dist.kernels import survey as t
 from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.base import Measurement
@@ -14,7 +15,17 @@ from ssp_dist.methods.saddle.least_squares import measure_least_squares
 from ssp_dist.methods.saddle.tolerances import ratio, with_atol
 from ssp_dist.problems.saddle import Saddle
 
-_FEASIBLE_TOL = 1e-10
+# What any row or column of ordinary size may miss by. Simplex codes allow the same, and numbers
+# that were printed short need it.
+_FLOOR = 1e-7
+# Rounding in the largest rows leaks into their neighbours: this share of their terms, up to a cap.
+_LEAKED_SHARE, _MOST_LEAKED = 1e-15, 1e-6
+# Where every bound or cost is 0, the terms may tend to 0 with their violations.
+_LEAST_TERMS = 1e-6
+# An optimum of 0 is measured against this share of ‖c‖·‖x‖, or against 1 if that is less.
+_ZERO_OBJECTIVE = 1e-3
+# Of the terms of the objectives. Times the default tolerance, this is their rounding.
+_CANCELLED = 1e-11
 
 
 class Tallies(NamedTuple):
@@ -31,6 +42,9 @@ class Tallies(NamedTuple):
 def merge(tallies: Sequence[np.ndarray]) -> np.ndarray:
     total = sum(tallies[1:], tallies[0].copy())
     total[t.LARGEST :] = np.max([tally[t.LARGEST :] for tally in tallies], axis=0)
+    for entry in (t.INFEASIBLE_AT, t.GAP_AT):
+        first = max(tallies, key=operator.itemgetter(entry))
+        total[entry : entry + 3] = first[entry : entry + 3]
     return total
 
 
@@ -47,42 +61,110 @@ def column_floors(largest_entries: np.ndarray) -> np.ndarray:
     return np.where(largest_entries > 0, np.minimum(largest_entries, 1.0), 1.0)
 
 
+class Side:
+    """What a tally says of the feasibility of x, or of y."""
+
+    def __init__(self, tally: np.ndarray):
+        self.tally: list[float] = tally.tolist()
+        self.violation = math.sqrt(self.tally[t.VIOLATION])
+        self.residual = self.violation / (1 + math.sqrt(self.tally[t.SLOPES]))  # PDLP's
+        self._near_violation = math.sqrt(self.tally[t.VIOLATION] + self.tally[t.DISTANT_VIOLATION])
+        self._terms = math.sqrt(self.tally[t.MAGNITUDE])
+        self._size = self._terms + (math.sqrt(self.tally[t.TARGETS]) or _LEAST_TERMS)
+
+    @property
+    def relative(self) -> float:
+        return self._near_violation / self._size
+
+    @property
+    def against_data(self) -> float:
+        """Unlike `relative`, this grows as a point runs away."""
+        size = math.sqrt(self.tally[t.ACTIVE]) + 0.01 * self._terms
+        return ratio(self._near_violation, size)
+
+    def error(self, tol: float) -> float:
+        """At most `tol` exactly when the side counts as feasible."""
+        if not math.isfinite(self.violation + self._size):
+            return math.inf
+        leaked = min(_LEAKED_SHARE * self._terms, _MOST_LEAKED)
+        excess = self.tally[t.UNMET] / (_FLOOR * min(self._size, 1.0) + leaked)
+        if tol > DEFAULT_TOL:
+            share = t.FEASIBILITY * (tol / DEFAULT_TOL) ** 3
+            excess = min(excess, max(self.tally[t.WORST], self.relative) / share)
+        return max(tol * excess, self.tally[t.WORST])
+
+
+class Errors:
+    """The KKT errors of a point, each relative."""
+
+    def __init__(self, saddle: Saddle, tallies: Tallies):
+        self.columns, self.rows = map(Side, tallies.of_user(saddle))
+        variables, constraints = self.columns.tally, self.rows.tally
+        self.primal = primal = variables[t.VALUE] + constraints[t.CONJUGATE]
+        self.dual = dual = -constraints[t.VALUE] - variables[t.CONJUGATE]
+        self._offset, self._floor = saddle.sense * saddle.offset, 1.0
+        self.objective = saddle.sense * (primal + self._offset)
+        if saddle.is_lp and variables[t.SLOPES]:
+            costs, x = math.sqrt(variables[t.SLOPES]), math.sqrt(variables[t.SQUARES])
+            rounding = _CANCELLED * (variables[t.SIZE] + constraints[t.SIZE])
+            self._floor = min(_ZERO_OBJECTIVE * costs * (x + _LEAST_TERMS), 1.0) + rounding
+        self._worth = constraints[t.WEIGHTED] + variables[t.WEIGHTED]
+        self.gap = abs(primal - dual) / self.size(dual)
+        # What the violations could be worth in the objective.
+        self.hidden = self._worth / self.size(dual)
+
+    @property
+    def near_dual(self) -> float:
+        """The dual objective if distant bounds were infinite."""
+        return self.dual + self.columns.tally[t.DISTANT]
+
+    @property
+    def estimate(self) -> float:
+        """About the gap that would be left if both sides were made feasible. It proves nothing."""
+        gap = max(abs(self.primal - self.near_dual), self._worth) / self.size(self.near_dual)
+        return max(gap, self.rows.relative, self.columns.relative)
+
+    @property
+    def rank(self) -> float:
+        """Orders points that are not optimal. Feasibility comes first, and no part levels off."""
+        least = self._floor + min(abs(self.primal), abs(self.near_dual))
+        gap = (abs(self.primal - self.near_dual) + self._worth) / least
+        return self.rows.against_data + self.columns.against_data + 0.1 * math.log1p(gap)
+
+    def size(self, dual: float) -> float:
+        """The objective must be right both with its constant and without."""
+        sizes = (abs(self.primal + each) + abs(dual + each) for each in (0.0, self._offset))
+        return self._floor + min(sizes)
+
+
 def measure(saddle: Saddle, tallies: Tallies, settings: Settings) -> Measurement:
-    """`error` is scaled so that the point is optimal exactly when it is at most `settings.tol`."""
-    variables, constraints = (tally.tolist() for tally in tallies.of_user(saddle))
+    """The point is optimal exactly when `error` is at most `settings.tol`."""
     if saddle.least_squares:
+        variables, constraints = (tally.tolist() for tally in tallies.of_user(saddle))
         return measure_least_squares(variables, constraints, settings)
-    primal = variables[t.VALUE] + constraints[t.CONJUGATE]
-    dual = -constraints[t.VALUE] - variables[t.CONJUGATE]
-    violation, dual_violation = (
-        math.sqrt(constraints[t.VIOLATION]),
-        math.sqrt(variables[t.VIOLATION]),
-    )
-    offset = saddle.sense * saddle.offset
-    # The objective must be right both with its constant and without.
-    size = 1 + min(abs(primal) + abs(dual), abs(primal + offset) + abs(dual + offset))
-    primal_residual = violation / (1 + math.sqrt(constraints[t.SLOPES]))
-    dual_residual = dual_violation / (1 + math.sqrt(variables[t.SLOPES]))
-    # A huge bound or cost that plays no part must not hide the rest.
-    worst = max(
-        max(side[t.WORST], math.sqrt(side[t.VIOLATION]) / (1 + math.sqrt(side[t.ACTIVE])))
-        for side in (constraints, variables)
-    )
-    gap = ratio(abs(primal - dual), size)
-    # What the violations could be worth in the objective.
-    hidden = ratio(constraints[t.WEIGHTED] + variables[t.WEIGHTED], size)
-    errors = primal_residual, dual_residual, gap, hidden, worst
-    error = max(errors) if math.isfinite(sum(errors)) else math.inf
-    objective, largest = saddle.sense * (primal + offset), constraints[t.LARGEST]
-    absolute = max(abs(primal - dual), math.hypot(violation, dual_violation))
+    errors, tol = Errors(saddle, tallies), settings.tol
+    rows, columns = errors.rows, errors.columns
+    # An SVM is centred and scaled, and every x is feasible for it, so it needs no exact y.
+    infeasible = [s.error(tol) if saddle.is_lp else _loosely(s) for s in (rows, columns)]
+    parts = *infeasible, errors.gap, errors.hidden
+    error = max(parts) if math.isfinite(sum(parts)) else math.inf
+    absolute = max(abs(errors.primal - errors.dual), math.hypot(rows.violation, columns.violation))
     error = with_atol(error, absolute, settings)
-    return Measurement(error, objective, primal_residual, dual_residual, gap, largest)
+    if saddle.is_lp and tol < error < math.inf:
+        error = max(tol + errors.rank, math.nextafter(tol, 1))
+    residuals = rows.residual, columns.residual
+    return Measurement(error, errors.objective, *residuals, errors.gap, rows.tally[t.LARGEST])
 
 
 def measure_feasibility(saddle: Saddle, tallies: Tallies, settings: Settings) -> Measurement:
-    """For the point that "unbounded" rests on, which must be feasible whatever the tolerance."""
-    constraints = tallies.of_user(saddle)[1].tolist()
-    residual = math.sqrt(constraints[t.VIOLATION]) / (1 + math.sqrt(constraints[t.SLOPES]))
-    error = max(residual, constraints[t.WORST]) if math.isfinite(residual) else math.inf
-    scaled = error * settings.tol / min(settings.tol, _FEASIBLE_TOL)
-    return Measurement(scaled, None, residual, None, None, constraints[t.LARGEST])
+    """For the point that "unbounded" rests on, which a loose tolerance does not excuse."""
+    rows, tol = Side(tallies.of_user(saddle)[1]), settings.tol
+    strict = min(tol, DEFAULT_TOL)
+    error = rows.error(strict) * tol / strict
+    return Measurement(error, None, rows.residual, None, None, rows.tally[t.LARGEST])
+
+
+def _loosely(side: Side) -> float:
+    # A huge bound or cost that plays no part must not hide the rest.
+    in_use = side.violation / (1 + math.sqrt(side.tally[t.ACTIVE]))
+    return max(side.residual, side.tally[t.WORST], in_use)

@@ -1,0 +1,1 @@
+"""Private: finishing a small LP exactly, by simplex steps from the iteration's point."""
