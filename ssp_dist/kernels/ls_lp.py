@@ -19,13 +19,13 @@ from ssp_dist.kernels.terms import Rows, Terms, clip
 # What `land` adds up. Lengths are in the metric of the steps.
 GAP = 0
 FALL = 1  # −d gap / d multiplier
-PRICES = 2  # the same if no unknown were at a bound
+PRICES = 2  # what FALL would be if no unknown were at a bound
 MOVE = 3  # ‖new − ahead‖²
 UPHILL = 4  # (ahead − new)ᵀ(new − previous): above 0 once momentum has overshot
 SUMS_LENGTH = 5
 
 
-class Side(NamedTuple):
+class Unknowns(NamedTuple):  # of one side, x or y
     step: np.ndarray  # of the value; its extra has 1/step
     value: np.ndarray
     previous: np.ndarray
@@ -45,7 +45,7 @@ def _has_extra(lower: float, upper: float) -> bool:
 
 @fast_kernel
 def advance(
-    terms: Terms, side: Side, slopes: np.ndarray, momentum: float, first: bool
+    terms: Terms, side: Unknowns, slopes: np.ndarray, momentum: float, first: bool
 ) -> np.ndarray:
     """Goes ahead by momentum, to where the slopes are `slopes`. Returns weight·violation."""
     left, right, _, lower, upper = terms
@@ -84,7 +84,7 @@ def _land(
 
 
 @fast_kernel
-def land(terms: Terms, side: Side, multiplier: float) -> np.ndarray:
+def land(terms: Terms, side: Unknowns, multiplier: float) -> np.ndarray:
     """Projects the targets onto the domain and the gap's row, if that row has this multiplier."""
     left, right, _, lower, upper = terms
     step, value, previous, extra, extra_previous, ahead, target, extra_ahead, extra_target = side

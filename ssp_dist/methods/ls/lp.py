@@ -18,7 +18,7 @@ from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector
 from ssp_dist.errors import InputError
 from ssp_dist.kernels import ls_lp, survey
-from ssp_dist.kernels.ls_lp import Side
+from ssp_dist.kernels.ls_lp import Unknowns
 from ssp_dist.methods.base import Method, RowState, Solution
 from ssp_dist.methods.ls import lp_scales as scales
 from ssp_dist.methods.ls.lp_shard import PrimalDualShard
@@ -40,7 +40,7 @@ _MOST_LANDINGS = 30
 
 @dataclass
 class PrimalDualState:
-    side: np.ndarray  # the short one: a row for each field of Side
+    side: np.ndarray  # the short side: a row for each field of Unknowns
     products: np.ndarray  # Kᵀy, and the one before
     scale: np.ndarray
     factor: np.ndarray
@@ -66,7 +66,7 @@ class PrimalDualMethod(Method):
         self._terms = self._saddle.short
         self._sides = Sides(problem._store, self._saddle, team.workspace)
         self.short = n = len(self._terms.left)
-        side, products = np.zeros((len(Side._fields), n)), np.zeros((2, n))
+        side, products = np.zeros((len(Unknowns._fields), n)), np.zeros((2, n))
         self.state = PrimalDualState(side, products, *np.ones((4, n)))
 
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
@@ -109,12 +109,12 @@ class PrimalDualMethod(Method):
         return Solution(*self._sides.point_to_user(self.state.best_x, rows["best"]))
 
     @property
-    def _side(self) -> Side:
-        return Side(*self.state.side)
+    def _side(self) -> Unknowns:
+        return Unknowns(*self.state.side)
 
     def _start(self, passes_left: float) -> None:
         s, value = self.state, self._side.value
-        # A scale also weighs the unknown's dual row, so a fixed one must not get a tiny scale.
+        # Scale as if no unknown were fixed: a fixed one's tiny scale would hide its dual row.
         free = self._terms._replace(lower=value - np.inf, upper=value + np.inf)
         side = ShortSide.whole(self.team, free)
         scaling = equilibrate(side, self.problem.nonzeros, passes_left / 4)

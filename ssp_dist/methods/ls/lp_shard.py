@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ssp_dist.kernels import ls_lp
-from ssp_dist.kernels.ls_lp import Side
+from ssp_dist.kernels.ls_lp import Unknowns
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.ls import lp_scales as scales
 from ssp_dist.methods.saddle.shard import SaddleShard
@@ -47,8 +47,8 @@ class PrimalDualShard(SaddleShard):
         """Sets the targets, from the short side's (ahead, push). Returns Kᵀ·pushes, and sums."""
         pairs = np.require(pairs, requirements="W")
         product, sums = np.zeros(len(pairs)), np.zeros(ls_lp.SUMS_LENGTH)
-        for rows, vectors in self._visit(Side._fields):
-            side = Side(*vectors)
+        for rows, vectors in self._visit(Unknowns._fields):
+            side = Unknowns(*vectors)
             slopes, pull = ls_lp.two_products(rows, pairs)
             pushes = ls_lp.advance(rows.terms, side, slopes, momentum, first)
             ls_lp.add_transposed_product(rows, pushes, product)
@@ -59,8 +59,8 @@ class PrimalDualShard(SaddleShard):
     def land(self, multiplier: float) -> tuple[np.ndarray, np.ndarray]:
         """Sets the values from the targets. Returns Kᵀ·values, and sums."""
         product, sums = np.zeros(len(self.saddle.short.left)), np.zeros(ls_lp.SUMS_LENGTH)
-        for rows, vectors in self._visit(Side._fields):
-            side = Side(*vectors)
+        for rows, vectors in self._visit(Unknowns._fields):
+            side = Unknowns(*vectors)
             sums += ls_lp.land(rows.terms, side, multiplier)
             ls_lp.add_transposed_product(rows, side.value, product)
         return product, sums

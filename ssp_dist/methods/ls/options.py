@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from ssp_dist.core.settings import require_count
 from ssp_dist.errors import InputError
 
+_CHOICES = {"sampling": ("uniform", "norm"), "average": ("plain", "extrapolated")}
+
 
 @dataclass(frozen=True)
 class SystemOptions:
@@ -18,10 +20,7 @@ class SystemOptions:
     def __post_init__(self) -> None:
         require_relaxation(delta=self.delta, beta=self.beta)
         require_count(1, block_size=self.block_size)
-        for name, choices in (
-            ("sampling", ("uniform", "norm")),
-            ("average", ("plain", "extrapolated")),
-        ):
+        for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"{name} must be {' or '.join(choices)}, not {value!r}")
 

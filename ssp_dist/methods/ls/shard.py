@@ -12,8 +12,8 @@ from ssp_dist.store.cache import BlockCache
 
 _CACHE_SHARE = 0.7
 _GROWTH = 1.2  # the tables of units and weights, beside rows of one entry
-# A round's sweep outweighs its fixed costs, and sending and averaging x. Longer ones need more
-# passes, but the coordinator's part grows with the workers, and so beyond a few does the sweep.
+# A round is long enough to outweigh its fixed costs, and sending and averaging x; longer ones need
+# more passes. Averaging costs more with more workers, so beyond a few the round grows with them.
 _FEWEST_NONZEROS, _NONZEROS_PER_COORDINATE, _FEW_WORKERS = 400_000, 16, 4
 
 
@@ -45,10 +45,8 @@ class SystemShard(Shard):
         point, sums, options = x.copy(), ls.empty_sums(), self._options
         random = np.random.default_rng([self._seed, self.assignment.rank, done, 1])
         *order, then = self._pieces_of(done)
-        relaxations, by_norm = (
-            (float(options.delta), float(options.beta)),
-            options.sampling == "norm",
-        )
+        relaxations = float(options.delta), float(options.beta)
+        by_norm = options.sampling == "norm"
         for _, piece in self._cache.visit(order, then):
             draws = piece.by_norm(rates, random) if by_norm else piece.uniform(random)
             ls.sweep(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from ssp_dist.methods.ssp.steps import Options
-from ssp_dist.problems.composite.model import Model
+from ssp_dist.problems.composite.formulation import Formulation
 from ssp_dist.store.base import Store
 
 _WHOLE_STORE_SIZE = 500_000  # nonzeros and rows; each worker draws from all of a store this small
@@ -17,42 +17,41 @@ _LEAST_DEFAULT_PASSES = 30
 
 
 class Effort:
-    def __init__(self, model: Model, stores: Mapping[str, Store], options: Options):
+    def __init__(self, form: Formulation, stores: Mapping[str, Store], options: Options):
         self._local_steps = options.local_steps
         self.divided = {
             role: store
             for role, store in stores.items()
             if store.manifest.nonzeros + store.manifest.long > _WHOLE_STORE_SIZE
         }
-        self._divided_rows = max((getattr(model, role).count for role in self.divided), default=0)
+        self._divided_rows = max((getattr(form, role).count for role in self.divided), default=0)
         length = {
             role: max(store.manifest.nonzeros / max(store.manifest.long, 1), 1.0)
             for role, store in stores.items()
         }
         of_loss, of_constraint = length.get("losses", 0.0), length.get("constraints", 0.0)
-        groups = len(model.penalties.group_weight)
-        draw_work = of_loss + of_constraint + _CONE_SWEEPS * model.constraints.shared_entries
-        draw_work += len(model.penalties.members) / max(groups, 1)
-        step_work = _STEP_WORK + model.size + _CALL_WORK * len(model.oracles)
-        draw_work += _DRAW_WORK + sum(_CALL_WORK + model.size for o in model.oracles if o.count > 1)
+        groups = len(form.penalties.group_weight)
+        draw_work = of_loss + of_constraint + _CONE_SWEEPS * form.constraints.shared_entries
+        draw_work += len(form.penalties.members) / max(groups, 1)
+        step_work = _STEP_WORK + form.size + _CALL_WORK * len(form.oracles)
+        draw_work += _DRAW_WORK + sum(_CALL_WORK + form.size for o in form.oracles if o.count > 1)
         # A batch that costs as much as the rest of its step, but is no larger than the data.
-        most = max(model.losses.count, model.constraints.count, groups, 1)
+        most = max(form.losses.count, form.constraints.count, groups, 1)
         self.batch = batch = options.batch or min(math.ceil(step_work / draw_work), most)
         self._step_work = step_work + batch * draw_work
 
         # A callable counts as rows of n nonzeros: one, or a sample's worth.
-        own, limits = model.own_losses + model.own_penalties, model.own_constraints
-        kinds = bool(model.constraints.count) + len(model.sets.kind) - 1 + len(limits)
-        stored = model.losses.count * of_loss + model.constraints.count * of_constraint
-        stored += model.size * sum(each.count for each in own + limits)
-        visited = batch * of_loss + model.size * sum(min(batch, each.count) for each in own)
-        of_limits = model.size * sum(min(batch, each.count) for each in limits)
+        own, limits = form.own_losses + form.own_penalties, form.own_constraints
+        kinds = bool(form.constraints.count) + len(form.sets.kind) - 1 + len(limits)
+        stored = form.losses.count * of_loss + form.constraints.count * of_constraint
+        stored += form.size * sum(each.count for each in own + limits)
+        visited = batch * of_loss + form.size * sum(min(batch, each.count) for each in own)
+        of_limits = form.size * sum(min(batch, each.count) for each in limits)
         visited += (batch * of_constraint + of_limits) / max(kinds, 1)
         self.passes_per_step = visited / stored if stored else 1.0
 
-        largest = max([model.constraints.count, *(each.count for each in limits)])
-        # The steps between two visits to one constraint.
-        self.cycle = max(kinds, 1) * max(largest / batch, 1.0)
+        largest = max([form.constraints.count, *(each.count for each in limits)])
+        self.cycle = max(kinds, 1) * max(largest / batch, 1.0)  # steps between visits to a row
 
     @property
     def default_passes(self) -> float:

@@ -28,8 +28,8 @@ _TRIAL = Schedule(1e-9, 0.0, 0.0)  # steps so short that they only show the subg
 _UNKNOWN_DISTANCE = 0.01
 _WARM_DISTANCE = 0.01  # of a cold start's
 _UNSTABLE = 100.0  # a round's squared subgradients, over those of all rounds before
-# x travels if its distance from the start grows this much while k doubles. Later on, it also moves
-# because shorter steps let it meet the constraints, which must not count.
+# x is still on its way if its distance from the start grows this much while k doubles. The later
+# factor is larger, since x then also moves as shorter steps bring it nearer to the constraints.
 _EARLY_TRAVEL, _LATE_TRAVEL, _EARLY_PASSES = 1.05, 1.5, 20
 _BOLDER, _WARIER, _MOST_CAUTION = 0.5, 3.0, 8.0
 _LEAST_PASSES_UNMEASURED, _SHARE_UNMEASURED = 4.0, 0.25
@@ -42,11 +42,11 @@ class SspState:
     best_x: np.ndarray
     totals: np.ndarray  # (2, n): Σ weight·x over the steps before `turn`, and since
     weights: np.ndarray  # (2,)
-    turn: int = 0
+    turn: int = 0  # the step at which k last doubled
     turn_distance: float = 0.0  # from the start, at that step
     caution: float = 1.0  # shortens the default step by its square root
     steps: int = 0  # k
-    walks: int = 0  # rounds, refused ones too: the key of the random draws
+    walks: int = 0  # rounds, dropped ones too; it seeds the random draws
     started: bool = False
     warm: bool = False
     lipschitz: float = 0.0
@@ -66,16 +66,16 @@ class SspMethod(Method):
         super().__init__(problem, settings, team)
         given = {name: value for name, value in settings.options.items() if value is not None}
         self._options = options = Options(**given)
-        self._model, self._stores = model, stores = as_composite(problem, team.workspace)
-        ridge = model.penalties.ridge
+        self._form, self._stores = form, stores = as_composite(problem, team.workspace)
+        ridge = form.penalties.ridge
         self._mu = float(ridge.min()) if ridge.size else 0.0
         if options.rule == "switching" and not (options.mu or self._mu):
             raise InputError("the switching step rule needs mu, or a RidgePenalty on all of x")
         self._adaptive = options.rule == "decaying" and options.step_size is None
-        self._effort = Effort(model, stores, options)
+        self._effort = Effort(form, stores, options)
         self.default_passes = self._effort.default_passes
-        self.short = n = model.size
-        self.shard_bytes_per_coordinate = 100 + model.nbytes // max(n, 1)
+        self.short = n = form.size
+        self.shard_bytes_per_coordinate = 100 + form.nbytes // max(n, 1)
         self.bytes_per_coordinate = 100 + self.shard_bytes_per_coordinate
         self.state = SspState(np.zeros(n), np.zeros(n), np.zeros(n), np.zeros((2, n)), np.zeros(2))
 
@@ -90,7 +90,7 @@ class SspMethod(Method):
         divided, batch = self._effort.divided, self._effort.batch
         whole = {role: store for role, store in self._stores.items() if role not in divided}
         beta, seed = float(self._options.beta), self.settings.seed
-        make_shard = partial(SspShard, Setup(self._model, whole, tuple(divided), batch, beta, seed))
+        make_shard = partial(SspShard, Setup(self._form, whole, tuple(divided), batch, beta, seed))
         short_bytes = self.shard_bytes_per_coordinate * self.short
         self.team.deploy(tuple(divided.values()), make_shard, short_bytes, {})
 
@@ -99,7 +99,7 @@ class SspMethod(Method):
         count = self._effort.round_steps(s.steps, self.team.size)
         due = s.unmeasured >= max(_LEAST_PASSES_UNMEASURED, _SHARE_UNMEASURED * s.measured)
         if (1 if due or not s.started else count * self._passes_per_step) > passes_left - 1:
-            # A longer run would not cut this round short, so it waits until after the snapshot.
+            # `conclude` uses these up, after the snapshot: a resumed run must see no short round.
             s.reserved = passes_left
             self.passes += passes_left
         elif not s.started:
@@ -113,7 +113,7 @@ class SspMethod(Method):
         s = self.state
         left = int((self._release() - 1) / self._passes_per_step + 1e-6)
         if not s.started:
-            self._model.project(s.x)
+            self._form.project(s.x)
         while s.started and left > 0 and self.status is None:
             count = min(left, self._effort.round_steps(s.steps, self.team.size))
             self._round(count)
@@ -134,12 +134,12 @@ class SspMethod(Method):
         return reserved
 
     def _start(self) -> None:
-        s, model = self.state, self._model
-        model.project(s.x)
-        survey = self.team.total(SspShard.survey)
+        s, form = self.state, self._form
+        form.project(s.x)
+        statistics = self.team.total(SspShard.row_statistics)
         self.passes += 1
-        s.lipschitz = survey.lipschitz(model.losses.count, self._effort.batch)
-        s.least_distance = survey.distance() or _UNKNOWN_DISTANCE
+        s.lipschitz = statistics.lipschitz(form.losses.count, self._effort.batch)
+        s.least_distance = statistics.distance() or _UNKNOWN_DISTANCE
         s.least_distance *= _WARM_DISTANCE if s.warm else 1.0
         s.start, s.started = s.x.copy(), True
 
@@ -172,10 +172,10 @@ class SspMethod(Method):
         s.weights[1] += walk.weight
 
     def _turn(self) -> None:
-        """Each time that k doubles: the tail drops its older part, and the caution changes.
+        """Each time that k doubles: the tail average drops its older part, and the steps adapt.
 
-        Between two visits to a constraint x drifts out of it, so rarer visits need shorter steps.
-        Those would slow the way there, and so they begin only once x has stopped travelling.
+        x drifts out of a constraint between two visits to it, so rare visits need short steps.
+        Those would slow x on its way to the optimum, so they wait until it has arrived.
         """
         s, distance = self.state, self._distance()
         growth = _EARLY_TRAVEL if s.measured < _EARLY_PASSES else _LATE_TRAVEL
@@ -200,17 +200,17 @@ class SspMethod(Method):
         return distance / math.sqrt(s.caution * s.squares / (s.steps + 1))
 
     def _measure(self) -> None:
-        s, model = self.state, self._model
+        s, form = self.state, self._form
         weight = s.weights.sum()
         x = s.totals.sum(axis=0) / weight if weight and self._options.average != "last" else s.x
         x = x.copy()
-        model.project(x)  # an average leaves Y by rounding alone
+        form.project(x)  # an average leaves Y by rounding alone
         losses, squares, largest, bounds = zip(
             *self.team.call(SspShard.measure, x, s.walks), strict=True
         )
         self.passes += 1
         s.measured, s.unmeasured = s.measured + s.unmeasured, 0.0
-        objective = None if None in losses else model.sense * sum(losses) + model.offset
+        objective = None if None in losses else form.sense * sum(losses) + form.offset
         residual = math.sqrt(sum(squares)) / (1 + math.sqrt(sum(bounds)))
         if not math.isfinite(residual + (objective or 0.0)):
             self.status = "numerical_error"

@@ -1,29 +1,27 @@
 """A worker of ssp: it draws rows, takes local steps from the common point, and measures."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssp_dist.kernels.ssp import ROWS, Draws, iterate
-from ssp_dist.kernels.ssp_constraints import Constraints, polyak_steps, project, violations
-from ssp_dist.kernels.ssp_objective import GROUPS, SEPARABLE, Losses, descend, shrink, total_loss
+from ssp_dist.kernels.ssp_constraints import project, violations
+from ssp_dist.kernels.ssp_objective import GROUPS, SEPARABLE, total_loss
 from ssp_dist.methods.shard import Assignment, Shard
+from ssp_dist.methods.ssp.row_statistics import RowStatistics
 from ssp_dist.methods.ssp.steps import Schedule
-from ssp_dist.methods.ssp.survey import Survey
-from ssp_dist.problems.composite.model import Model
+from ssp_dist.problems.composite.formulation import Formulation
 from ssp_dist.problems.composite.oracles import SAMPLE_SIZE
 from ssp_dist.problems.composite.rows import ConstraintView, LossView
 from ssp_dist.store.base import Store
 from ssp_dist.store.cache import BlockCache
 
 _STEPS, _PIECES, _MEASURING = range(3)  # independent random streams
-_DIVERGED = 1e100  # beyond this a callable may overflow, through no fault of its own
 
 
 class Setup(NamedTuple):
-    model: Model
+    form: Formulation
     whole: dict[str, Store]  # by role: the small stores, of which every worker has all rows
     divided: tuple[str, ...]  # the roles of the assignment's stores
     batch: int
@@ -38,11 +36,34 @@ class Walk(NamedTuple):
     squares: float  # Σ ‖(x − u)/step‖², the squared lengths of the stochastic subgradients
 
 
-class Tally(NamedTuple):
+class Evaluation(NamedTuple):
     loss: float | None  # None if a callable has no value
     squares: float  # of the violations
     largest: float
     bounds: float  # Σ finite bound²
+
+
+class _Callables(NamedTuple):
+    """The steps on the user's own parts, which move u in place."""
+
+    form: Formulation
+    batch: int
+    rng: np.random.Generator
+
+    def descend(self, step: float, x: np.ndarray, u: np.ndarray) -> None:
+        for own in self.form.own_losses:
+            slopes = [own.vector("subgradient", x, *d) for d in own.draws(self.rng, self.batch)]
+            u -= step / len(slopes) * sum(slopes[1:], slopes[0])
+
+    def shrink(self, index: int, step: float, u: np.ndarray) -> None:
+        own = self.form.own_penalties[index]
+        for draw in (draws := list(own.draws(self.rng, self.batch))):
+            u[:] = own.vector("prox", u, float(step) / len(draws), *draw)
+
+    def polyak_steps(self, index: int, beta: float, u: np.ndarray) -> None:
+        own = self.form.own_constraints[index]
+        for draw in own.draws(self.rng, self.batch):
+            own.polyak_step(u, draw, beta)
 
 
 class _Stream:
@@ -81,51 +102,50 @@ class _Stream:
 class SspShard(Shard):
     def __init__(self, setup: Setup, assignment: Assignment):
         super().__init__(assignment)
-        self._setup, self._model = setup, setup.model
-        model = setup.model
+        self._form = form = setup.form
+        self._setup = setup
         held = {role: (store, range(store.manifest.long)) for role, store in setup.whole.items()}
         shared_out = zip(assignment.stores, assignment.shares, strict=True)
         held |= dict(zip(setup.divided, shared_out, strict=True))
         self._streams: dict[str, _Stream] = {}
         for role, (store, share) in held.items():
-            view, divided = getattr(model, role), role in setup.divided
+            view, divided = getattr(form, role), role in setup.divided
             growth = 2.0 if "start" in store.manifest.long_vectors else 1.0
             budget = assignment.data_bytes * 3 // 4 // len(held)
             self.caches.append(BlockCache(store, share, budget, view.rows, growth))
             shares = assignment.workers if divided else 1
             counted = divided or assignment.rank == 0
             self._streams[role] = _Stream(view, self.caches[-1], shares, counted)
-        self._spare = np.zeros((2, model.size))
+        self._spare = np.zeros((2, form.size))
         # Callables have negative numbers: the i-th is ~i.
-        ready = [SEPARABLE] * bool(model.penalties.l1.size)
-        ready += [GROUPS] * bool(model.penalties.members.size)
-        self._penalties = ready + [~i for i in range(len(model.own_penalties))]
-        ready = [ROWS] * bool(model.constraints.count) + list(range(1, len(model.sets.kind)))
-        self._constraints = ready + [~i for i in range(len(model.own_constraints))]
+        ready = [SEPARABLE] * bool(form.penalties.l1.size)
+        ready += [GROUPS] * bool(form.penalties.members.size)
+        self._penalties = ready + [~i for i in range(len(form.own_penalties))]
+        ready = [ROWS] * bool(form.constraints.count) + list(range(1, len(form.sets.kind)))
+        self._constraints = ready + [~i for i in range(len(form.own_constraints))]
 
-    def survey(self) -> Survey:
-        survey = Survey(np.zeros(self._model.size))
+    def row_statistics(self) -> RowStatistics:
+        statistics = RowStatistics(np.zeros(self._form.size))
         for losses in self._scan("losses"):
-            survey.add_losses(losses)
-        if not self._model.losses.count:
+            statistics.add_losses(losses)
+        if not self._form.losses.count:
             for constraints in self._scan("constraints"):
-                survey.add_constraints(constraints)
-        return survey
+                statistics.add_constraints(constraints)
+        return statistics
 
     def walk(self, x: np.ndarray, schedule: Schedule, first: int, count: int, key: int) -> Walk:
         """Steps `first` to `first + count`, from x. `key` numbers the round."""
-        model, rng = self._model, self._rng(_STEPS, key)
+        form, rng = self._form, self._rng(_STEPS, key)
         f, h, draws = self._draw(rng, count, key)
         steps, weights = schedule.steps(first, count), schedule.weights(first + 1, count)
         x, total = x.copy(), np.zeros(len(x))
-        if model.oracles:
-            squares = self._iterate(f, h, draws, steps, weights, x, total, rng)
-        else:
-            g, sets, beta = model.penalties, model.sets, self._setup.beta
-            squares = iterate(f, g, h, sets, draws, steps, weights, beta, x, total, self._spare)
+        own = _Callables(form, self._setup.batch, rng) if form.oracles else None
+        run = iterate if own is None else iterate.py_func  # type: ignore[attr-defined]
+        parts, beta = (f, form.penalties, h, form.sets, own), self._setup.beta
+        squares = run(*parts, draws, steps, weights, beta, x, total, self._spare)
         return Walk(x, total, float(weights.sum()), squares)
 
-    def measure(self, x: np.ndarray, key: int) -> Tally:
+    def measure(self, x: np.ndarray, key: int) -> Evaluation:
         values: list[float | None] = [total_loss(f, x) for f in self._scan("losses")]
         squares = largest = bounds = 0.0
         for excess, limits in self._violations(x, key):
@@ -133,11 +153,11 @@ class SspShard(Shard):
             largest = max(largest, float(excess.max(initial=0.0)))
             bounds += float((limits[np.isfinite(limits)] ** 2).sum())
         if self.assignment.rank == 0:
-            model, rng = self._model, self._rng(_MEASURING, key)
-            values.append(model.penalty_value(x))
-            values += [own.mean_value(x, rng) for own in model.own_losses + model.own_penalties]
-        known = [value for value in values if value is not None]
-        return Tally(sum(known) if len(known) == len(values) else None, squares, largest, bounds)
+            form, rng = self._form, self._rng(_MEASURING, key)
+            values.append(form.penalty_value(x))
+            values += [own.mean_value(x, rng) for own in form.own_losses + form.own_penalties]
+        loss = None if None in values else sum(value or 0.0 for value in values)
+        return Evaluation(loss, squares, largest, bounds)
 
     def _violations(self, x: np.ndarray, key: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Some constraints' violations at a time, with their bounds."""
@@ -147,12 +167,12 @@ class SspShard(Shard):
             yield excess, np.concatenate([h.lower, h.upper[h.upper != h.lower]])
         if self.assignment.rank > 0:
             return
-        model, rng, found = self._model, self._rng(_MEASURING, key), []
-        for index in range(1, len(model.sets.kind)):
+        form, rng, found = self._form, self._rng(_MEASURING, key), []
+        for index in range(1, len(form.sets.kind)):
             nearest = x.copy()
-            project(model.sets, index, 1.0, nearest)
+            project(form.sets, index, 1.0, nearest)
             found.append(float(np.linalg.norm(nearest - x)))
-        for own in model.own_constraints:
+        for own in form.own_constraints:
             found += [own.violation(x, draw) for draw in own.draws(rng, SAMPLE_SIZE)]
         yield np.array(found), np.zeros(0)
 
@@ -170,67 +190,19 @@ class SspShard(Shard):
         (f, loss_rows), (h, _) = (
             self._streams[role].draw(now[index], then[index])
             if role in self._streams
-            else (getattr(self._model, role).rows(), 0)
+            else (getattr(self._form, role).rows(), 0)
             for index, role in enumerate(("losses", "constraints"))
         )
         draws = Draws(
             batches(len(f.target)),
             kinds(self._penalties),
-            batches(len(self._model.penalties.group_weight)),
+            batches(len(self._form.penalties.group_weight)),
             kinds(self._constraints),
             batches(len(h.lower)),
             loss_rows / batch,
             float(len(self._penalties)),
         )
         return f, h, draws
-
-    def _iterate(
-        self,
-        f: Losses,
-        h: Constraints,
-        draws: Draws,
-        steps: np.ndarray,
-        weights: np.ndarray,
-        x: np.ndarray,
-        total: np.ndarray,
-        rng: np.random.Generator,
-    ) -> float:
-        """The kernel `iterate`, for a problem that has callables among its parts."""
-        model, batch, beta, squares = self._model, self._setup.batch, self._setup.beta, 0.0
-        g, plan = model.penalties, (steps, weights, draws.penalty, draws.constraint)
-        for k, (step, weight, penalty, constraint) in enumerate(
-            zip(*(each.tolist() for each in plan), strict=True)
-        ):
-            u = x - step * g.cost if g.cost.size else x.copy()
-            if draws.loss_factor:
-                descend(f, draws.loss_rows, k, step * draws.loss_factor, x, u)
-            for own in model.own_losses:
-                slopes = [own.vector("subgradient", x, *draw) for draw in own.draws(rng, batch)]
-                u -= step / len(slopes) * sum(slopes[1:], slopes[0])
-            if penalty < 0:
-                own = model.own_penalties[~penalty]
-                samples = list(own.draws(rng, batch))
-                for draw in samples:
-                    u = own.vector("prox", u, step * draws.penalty_factor / len(samples), *draw)
-            elif draws.penalty_factor:
-                shrink(g, penalty, draws.groups, k, step * draws.penalty_factor, u)
-            move = x - u
-            if not (moved := float(move @ move)) < _DIVERGED:
-                return math.inf
-            squares += moved / step**2
-            model.project(u)
-            if constraint < 0:
-                own = model.own_constraints[~constraint]
-                for draw in own.draws(rng, batch):
-                    own.polyak_step(u, draw, beta)
-            elif constraint != ROWS:
-                project(model.sets, constraint, beta, u)
-            elif len(h.lower):
-                polyak_steps(h, draws.constraint_rows, k, beta, u, self._spare)
-            model.project(u)
-            x[:] = u
-            total += weight * u
-        return squares
 
     def _scan(self, role: str) -> Iterator[Any]:
         return self._streams[role].scan() if role in self._streams else iter(())

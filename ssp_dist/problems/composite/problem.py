@@ -14,7 +14,7 @@ from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.problems.base import Problem, SaddleProblem
-from ssp_dist.problems.composite.model import Model, gather_penalties, gather_sets
+from ssp_dist.problems.composite.formulation import Formulation, gather_penalties, gather_sets
 from ssp_dist.problems.composite.oracles import Oracle
 from ssp_dist.problems.composite.rows import ConstraintView, LossView
 from ssp_dist.problems.composite.stores import (
@@ -75,7 +75,7 @@ class CompositeProblem(Problem):
         size = _size(size, [*losses, *rows], [*terms, *limits, *domains])
         sets = [domain, *(p for p in limits if isinstance(p, _READY_SETS))]
         workspace.require(8 * size * (3 + 2 * len(sets)), f"to hold vectors of {size:,} numbers")
-        model = Model(
+        form = Formulation(
             size,
             LossView(),
             ConstraintView(),
@@ -86,7 +86,7 @@ class CompositeProblem(Problem):
             tuple(Oracle(p) for p in limits if isinstance(p, parts.Constraint | parts.ConvexSet)),
             Oracle(domain) if isinstance(domain, parts.ConvexSet) else None,
         )
-        self._by_role: dict[str, Store] = {}  # keyed by the model's view of each
+        self._by_role: dict[str, Store] = {}  # keyed by the formulation's field for each
         views: dict[str, Any] = {}
         if losses:
             self._by_role["losses"], views["losses"] = loss_store(losses, workspace)
@@ -94,18 +94,18 @@ class CompositeProblem(Problem):
             self._by_role["constraints"], views["constraints"] = constraint_store(
                 rows, size, workspace
             )
-        self._model = dataclasses.replace(model, **views)
+        self._form = dataclasses.replace(form, **views)
 
     @property
     def size(self) -> int:
         """The length of x."""
-        return self._model.size
+        return self._form.size
 
     def __repr__(self) -> str:
-        model = self._model
+        form = self._form
         return (
-            f"<CompositeProblem: {model.size:,} variables, {model.losses.count:,} rows of losses, "
-            f"{model.constraints.count:,} rows of constraints>"
+            f"<CompositeProblem: {form.size:,} variables, {form.losses.count:,} rows of losses, "
+            f"{form.constraints.count:,} rows of constraints>"
         )
 
     @property
@@ -119,13 +119,13 @@ class CompositeProblem(Problem):
 
     def _fingerprint(self) -> str:
         stores = {role: store.fingerprint() for role, store in self._by_role.items()}
-        return xxhash.xxh3_128_hexdigest(f"{stores} {self._model.fingerprint()}".encode())
+        return xxhash.xxh3_128_hexdigest(f"{stores} {self._form.fingerprint()}".encode())
 
 
-def as_composite(problem: Problem, workspace: Workspace) -> tuple[Model, dict[str, Store]]:
-    """The model and its stores. An LP that is stored by columns is stored again, by rows."""
+def as_composite(problem: Problem, workspace: Workspace) -> tuple[Formulation, dict[str, Store]]:
+    """The formulation and its stores. An LP that is stored by columns is stored again, by rows."""
     if isinstance(problem, CompositeProblem):
-        return problem._model, problem._by_role
+        return problem._form, problem._by_role
     assert isinstance(problem, SaddleProblem)
     store, (count, size) = problem._store, problem.shape
     manifest, attributes = store.manifest, store.manifest.attributes
@@ -140,7 +140,7 @@ def as_composite(problem: Problem, workspace: Workspace) -> tuple[Model, dict[st
     costs = [parts.LinearCost(sense * columns["cost"])] if "cost" in columns else []
     equations = attributes.get("equations", 0)
     mixed = 0 < equations < count
-    model = Model(
+    form = Formulation(
         size,
         LossView(equations, mixed=mixed),
         ConstraintView(count - equations, size, mixed=mixed),
@@ -149,7 +149,7 @@ def as_composite(problem: Problem, workspace: Workspace) -> tuple[Model, dict[st
         sense=sense,
         offset=attributes.get("offset", 0.0),
     )
-    return model, {role: store for role in ("losses", "constraints") if getattr(model, role).count}
+    return form, {role: store for role in ("losses", "constraints") if getattr(form, role).count}
 
 
 def _by_rows(store: Store, workspace: Workspace) -> tuple[Store, dict[str, np.ndarray]]:

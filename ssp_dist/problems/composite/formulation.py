@@ -19,7 +19,7 @@ from ssp_dist.problems.composite.stores import checked_bounds, label, weights
 
 
 @dataclass(frozen=True)
-class Model:
+class Formulation:
     size: int
     losses: LossView
     constraints: ConstraintView

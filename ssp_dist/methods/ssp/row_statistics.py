@@ -12,8 +12,8 @@ _CURVATURE = np.array([1.0, 0.0, 0.0, 0.25])  # the largest second derivative of
 
 
 @dataclass
-class Survey:
-    """With c_i for a row's weight times its loss's curvature."""
+class RowStatistics:
+    """c_i is the weight of row i times the largest second derivative of its loss."""
 
     row_sums: np.ndarray  # of Σ c_i·|a_i||a_i|ᵀ
     trace: float = 0.0  # Σ c_i·‖a_i‖²
@@ -32,8 +32,8 @@ class Survey:
     def add_constraints(self, h: Constraints) -> None:
         self._add_distances(np.minimum(abs(h.lower), abs(h.upper)), _by_row(h, h.data**2))
 
-    def __add__(self, other: "Survey") -> "Survey":
-        return Survey(
+    def __add__(self, other: "RowStatistics") -> "RowStatistics":
+        return RowStatistics(
             self.row_sums + other.row_sums,
             self.trace + other.trace,
             max(self.steepest, other.steepest),
@@ -47,7 +47,7 @@ class Survey:
         return 2 * (rows * self.steepest / batch + (1 - 1 / batch) * whole)
 
     def distance(self) -> float | None:
-        """From 0 to a typical row's hyperplane."""
+        """From 0 to a typical row's hyperplane: their geometric mean."""
         return math.exp(self.log_distances / self.distances) if self.distances else None
 
     def _add_distances(self, targets: np.ndarray, squares: np.ndarray) -> None:
