@@ -53,7 +53,12 @@ tolerance_options = together(
 )
 
 run_options = together(
-    option("--method", click.Choice(["auto", "ssp", "ssp-ls", "ssp-dual"]), None, "Default: auto."),
+    option(
+        "--method",
+        click.Choice(["auto", "ssp", "ssp-ls", "ssp-dual", "cg"]),
+        None,
+        "Default: auto.",
+    ),
     tolerance_options,
     option("--time-limit", float, "SECONDS", "Stop after this long, with the best point."),
     option("--max-passes", float, "N", "Stop after this many passes over the matrix."),

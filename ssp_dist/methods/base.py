@@ -75,6 +75,7 @@ class Method(ABC):
         self.best: Measurement | None = None
         # Set by a method that gives up, and leaves the problem to the next one from this x.
         self.handover: np.ndarray | None = None
+        self.handover_y: Vector | None = None  # the user's y to go with it
 
     @abstractmethod
     def deploy(self, rows: RowState) -> None:

@@ -17,15 +17,10 @@ def plan(
     """The method to start with, and then any that it may hand over to."""
     if settings.method != "auto" and settings.method not in METHODS:
         raise InputError(f"method must be auto, {', '.join(METHODS)}, not {settings.method!r}")
-    offered = (
-        dict.fromkeys((*problem._methods, "cg"))
-        if isinstance(problem, LeastSquares)
-        else problem._methods
-    )
-    if settings.method not in ("auto", *offered):
+    if settings.method not in ("auto", *problem._methods):
         raise InputError(
             f"{settings.method} does not solve a {type(problem).__name__}: "
-            f"use {' or '.join(offered)}"
+            f"use {' or '.join(problem._methods)}"
         )
     names = problem._automatic if settings.method == "auto" else (settings.method,)
     if isinstance(problem, LeastSquares) and settings.method not in ("ssp", "ssp-ls"):
@@ -54,14 +49,15 @@ def _for_least_squares(
         return [CgMethod]
     if manifest.parts and not (workspace and fits_in(workspace, manifest)):
         return [StricterDual]
-    # The blocks of a store that is cut into parts are no fair samples of its rows.
-    if settings.method == "ssp-dual" or manifest.parts:
+    if settings.method == "ssp-dual":
         return [UnconfirmedDual, CgMethod]
+    # The blocks of a store that is cut into parts are no fair samples, which ssp-ls needs.
+    first: list[type[Method]] = [] if manifest.parts else [SystemMethod]
     # ssp-dual finds the active ones among many inequalities much sooner.
     if manifest.attributes["equations"] < manifest.long and not is_small(manifest):
-        return [SystemMethod, UnconfirmedDual, CgMethod]
-    # Only a checkpoint of ssp-dual leads to the last two.
-    return [SystemMethod, CgMethod, UnconfirmedDual, CgMethod]
+        return [*first, UnconfirmedDual, CgMethod]
+    # cg never hands over, so only a checkpoint of ssp-dual leads to the last two.
+    return [*first, CgMethod, UnconfirmedDual, CgMethod]
 
 
 def _method(name: str, problem: Problem) -> type[Method]:

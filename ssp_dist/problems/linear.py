@@ -113,8 +113,8 @@ class LeastSquares(_Stored):
     Either A and b or C and d may be left out. Matrices and `memory` are as in LinearProgram.
     """
 
-    _methods = ("ssp-ls", "ssp-dual", "ssp")
-    _automatic = ("ssp-ls", "ssp-dual")
+    _methods = ("ssp-ls", "ssp-dual", "ssp", "cg")
+    _automatic = ("ssp-ls", "ssp-dual", "cg")
 
     def __init__(
         self,

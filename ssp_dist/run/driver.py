@@ -122,9 +122,9 @@ class Driver:
     def _hand_over(self, x: np.ndarray) -> None:
         old = self._method
         self._method = new = self._methods[self._methods.index(old) + 1]
-        log.info("%s has slowed down: going on with %s", old.name, new.name)
+        log.info("%s hands over to %s", old.name, new.name)
         new.reset(old.passes, old.rounds)
-        new.deploy(new.warm_start(x, None))
+        new.deploy(new.warm_start(x, old.handover_y))
         self._snapshots.expect(new)
 
     def _finish(self, status: str) -> Result:

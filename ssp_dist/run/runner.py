@@ -62,7 +62,8 @@ class Runner:
         with self.placement.reachable(
             self.problem if stand_in is None else stand_in.problem
         ) as placed:
-            methods = [each(placed, settings, team) for each in plan(self.problem, settings)]
+            planned = plan(self.problem, settings, self.workspace)
+            methods = [each(placed, settings, team) for each in planned]
             driver = Driver(
                 methods,
                 team,
