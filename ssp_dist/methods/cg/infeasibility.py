@@ -13,7 +13,7 @@ from ssp_dist.problems.base import SaddleProblem
 _NOISE = 1e-7  # of the largest force, in unit rows: smaller ones only balance the equations
 
 
-def farkas_ray(team: Team, problem: SaddleProblem) -> Spool | None:
+def farkas_ray(team: Team, problem: SaddleProblem, tol: float) -> Spool | None:
     """In stored order, if the last measurement's forces give one. It replaces the shards."""
     largest = max(team.call(CgShard.propose_ray, 0.0))
     team.call(CgShard.propose_ray, _NOISE * largest)
@@ -21,4 +21,4 @@ def farkas_ray(team: Team, problem: SaddleProblem) -> Spool | None:
     team.deploy((store,), partial(SaddleShard, saddle, in_parts=True), 0, {"ray": ray})
     short_side = ShortSide.spread(team, store, saddle)
     short_side.set_saddle(saddle, store)
-    return ray if long_ray_quality(short_side, saddle).proves else None
+    return ray if long_ray_quality(short_side, saddle).proves(tol) else None

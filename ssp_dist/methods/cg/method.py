@@ -252,7 +252,7 @@ class CgMethod(Method):
 
     def _try_to_prove_infeasible(self) -> None:
         rows = {name: self.pull(name) for name in self.row_state}
-        self._ray = farkas_ray(self.team, self.problem)
+        self._ray = farkas_ray(self.team, self.problem, self.settings.tol)
         self.state.proofs_tried += 1
         self.passes += 1
         self.deploy(rows)
