@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Sets up .venv beside this file, keeps it current, and runs the demo or the tests in it.
 
-python3 run.py demo           solve a generated LP of qap15's shape on two Dask workers
+python3 run.py demo           solve a generated LP on one thread, and then on two Dask workers
 python3 run.py test [ARGS]    run the tests; ARGS go to pytest
 """
 
@@ -22,6 +22,8 @@ PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 # A line for each set of extras that is installed. It also marks the folder as made by this script.
 STAMP = VENV / "ssp-dist-installed.txt"
 MADE_HERE = "made by run.py"
+DEMO_PRODUCTS = "3000"
+WARM_UP_PRODUCTS = "400"  # enough to be cut, and so to need the same kernels
 
 
 def run(*command: str | Path, quiet: bool = False) -> int:
@@ -89,12 +91,20 @@ def demo() -> int:
     set_up("")
     command = (PYTHON, "-m", "ssp_dist")
     with tempfile.TemporaryDirectory(prefix="ssp-dist-demo-") as scratch:
-        store = Path(scratch, "qap.zarr")
-        say("ssp-dist generate qap qap.zarr --size 15")
-        if code := run(*command, "generate", "qap", store, "--size", "15"):
+        small, store = Path(scratch, "small.zarr"), Path(scratch, "supply.zarr")
+        # Otherwise the first of the two solves would pay for it. A failure here will show in them.
+        say("compiling the kernels on a small LP; only the first run waits long for this")
+        for words in (("generate", "supply", small, "--size", WARM_UP_PRODUCTS), ("solve", small)):
+            if (code := run(*command, *words, quiet=True)) > 128:  # interrupted
+                return code
+        say(f"ssp-dist generate supply supply.zarr --size {DEMO_PRODUCTS}")
+        if code := run(*command, "generate", "supply", store, "--size", DEMO_PRODUCTS):
             return code
-        say("ssp-dist solve qap.zarr --workers 2    (the first run compiles the kernels)")
-        return run(*command, "solve", store, "--workers", "2")
+        for where in (("--threads", "1"), ("--workers", "2")):
+            say(f"ssp-dist solve supply.zarr {' '.join(where)}")
+            if code := run(*command, "solve", store, *where):
+                return code
+        return 0
 
 
 def test(arguments: list[str]) -> int:
