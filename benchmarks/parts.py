@@ -220,6 +220,8 @@ def load_case(name: str, data: Path) -> dict:
 def main(data, problems, sections, limit, peer_limit, counts, peer_runs) -> None:
     targets, speedups = Targets(), []
     kept = json.loads(peer_runs.read_text()) if peer_runs and peer_runs.exists() else {}
+    if set(sections) != {"peers"}:
+        run_apart("compile")
     for name in problems:
         case = load_case(name, data)
         click.echo("{}: {:,} x {:,}, {:,} nonzeros".format(name, *case["A"].shape, case["A"].nnz))

@@ -1,4 +1,4 @@
-"""The runs of parts.py, each in a process of its own. Each prints one JSON object.
+"""The runs of parts.py, each in a process of its own. A timed one prints a JSON object.
 
 A peer's process never imports ssp_dist, which would add to its memory.
 """
@@ -14,7 +14,7 @@ import numpy as np
 from peer_solvers import SOLVERS, linear_program
 
 TOL = 1e-4
-WARM_UP = ("supply", 300)  # large enough to be cut
+WARM_UP = ("supply", 400)  # large enough to be cut
 WARM_UP_PASSES = 60
 
 
@@ -28,13 +28,13 @@ def load(case: Path) -> dict:
         return pickle.load(file)
 
 
-def warm_up(**where) -> None:
-    """Imports and compiles, which no solver's time includes."""
+def warm_up(passes: float | None = WARM_UP_PASSES, **where) -> None:
+    """Imports the package and loads its kernels, which no solver's time includes."""
     from in_memory import generated_case
 
     import ssp_dist
 
-    ssp_dist.solve(linear_program(generated_case(*WARM_UP)), max_passes=WARM_UP_PASSES, **where)
+    ssp_dist.solve(linear_program(generated_case(*WARM_UP)), max_passes=passes, **where)
 
 
 def timed_solve(problem, limit: float, **where) -> tuple:
@@ -45,6 +45,12 @@ def timed_solve(problem, limit: float, **where) -> tuple:
     x, y = result.x, result.y
     report = result.to_dict() | {"seconds": time.perf_counter() - began, "costs": result._costs}
     return report, {"x": x, "y": y}
+
+
+@main.command("compile")
+def compile_kernels() -> None:
+    """Solves to the end, so that the kernels of every phase are in the cache."""
+    warm_up(None, threads=2)
 
 
 @main.command()
