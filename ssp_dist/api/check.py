@@ -1,7 +1,6 @@
 """Testing a solution against the user's data. Its status only says which claim to test."""
 
 import contextlib
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,18 +16,26 @@ from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.kernels import survey as t
 from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.base import Measurement
+from ssp_dist.methods.cg.confirm import confirmed_error
 from ssp_dist.methods.saddle import certificates
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.parts import Part
 from ssp_dist.methods.saddle.passes import Pass
 from ssp_dist.methods.saddle.shard import SHARED_BYTES, SaddleShard
 from ssp_dist.methods.saddle.short_side import MAPPED_BYTES, ShortSide
+from ssp_dist.methods.saddle.shortfall import describe
 from ssp_dist.methods.saddle.sides import Sides
-from ssp_dist.methods.saddle.survey import Survey, TallyPass, survey_inputs
+from ssp_dist.methods.saddle.survey import (
+    Survey,
+    TallyPass,
+    coordinate_tally,
+    first_position,
+    survey_inputs,
+)
 from ssp_dist.methods.saddle.termination import (
+    Feasibility,
     Tallies,
     column_floors,
-    column_tally,
     measure,
     measure_feasibility,
 )
@@ -140,11 +147,12 @@ class _SurveyGiven(TallyPass):
         survey = Survey(inputs, sums)
         for piece, rows in part.visit():
             y = part.vector("y")[piece.rows]
-            survey.add(rows, np.clip(y, *effective_bounds(rows.terms)) if self.clip_long else y)
+            y = np.clip(y, *effective_bounds(rows.terms)) if self.clip_long else y
+            survey.add(rows, y, first_position(part, piece))
         return survey.tally
 
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
-        return column_tally(coordinates.terms, self._short(coordinates), sums, coordinates["floor"])
+        return coordinate_tally(coordinates, self._short(coordinates), sums)
 
     def _short(self, coordinates: Coordinates) -> np.ndarray:
         x = coordinates["x"]
@@ -178,10 +186,10 @@ class _Checker:
             shown = shown._replace(dual_residual=None, gap=None)
         limit = (settings.atol if settings.only_atol else None) or settings.tol
         error = max(each.error for each in measured)
-        status, message = (
-            "unproven",
-            f"the errors are {error / settings.tol:.3g} times the tolerance",
-        )
+        if saddle.least_squares:
+            error = confirmed_error(self._problem, settings, self._team, (x, y), error)
+        status = "unproven"
+        message = self._shortfall(measured) or "the errors are above the tolerance"
         if point.crossed:
             message = "a lower bound lies above its upper bound, so no x is feasible"
         elif point.x_error > limit:
@@ -191,11 +199,9 @@ class _Checker:
         # A system that is solved needs no multipliers to show it.
         elif error <= settings.tol and (y is not None or saddle.least_squares):
             status, message = "optimal", "every error is within the tolerance"
-        elif y is None and self._infeasibility(point) <= limit:
+        elif y is None and (message := self._violation(point, limit)) == "":
             status, message = "feasible", "x is feasible; without y, nothing shows it to be optimal"
-        elif y is None:
-            message = "x violates the constraints"
-        return Verdict(status == "optimal", status, message, *shown[1:])
+        return Verdict(status == "optimal", status, message, *shown[1:6])
 
     def infeasible(self, ray: Vector) -> Verdict:
         verdict = self._ray(ray, "infeasible", "the certificate proves that no x is feasible")
@@ -247,12 +253,17 @@ class _Checker:
             tallies.insert(0, Tallies(*side.run(as_given)))
         return _Point(tallies, float(of_x[0]), float(of_x[1]), float(of_y[0]))
 
-    def _infeasibility(self, point: _Point) -> float:
-        tallies = point.tallies[0]
-        residual = measure_feasibility(self._saddle, tallies, self._settings).primal_residual
-        if residual is None or not math.isfinite(residual):
-            return math.inf
-        return max(residual, tallies.of_user(self._saddle)[1][t.WORST])
+    def _shortfall(self, measured: list[Measurement]) -> str:
+        found = next((each.shortfall for each in measured if each.shortfall), None)
+        return describe(found, self._problem._store) if found else ""
+
+    def _violation(self, point: _Point, tol: float) -> str:
+        """Empty if x is feasible."""
+        rows = Feasibility(point.tallies[0].of_user(self._saddle)[1])
+        if (rows.error(tol) if self._saddle.is_lp else rows.loose_error()) <= tol:
+            return ""
+        measured = measure_feasibility(self._saddle, point.tallies[0], self._settings)
+        return self._shortfall([measured]) or "x violates the constraints"
 
     def _deploy(self, long: dict[str, Vector], short: dict[str, Vector]) -> ShortSide:
         store = self._problem._store

@@ -28,9 +28,10 @@ DISTANT_VIOLATION = 14  # what VIOLATION would gain if those bounds were infinit
 LARGEST = 15  # the largest distance
 WORST = 16  # the largest distance relative to its own row or column
 UNMET = 17  # the largest distance, in floors, of those above FEASIBILITY times their own terms
-# Where the errors lie. Each maximum is followed by its index in the call, and by the error itself.
+# Where the errors lie. Each maximum is followed by its stored position, and by the error itself.
 INFEASIBLE_AT = 18  # the distance that is furthest above its allowance
 GAP_AT = 21  # the largest term of the duality gap
+PLACES = INFEASIBLE_AT, GAP_AT
 TALLY_LENGTH = 24
 
 # A shift of origin adds to a row's terms and not to its violation, so no share near `tol` is safe.
@@ -121,6 +122,7 @@ def survey_rows(
     y: np.ndarray,
     point: np.ndarray,
     floor: float,
+    first: int,
     tally: np.ndarray,
     product: np.ndarray,
     slack: np.ndarray,
@@ -129,7 +131,8 @@ def survey_rows(
 
     `point` has a row (x, step) for each coordinate. slack_i is how far x may go, in that metric,
     before y_i has to move; it is at most 0 where y_i is moving. A row's WORST is measured against
-    at least `floor`, or its largest entry if that is smaller.
+    at least `floor`, or its largest entry if that is smaller. `first` is the stored position
+    of the first row.
     """
     indptr, indices, data, (left, right, curvature, lower, upper) = rows
     for i in range(y.size):
@@ -142,7 +145,7 @@ def survey_rows(
             largest = max(largest, abs(data[k]))
         term = left[i], right[i], curvature[i], lower[i], upper[i]
         own_floor = min(floor, largest) if largest else floor
-        _tally(tally, i, term, y[i], activity, magnitude, own_floor)
+        _tally(tally, first + i, term, y[i], activity, magnitude, own_floor)
         if y[i] != 0:
             for k in range(indptr[i], indptr[i + 1]):
                 product[indices[k], 0] += data[k] * y[i]

@@ -12,8 +12,18 @@ import numpy as np
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Spool, Vector
 from ssp_dist.methods.team import Team
+from ssp_dist.store.base import Side
 
 RowState = Mapping[str, Vector]  # the vectors that workers hold, in stored order
+
+
+class Shortfall(NamedTuple):
+    """The error that most keeps an LP's point from being optimal."""
+
+    error: str  # "primal", "dual" or "gap"
+    side: Side
+    position: int  # of the row or column where it is largest, in stored order
+    amount: float
 
 
 class Measurement(NamedTuple):
@@ -25,6 +35,7 @@ class Measurement(NamedTuple):
     dual_residual: float | None = None
     gap: float | None = None
     max_violation: float | None = None
+    shortfall: Shortfall | None = None  # a checkpoint gives it back as a list
 
 
 class Solution(NamedTuple):
@@ -107,6 +118,10 @@ class Method(ABC):
     @abstractmethod
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
         """Starts from the user's x and y. Called before `deploy`, which gets what this returns."""
+
+    def shortfall(self) -> str:
+        """What the best point still lacks, in words, if the method can tell. Calls no worker."""
+        return ""
 
     def record(self, measurement: Measurement) -> bool:
         """Notes a full measurement, and says whether its point is the best so far."""

@@ -41,7 +41,12 @@ def allowed_work(manifest: Manifest, passes: float, last_allowed: float, data_by
 
 
 def cross_over(
-    store: Store, saddle: Saddle, start: np.ndarray, allowed: float, settings: Settings
+    store: Store,
+    saddle: Saddle,
+    start: np.ndarray,
+    allowed: float,
+    settings: Settings,
+    is_first: bool,
 ) -> Answer | None:
     """From the user's x. An answer passes the same tests as any other point or ray."""
     lp = DenseLp(store, saddle.sense)
@@ -55,8 +60,9 @@ def cross_over(
         answer = Answer("optimal", measurement, Solution(x, saddle.sense * y + 0.0))
         return answer if measurement.error <= tol else None
     measurement = measure_feasibility(saddle, tallies, settings)
-    # A conflict so slight that x counts as feasible is left to the iteration, which may find a y.
-    if measurement.error > tol and lp.farkas_quality(y).proves(tol):
+    # A conflict so slight that x counts as feasible may be only the rounding of the data. At
+    # first it is left to the iteration, which may find a y to go with x.
+    if (measurement.error > tol or not is_first) and lp.farkas_quality(y).proves(tol):
         return Answer("infeasible", measurement, Solution(x, None, y))
     if measurement.error <= tol and lp.ray_quality(ray).proves(tol):
         return Answer("unbounded", measurement, Solution(x, None, ray))

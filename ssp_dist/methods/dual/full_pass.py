@@ -12,8 +12,8 @@ from ssp_dist.methods.dual.restarts import steps
 from ssp_dist.methods.dual.working_set import within
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.passes import Pass
-from ssp_dist.methods.saddle.survey import Survey, survey_inputs
-from ssp_dist.methods.saddle.termination import column_tally, merge
+from ssp_dist.methods.saddle.survey import Survey, coordinate_tally, first_position, survey_inputs
+from ssp_dist.methods.saddle.termination import merge
 from ssp_dist.problems.saddle import Saddle, effective_bounds
 
 
@@ -58,7 +58,8 @@ class FullPass(Pass[RowFindings, np.ndarray]):
                 for name in STATE:
                     part.vector(name)[piece.rows] = y
             state = part.state(piece, with_sigma=False)
-            slack = survey.add(rows, state.mean if self.of_mean else state.y)
+            measured = state.mean if self.of_mean else state.y
+            slack = survey.add(rows, measured, first_position(part, piece))
             nonzeros += len(rows.indices)
             if before is not None and not self.first:
                 late = np.minimum(slack, 0)
@@ -70,7 +71,7 @@ class FullPass(Pass[RowFindings, np.ndarray]):
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
         if not self.of_mean:
             coordinates["g"] = sums[:, 0]  # sheds the rounding that the sweeps have added up
-        return column_tally(coordinates.terms, coordinates["work"], sums, coordinates["floor"])
+        return coordinate_tally(coordinates, coordinates["work"], sums)
 
     def merge_rows(self, results: Sequence[RowFindings]) -> RowFindings:
         if len(results) == 1:

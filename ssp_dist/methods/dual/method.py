@@ -22,6 +22,7 @@ from ssp_dist.methods.dual.state import ROW_VECTORS, SET_ASIDE, SHORT_VECTORS, D
 from ssp_dist.methods.saddle.scaling import equilibrate
 from ssp_dist.methods.saddle.shard import SHARED_BYTES
 from ssp_dist.methods.saddle.short_side import HELD_BYTES, MAPPED_BYTES, ShortSide
+from ssp_dist.methods.saddle.shortfall import describe
 from ssp_dist.methods.saddle.sides import Sides
 from ssp_dist.methods.saddle.termination import Errors, Tallies, measure, measure_feasibility
 from ssp_dist.methods.team import Team
@@ -128,6 +129,10 @@ class DualMethod(Method):
         ray = rows[self._ray_name(self.status)]
         return Solution(x, None, self._sides.ray_to_user(ray, self.status))
 
+    def shortfall(self) -> str:
+        found = self.best and self.best.shortfall
+        return describe(found, self._store) if found else ""
+
     def _ray_name(self, claim: str) -> str:
         return "ray" if self._sides.on_long_side(claim) else "ray_x"
 
@@ -204,10 +209,11 @@ class DualMethod(Method):
         work = allowed_work(manifest, self.passes, s.crossover_work, self.team.workspace.data_bytes)
         if not work:
             return
-        s.crossover_work = work
+        is_first, s.crossover_work = not s.crossover_work, work
         start = self.solution({name: self.pull(name) for name in self.solution_rows}).x
         assert start is not None
-        answer = cross_over(self._store, self._saddle, np.array(start[:]), work, self.settings)
+        x = np.array(start[:])
+        answer = cross_over(self._store, self._saddle, x, work, self.settings, is_first)
         if answer is not None and self.status in (None, answer.status):
             self._crossed_over, self.status = answer, answer.status
             self.best = self.latest = answer.measurement

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssp_dist.kernels.survey import TALLY_LENGTH, survey_rows
+from ssp_dist.kernels.survey import PLACES, TALLY_LENGTH, survey_rows
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.parts import Part
 from ssp_dist.methods.saddle.passes import Pass
 from ssp_dist.methods.saddle.termination import column_tally, merge
 from ssp_dist.problems.saddle import Saddle, domain, effective_bounds
+from ssp_dist.store.cache import Piece
 
 
 class Survey:
@@ -22,10 +23,10 @@ class Survey:
         self._point, self._product, self._floor = point, product, floor
         self.tally = np.zeros(TALLY_LENGTH)
 
-    def add(self, rows: Rows, y: np.ndarray) -> np.ndarray:
-        """Returns the rows' slacks."""
+    def add(self, rows: Rows, y: np.ndarray, first: int = 0) -> np.ndarray:
+        """Returns the rows' slacks. `first` is the stored position of the first row."""
         slack = np.empty(y.size)
-        survey_rows(rows, y, self._point, self._floor, self.tally, self._product, slack)
+        survey_rows(rows, y, self._point, self._floor, first, self.tally, self._product, slack)
         return slack
 
 
@@ -33,6 +34,17 @@ def survey_inputs(x: np.ndarray, step: np.ndarray | float = 1.0) -> np.ndarray:
     point = np.empty((x.size, 2))
     point[:, 0], point[:, 1] = x, step
     return point
+
+
+def first_position(part: Part, piece: Piece) -> int:
+    return int(part.shard.assignment.shares[0].start + piece.rows.start)
+
+
+def coordinate_tally(coordinates: Coordinates, x: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    tally = column_tally(coordinates.terms, x, sums, coordinates["floor"])
+    for entry in PLACES if len(coordinates) else ():
+        tally[entry + 1] = coordinates.positions[int(tally[entry + 1])]
+    return tally
 
 
 class TallyPass(Pass[np.ndarray, np.ndarray]):
@@ -65,7 +77,7 @@ class SurveyPoint(TallyPass):
 
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
         coordinates["g"] = sums[:, 0]
-        return column_tally(coordinates.terms, coordinates["x"], sums, coordinates["floor"])
+        return coordinate_tally(coordinates, coordinates["x"], sums)
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ import numpy as np
 from ssp_dist.core.settings import DEFAULT_TOL, Settings
 from ssp_dist.kernels import survey as t
 from ssp_dist.kernels.terms import Terms
-from ssp_dist.methods.base import Measurement
+from ssp_dist.methods.base import Measurement, Shortfall
 from ssp_dist.methods.saddle.least_squares import measure_least_squares
 from ssp_dist.methods.saddle.tolerances import ratio, with_atol
 from ssp_dist.problems.saddle import Saddle
+from ssp_dist.store.base import Side
 
 # What any row or column of ordinary size may miss by. Simplex codes allow the same, and numbers
 # that were printed short need it.
@@ -26,6 +27,7 @@ _LEAST_TERMS = 1e-6
 _ZERO_OBJECTIVE = 1e-3
 # Of the terms of the objectives. Times the default tolerance, this is their rounding.
 _CANCELLED = 1e-11
+_GAP_WEIGHT = 0.1  # beside the residuals: the objective of a point far from feasible means little
 
 
 class Tallies(NamedTuple):
@@ -42,7 +44,7 @@ class Tallies(NamedTuple):
 def merge(tallies: Sequence[np.ndarray]) -> np.ndarray:
     total = sum(tallies[1:], tallies[0].copy())
     total[t.LARGEST :] = np.max([tally[t.LARGEST :] for tally in tallies], axis=0)
-    for entry in (t.INFEASIBLE_AT, t.GAP_AT):
+    for entry in t.PLACES:
         first = max(tallies, key=operator.itemgetter(entry))
         total[entry : entry + 3] = first[entry : entry + 3]
     return total
@@ -61,7 +63,7 @@ def column_floors(largest_entries: np.ndarray) -> np.ndarray:
     return np.where(largest_entries > 0, np.minimum(largest_entries, 1.0), 1.0)
 
 
-class Side:
+class Feasibility:
     """What a tally says of the feasibility of x, or of y."""
 
     def __init__(self, tally: np.ndarray):
@@ -93,12 +95,17 @@ class Side:
             excess = min(excess, max(self.tally[t.WORST], self.relative) / share)
         return max(tol * excess, self.tally[t.WORST])
 
+    def loose_error(self) -> float:
+        """For problems other than LPs. A huge bound that plays no part must not hide the rest."""
+        in_use = self.violation / (1 + math.sqrt(self.tally[t.ACTIVE]))
+        return max(self.residual, self.tally[t.WORST], in_use)
+
 
 class Errors:
     """The KKT errors of a point, each relative."""
 
     def __init__(self, saddle: Saddle, tallies: Tallies):
-        self.columns, self.rows = map(Side, tallies.of_user(saddle))
+        self.columns, self.rows = map(Feasibility, tallies.of_user(saddle))
         variables, constraints = self.columns.tally, self.rows.tally
         self.primal = primal = variables[t.VALUE] + constraints[t.CONJUGATE]
         self.dual = dual = -constraints[t.VALUE] - variables[t.CONJUGATE]
@@ -129,7 +136,24 @@ class Errors:
         """Orders points that are not optimal. Feasibility comes first, and no part levels off."""
         least = self._floor + min(abs(self.primal), abs(self.near_dual))
         gap = (abs(self.primal - self.near_dual) + self._worth) / least
-        return self.rows.against_data + self.columns.against_data + 0.1 * math.log1p(gap)
+        return self.rows.against_data + self.columns.against_data + _GAP_WEIGHT * math.log1p(gap)
+
+    def shortfall(self, tol: float) -> Shortfall | None:
+        """Of the errors that are too large, the one that counts most in `rank`."""
+        weighed = [
+            (side.against_data, _shortfall(error, name, side.tally, t.INFEASIBLE_AT))
+            for error, name, side in self._sides
+            if side.error(tol) > tol
+        ]
+        if max(self.gap, self.hidden) > tol:
+            _, name, side = max(self._sides, key=lambda each: each[2].tally[t.GAP_AT])
+            weight = _GAP_WEIGHT * max(self.gap, self.hidden)
+            weighed.append((weight, _shortfall("gap", name, side.tally, t.GAP_AT)))
+        return max(weighed)[1] if weighed else None
+
+    @property
+    def _sides(self) -> list[tuple[str, Side, Feasibility]]:
+        return [("primal", "rows", self.rows), ("dual", "columns", self.columns)]
 
     def size(self, dual: float) -> float:
         """The objective must be right both with its constant and without."""
@@ -145,26 +169,26 @@ def measure(saddle: Saddle, tallies: Tallies, settings: Settings) -> Measurement
     errors, tol = Errors(saddle, tallies), settings.tol
     rows, columns = errors.rows, errors.columns
     # An SVM is centred and scaled, and every x is feasible for it, so it needs no exact y.
-    infeasible = [s.error(tol) if saddle.is_lp else _loosely(s) for s in (rows, columns)]
+    infeasible = [s.error(tol) if saddle.is_lp else s.loose_error() for s in (rows, columns)]
     parts = *infeasible, errors.gap, errors.hidden
     error = max(parts) if math.isfinite(sum(parts)) else math.inf
     absolute = max(abs(errors.primal - errors.dual), math.hypot(rows.violation, columns.violation))
     error = with_atol(error, absolute, settings)
+    figures = errors.objective, rows.residual, columns.residual, errors.gap, rows.tally[t.LARGEST]
     if saddle.is_lp and tol < error < math.inf:
-        error = max(tol + errors.rank, math.nextafter(tol, 1))
-    residuals = rows.residual, columns.residual
-    return Measurement(error, errors.objective, *residuals, errors.gap, rows.tally[t.LARGEST])
+        ranked = max(tol + errors.rank, math.nextafter(tol, 1))
+        return Measurement(ranked, *figures, errors.shortfall(tol))
+    return Measurement(error, *figures)
 
 
 def measure_feasibility(saddle: Saddle, tallies: Tallies, settings: Settings) -> Measurement:
     """For the point that "unbounded" rests on, which a loose tolerance does not excuse."""
-    rows, tol = Side(tallies.of_user(saddle)[1]), settings.tol
+    rows, tol = Feasibility(tallies.of_user(saddle)[1]), settings.tol
     strict = min(tol, DEFAULT_TOL)
     error = rows.error(strict) * tol / strict
-    return Measurement(error, None, rows.residual, None, None, rows.tally[t.LARGEST])
+    where = _shortfall("primal", "rows", rows.tally, t.INFEASIBLE_AT) if error > tol else None
+    return Measurement(error, None, rows.residual, None, None, rows.tally[t.LARGEST], where)
 
 
-def _loosely(side: Side) -> float:
-    # A huge bound or cost that plays no part must not hide the rest.
-    in_use = side.violation / (1 + math.sqrt(side.tally[t.ACTIVE]))
-    return max(side.residual, side.tally[t.WORST], in_use)
+def _shortfall(error: str, side: Side, tally: list[float], entry: int) -> Shortfall:
+    return Shortfall(error, side, int(tally[entry + 1]), tally[entry + 2])
