@@ -19,7 +19,7 @@ from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Rows, Terms, clip, prox
 X, W, GAIN, LEFT, RIGHT, LOWER, UPPER, STEP = range(8)
 DRAWS = 16  # runs of rows in a piece, taken in a random order
 # Where this share of the rows move, adding 0 along a short row beats a hard-to-guess branch.
-_BUSY_SHARE, _SHORT_ROW = 0.3, 8
+_BUSY_SHARE, _SHORT_ROW = 0.15, 8
 
 
 class Multipliers(NamedTuple):
@@ -94,7 +94,7 @@ def sweep(
         order[other] = draw
     share, moved = 1 / overlap, 0
     for run in order:
-        always_added = _SHORT_ROW if smooth and moved > _BUSY_SHARE * y.size / DRAWS else 0
+        always_added = _SHORT_ROW if moved > _BUSY_SHARE * y.size / DRAWS else 0
         moved = 0
         for i in range(np.uint64(run * y.size // DRAWS), np.uint64((run + 1) * y.size // DRAWS)):
             start, stop = indptr[i], indptr[i + np.uint64(1)]

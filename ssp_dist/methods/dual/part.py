@@ -85,6 +85,8 @@ class DualPart(Part):
 
     def read_ahead(self) -> None:
         """Starts to fetch what a sweep of this part needs from the scratch disk."""
+        if not self.shard.scratch.written_bytes:
+            return
         for name in ("rows", "state", "terms"):
             self.shard.shelf.read_ahead((name, self.piece))
         for name in () if self.has_working_set else Multipliers._fields:
