@@ -1,6 +1,6 @@
 """Bundles of arrays that are used whole: in memory while there is room, and then on disk."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,9 +33,6 @@ class Shelf:
 
     def put(self, key: Hashable, bundle: Any, writable: bool = False) -> None:
         """Unless it is `writable`, an array of one value is kept as that value."""
-        if key in self._held and self._held[key][0] is bundle:
-            return
-        stays_on_disk = key in self._outlines
         self.drop(key)
         arrays: dict[int, np.ndarray] = {}  # by id, since a bundle may hold one twice
 
@@ -49,14 +46,14 @@ class Shelf:
 
         compact = _mapped(outline, bundle)
         size = sum(array.nbytes + -array.nbytes % _ALIGNMENT for array in arrays.values())
-        if size <= self._room and not stays_on_disk:
+        if size <= self._room:
             self._room -= size
             self._held[key] = (bundle if writable else compact), size
         else:
             self._write(key, compact, arrays, size)
 
     def get(self, key: Hashable) -> Any:
-        """A change lasts only if the bundle is put back."""
+        """A change lasts only if `update` follows."""
         if key in self._held:
             return self._held[key][0]
         assert self._file is not None
@@ -70,6 +67,13 @@ class Shelf:
             return content[item.offset :][: item.length * item.dtype.itemsize].view(item.dtype)
 
         return _mapped(array, outline)
+
+    def update(self, key: Hashable, bundle: Any, fields: Iterable[str]) -> None:
+        """Keeps the changes to these arrays of a writable bundle."""
+        if self._file is not None and key in self._outlines:
+            for name in fields:
+                offset = getattr(self._outlines[key][0], name).offset
+                self._file.write(self._extents[key].start + offset, getattr(bundle, name))
 
     def on_disk(self, key: Hashable) -> bool:
         return key in self._outlines

@@ -188,3 +188,32 @@ def take_places(items: np.ndarray, groups: np.ndarray, next_place: np.ndarray) -
         group = groups[item]
         groups[item] = next_place[group]
         next_place[group] += 1
+
+
+@kernel
+def count_foreign(indices: np.ndarray, shared: int, start: int, stop: int) -> int:
+    """How many of a part's indices are neither shared nor among its own, from start to stop."""
+    count = 0
+    for k in range(indices.size):
+        count += (indices[k] >= shared) & ((indices[k] < start) | (indices[k] >= stop))
+    return count
+
+
+@kernel
+def renumber(indices: np.ndarray, touched: np.ndarray, start: int, out: np.ndarray) -> None:
+    """Numbers the shared coordinates by their place in `touched`, and the private ones after them.
+
+    `touched` rises, and has every index below `start`, where the private ones begin.
+    """
+    places, count = np.empty(indices.size + 1, np.uint32), 0
+    for k in range(indices.size):
+        out[k] = indices[k] - start + touched.size
+        places[np.uint64(count)] = k
+        count += indices[k] < start
+    for k in places[:count]:
+        low, size = 0, touched.size
+        while size > 1:  # a binary search with no branch to guess
+            half = size >> 1
+            low += half * (touched[np.uint64(low + half)] <= indices[k])
+            size -= half
+        out[k] = low

@@ -10,6 +10,7 @@ from ssp_dist.core.buffers import allocate, constant
 from ssp_dist.core.table import Names
 from ssp_dist.core.workspace import Report, slices
 from ssp_dist.errors import InputError
+from ssp_dist.kernels.cutting import count_foreign
 from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
 from ssp_dist.store.folders import Folder, Location, folder_at
@@ -98,7 +99,7 @@ class DiskStore(Store):
         indices = self._read_positions(f"{group}/indices", nonzeros, np.uint32, manifest.short)
         if manifest.parts:
             start, stop = manifest.private_starts[index : index + 2]
-            if ((indices >= manifest.shared) & ((indices < start) | (indices >= stop))).any():
+            if count_foreign(indices, manifest.shared, start, stop):
                 raise self._damaged(f"{group}/indices points into another part")
         data = self.read_chunk(f"{group}/data", nonzeros, np.float64)
         vectors = {

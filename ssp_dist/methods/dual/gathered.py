@@ -48,7 +48,7 @@ class Gathered:
         self.sweeper = Sweeper([self], own, lent.terms, np.ones(len(lent)))
 
     def active(
-        self, key: int | None = None, changed: bool = True
+        self, changing: tuple[str, ...], key: int | None = None
     ) -> Iterator[tuple[Rows, Multipliers]]:
         yield self._set.rows, self._set.state
 

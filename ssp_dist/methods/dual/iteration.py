@@ -191,6 +191,7 @@ class Iteration:
     def _schedule_check(self) -> None:
         s = self._state
         long_sweeps = s.working_share * self._nonzeros > tuning.LONG_SWEEP_NONZEROS
+        long_sweeps &= not self._manifest.parts  # a cut's working set is never small
         fewest = tuning.FEWEST_LONG_SWEEPS if long_sweeps else tuning.FEWEST_BETWEEN_CHECKS
         s.until_check = min(max(fewest, math.isqrt(s.sweeps)), tuning.MOST_BETWEEN_CHECKS)
 

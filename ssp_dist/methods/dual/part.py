@@ -12,6 +12,7 @@ from ssp_dist.methods.saddle.parts import Part
 from ssp_dist.store.cache import Piece
 
 STATE = ("y", "mean", "anchor")
+SWEPT = ("y", "mean")
 # Of the budget, where a working set spans many pieces: it is held twice while they are joined.
 _JOINED_SHARE = 0.16
 _MOST_BYTES = 10**10  # keeps its nonzeros within 32-bit pointers
@@ -44,15 +45,18 @@ class DualPart(Part):
         return self.has_working_set or len(self.pieces) == 1
 
     def active(
-        self, key: int | None = None, changed: bool = True
+        self, changing: tuple[str, ...], key: int | None = None
     ) -> Iterator[tuple[Rows, Multipliers]]:
-        """The rows being swept, in pieces, which `key` shuffles."""
+        """The rows being swept, in pieces, which `key` shuffles.
+
+        Only the vectors `changing` go back to disk. σ is quicker to work out again than to write.
+        """
         shard = self.shard
         if self.has_working_set:
             state = shard.shelf.get(("state", self.piece))
             yield shard.shelf.get(("rows", self.piece)), state
-            if changed:
-                self.set_working_state(state)
+            shard.shelf.update(("state", self.piece), state, changing)
+            self._written_back &= not changing
             return
         visit = self.visit()
         if key is not None and not self.in_one_piece:
@@ -61,9 +65,9 @@ class DualPart(Part):
         for piece, rows in visit:
             state = self.state(piece)
             yield rows, state
-            for name, values in zip(state._fields, state, strict=True):
-                if changed and self.vector(name).on_disk:
-                    self.vector(name)[piece.rows] = values
+            for name in changing:
+                if self.vector(name).on_disk:
+                    self.vector(name)[piece.rows] = getattr(state, name)
 
     def state(self, piece: Piece, with_sigma: bool = True) -> Multipliers:
         y, mean, anchor = (self.vector(name)[piece.rows] for name in STATE)
@@ -89,7 +93,7 @@ class DualPart(Part):
             return
         for name in ("rows", "state", "terms"):
             self.shard.shelf.read_ahead((name, self.piece))
-        for name in () if self.has_working_set else Multipliers._fields:
+        for name in () if self.has_working_set else STATE:
             self.vector(name).read_ahead(self.pieces[0].rows)
 
     def write_back(self) -> None:
@@ -117,7 +121,8 @@ class DualPart(Part):
     def adopt(self, chosen: WorkingSet | None, all_nonzeros: int) -> Activity:
         shelf = self.shard.shelf
         if chosen is None:
-            for piece in self.pieces:  # the steps may have changed since these were worked out
+            # The steps may have changed since σ was worked out.
+            for piece in () if self.vector("sigma").on_disk else self.pieces:
                 self.vector("sigma")[piece.rows] = np.zeros(piece.rows.stop - piece.rows.start)
             is_read = self.piece is not None and not self.shard.cache.keeps(self.piece)
             return Activity(all_nonzeros, all_nonzeros * is_read, np.inf)

@@ -16,7 +16,7 @@ import numpy as np
 
 from ssp_dist.kernels import dual
 from ssp_dist.methods.dual import tuning
-from ssp_dist.methods.dual.part import DualPart
+from ssp_dist.methods.dual.part import STATE, DualPart
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.passes import Pass
 
@@ -40,7 +40,7 @@ class Residuals(Pass[np.ndarray, np.ndarray]):
 
     def over_rows(self, part: DualPart, inputs: np.ndarray, sums: np.ndarray) -> np.ndarray:
         total = np.zeros(2)
-        for rows, state in part.active(changed=False):
+        for rows, state in part.active(changing=()):
             total += dual.residuals(rows, state, inputs, sums.ravel())
         return total
 
@@ -64,7 +64,7 @@ class Restart(Pass[int, np.ndarray]):
         return np.empty((len(coordinates), 0))
 
     def over_rows(self, part: DualPart, inputs: np.ndarray, sums: np.ndarray) -> int:
-        for rows, state in part.active():
+        for rows, state in part.active(STATE):
             dual.restart(rows, state, self.from_mean, sums.ravel())
         return 0
 
@@ -119,7 +119,7 @@ class GoBack(Pass[int, int]):
         return np.empty((len(coordinates), 0))
 
     def over_rows(self, part: DualPart, inputs: np.ndarray, sums: np.ndarray) -> int:
-        for _, state in part.active():
+        for _, state in part.active(STATE):
             state.y[:] = state.mean[:] = state.anchor
         return 0
 

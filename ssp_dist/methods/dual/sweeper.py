@@ -7,6 +7,7 @@ import numpy as np
 
 from ssp_dist.kernels import dual
 from ssp_dist.kernels.terms import Terms
+from ssp_dist.methods.dual.part import SWEPT
 from ssp_dist.methods.saddle.coordinates import Coordinates
 
 _LINE = 8  # numbers in a row of the kernels' table, which fill one cache line
@@ -75,12 +76,12 @@ class Sweeper:
         [part], table, smooth = self._parts, self._table, self._smooth
         _, overlap, done, count, _, key = plan
         if part.in_one_piece:
-            for rows, state in part.active():
+            for rows, state in part.active(SWEPT):
                 dual.sweep_and_advance(rows, state, table, point, smooth, overlap, done, count, key)
             return
         for sweep in range(count):
             weight = 1 / (done + sweep + 1)
-            for rows, state in part.active(key + sweep):
+            for rows, state in part.active(SWEPT, key + sweep):
                 dual.sweep(rows, state, table, smooth, overlap, weight, key + sweep)
             dual.advance(table[len(table) - point.x.size :], point, overlap, weight)
 
@@ -101,7 +102,7 @@ class Sweeper:
             dual.fill(table[count:], private.terms, *steps)
             dual.load(table[count:], point.x, point.g)
             how = self._smooth, plan.overlap, plan.done, plan.sweeps, plan.key
-            for rows, state in part.active():
+            for rows, state in part.active(SWEPT):
                 dual.sweep_and_advance(rows, state, table, point, *how)
             dual.return_lines(table, part.slots, self._table)
             private["x"], private["g"], private["mean_x"] = point

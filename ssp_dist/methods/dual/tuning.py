@@ -63,7 +63,7 @@ MOST_GATHERED_SHARE = 0.05  # of the matrix, swept by the coordinator: each full
 GATHERED_MEMORY_SHARE = 0.1  # of the coordinator's budget; it is held twice while it is joined
 # On a cut, a round has so many sweeps that its messages take about this share of the time,
 MESSAGE_SHARE = 0.1
-MOST_LOCAL_SWEEPS = 8  # though with more, the shared coordinates fall too far behind
+MOST_LOCAL_SWEEPS = 4  # though with more, the shared coordinates fall too far behind
 SWEEPS_PER_READING = 4  # of a part that comes from disk
 
 # Feasibility polishing

@@ -5,7 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ssp_dist.core.buffers import allocate
 from ssp_dist.core.workspace import Spool
+from ssp_dist.kernels.cutting import renumber
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.store.base import Block
@@ -57,8 +59,6 @@ class Part:
         """From the coordinates' stored positions to this part's own numbering."""
         if self.piece is None:
             return block
-        start = self.private_positions.start
-        indices = block.indices - np.uint32(start - self.touched.size)
-        shared = np.flatnonzero(block.indices < start)
-        indices[shared] = np.searchsorted(self.touched, block.indices[shared])
+        indices = allocate(block.indices.size, np.uint32)
+        renumber(block.indices, self.touched, self.private_positions.start, indices)
         return block._replace(indices=indices)

@@ -92,7 +92,6 @@ class SaddleShard(Shard):
         for part in self.parts if self.is_cut else ():
             private = self.private_coordinates(part.private_positions)
             found = private.find_terms(saddle, partial(self._read_private, part.blocks))
-            self.shelf.drop(("terms", part.piece))
             self.shelf.put(("terms", part.piece), found)
 
     def run(self, order: Order) -> Report[Any, Any]:
