@@ -1,34 +1,42 @@
 """Solves on separate hosts, with faults, and measures what surviving them costs.
 
     python benchmarks/faults.py {hosts,trials,kills,cost,bytes} DATA [--seed N] [--count N]
+    python benchmarks/faults.py {mixed,beyond,lifetimes} [--seed N] [--count N]
 
-DATA holds lp/osa-07.mps.gz and lp/qap15.mps.gz. `hosts`, `trials` and `bytes` need root, for
-cluster/netns.py. Stores go to a scratch folder, 2 GB for `hosts`. A missed target exits with 1.
+DATA holds lp/osa-07.mps.gz and lp/qap15.mps.gz. All but `kills`, `cost` and `lifetimes` need root,
+for cluster/netns.py. Stores go to a scratch folder, 2 GB for `hosts`. A missed target exits with 1.
 """
 
 import argparse
+import contextlib
 import itertools
 import json
 import multiprocessing
 import os
+import subprocess
 import sys
 import tempfile
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from faults_client import Client
+from faults_client import Client, ClientEnded
 from faults_kills import newest, run_kills
+from faults_mixed import FAILURES, WORKERS, Trials, make_lps
 from faults_trials import Case, make_cases, run_trials
 from watch import high_water_mark
 
 import ssp_dist
 from ssp_dist.problems.generators.lopsided import generate_cover, generate_system
+from ssp_dist.problems.generators.two_sided import generate_family
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "cluster"))
 import netns
 
 MEMORY = 340 * 10**6
+SUPPLY_BEYOND_TWO_HOSTS = 24_000
+TRIALS_PER_CLUSTER = 50  # each new worker takes one of a subnet's 254 addresses
 OSA_07 = 535722.5173
 BARE_CLIENT = """
 import socket, ssl, sys
@@ -92,6 +100,71 @@ def trials(options, folder: Path) -> bool:
     return tally["landed"] == count and not tally["wrong"]
 
 
+def mixed(options, folder: Path) -> bool:
+    """300 solves meet lost, retired and new workers, storage outages and killed coordinators."""
+    lps, tally = make_lps(folder, seed=0), Counter()
+    seeds = range(options.seed, options.seed + (options.count or 300))
+    for start in range(0, len(seeds), TRIALS_PER_CLUSTER):
+        with netns.Cluster(WORKERS, tls=True) as cluster:
+            runner = Trials(cluster, lps, folder)
+            for seed in seeds[start : start + TRIALS_PER_CLUSTER]:
+                tally += runner.run(seed)
+        print(dict(tally), flush=True)
+    return not any(tally[name] for name in FAILURES)
+
+
+def beyond(options, folder: Path) -> bool:
+    """A two-sided LP too large for two of four hosts loses a worker, and then its coordinator."""
+    store, output = folder / "supply.zarr", folder / "solution.npz"
+    generate_family(store, "supply", SUPPLY_BEYOND_TWO_HOSTS, seed=options.seed)
+    size = sum(path.stat().st_size for path in store.rglob("*"))
+    run = {"memory": MEMORY, "checkpoint": str(folder / "checkpoints"), "output": str(output)}
+    with netns.Cluster(4, tls=True) as cluster:
+        client, faults = Client(cluster, patience=3600), ["worker", "coordinator"]
+
+        def strike(go_on) -> None:
+            go_on()
+            if faults[:1] == ["worker"] and newest(folder / "checkpoints"):
+                cluster.kill(0)
+                faults[0] = newest(folder / "checkpoints")
+            elif faults[0] != "worker" and newest(folder / "checkpoints") > faults[0] + 1:
+                peaks.append(high_water_mark(client.pid))
+                client.kill()
+
+        peaks = []
+        with contextlib.suppress(ClientEnded):
+            client.solve(store, strike, cues=list(range(1, 1000)), checkpoint_every=5, **run)
+        was_killed, client = client.was_killed, Client(cluster, patience=3600)
+        answer = client.solve(store, **run)
+        peaks += [high_water_mark(process.pid) for process in (client, *cluster.workers[1:])]
+    holds = not subprocess.call([sys.executable, "-m", "ssp_dist", "check", store, output])
+    print(json.dumps(answer))
+    print(f"store {size / 1e6:.0f}MB; peaks in MB {[peak // 10**6 for peak in peaks]}")
+    resumed = was_killed and answer["first_round"] > 0 and answer["workers"] == 3
+    is_solved = answer["status"] == "optimal" and holds
+    return size > 2 * MEMORY and resumed and is_solved and max(peaks) <= MEMORY
+
+
+def lifetimes(options, folder: Path) -> bool:
+    """Workers that live for half as long as the solve takes still finish it."""
+    from distributed import Client, LocalCluster
+
+    generate_family(folder / "supply.zarr", "supply", 4000, seed=options.seed)
+    problem = ssp_dist.read(folder / "supply.zarr")
+
+    def solve(time_limit: float | None = None, **lifetime) -> ssp_dist.Result:
+        places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        cluster = LocalCluster(n_workers=2, threads_per_worker=1, **places, **lifetime)
+        with cluster, Client(cluster) as client:
+            result = ssp_dist.solve(problem, client=client, tol=1e-6, time_limit=time_limit)
+        print(f"{lifetime}: {result.status} in {result.seconds:.0f} s, {result.passes:.0f} passes")
+        return result
+
+    seconds = solve().seconds
+    lifetime = {"lifetime": max(seconds / 2, 10), "lifetime_restart": True}
+    return solve(10 * seconds, **lifetime).status == "optimal"
+
+
 def kills(options, folder: Path) -> bool:
     """The coordinator is killed 20 times, and each rerun must equal the uninterrupted run."""
     cases, count = [osa_07(options, folder), *make_cases(folder, options.seed)], options.count or 20
@@ -150,6 +223,9 @@ def main() -> int:
     runs = {
         "hosts": hosts,
         "trials": trials,
+        "mixed": mixed,
+        "beyond": beyond,
+        "lifetimes": lifetimes,
         "kills": kills,
         "cost": cost,
         "bytes": bytes_per_round,
@@ -160,12 +236,13 @@ def main() -> int:
     commands = parser.add_subparsers(dest="name", required=True)
     for name, run in runs.items():
         command = commands.add_parser(name, help=run.__doc__.replace("%", "%%"))
-        command.add_argument("data", type=Path)
+        if run not in (mixed, beyond, lifetimes):
+            command.add_argument("data", type=Path)
         command.add_argument("--seed", type=int, default=0)
-        if run in (trials, kills):
+        if run in (trials, mixed, kills):
             command.add_argument("--count", type=int)
     options = parser.parse_args()
-    if options.name not in ("kills", "cost") and not netns.available():
+    if options.name not in ("kills", "cost", "lifetimes") and not netns.available():
         parser.error("this needs Linux, root, iproute2 and util-linux")
     with tempfile.TemporaryDirectory(prefix="faults-") as folder:
         met = runs[options.name](options, Path(folder))

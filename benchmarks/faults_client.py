@@ -1,6 +1,7 @@
 """The client of faults.py: a process on the cluster's client host that solves what it is asked to.
 
-Requests and answers are lines of JSON. A line "cue" says that the solve has come to a given point.
+Requests and answers are lines of JSON. A line "cue" says that the solve has come to a given point,
+where it waits for an empty line.
 """
 
 import json
@@ -20,25 +21,44 @@ from ssp_dist.run import snapshots
 HANG_SECONDS = 300
 
 
+class ClientEnded(RuntimeError):
+    def __init__(self, hangs: bool):
+        super().__init__("the solve hangs" if hangs else "the client has died")
+        self.hangs = hangs
+
+
 class Client:
     """The other end, in the process that owns the cluster."""
 
-    def __init__(self, cluster, worker_timeout: float = 30):
+    def __init__(self, cluster, worker_timeout: float = 30, errors=None, patience=HANG_SECONDS):
+        self.was_killed, self._patience = False, patience
         self._process = cluster.popen(
             [sys.executable, __file__, cluster.address],
             env={"DASK_SSP_DIST__WORKER_TIMEOUT": str(worker_timeout)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            stderr=errors,
         )
         self._lines = queue.SimpleQueue()
         threading.Thread(target=self._listen, daemon=True).start()
 
     def solve(self, store, on_cue=None, **request) -> dict:
-        """`request` has the keywords of `answer`."""
-        print(json.dumps({"store": str(store), **request}), file=self._process.stdin, flush=True)
+        """`request` has the keywords of `answer`. `on_cue` gets a function that lets it go on."""
+        self._tell(json.dumps({"store": str(store), **request}))
         while (line := self._next()) == "cue":
-            on_cue()
+            on_cue(lambda: self._tell(""))
         return line
+
+    def kill(self) -> None:
+        self.was_killed = True
+        self._process.kill()
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
+    def _tell(self, line: str) -> None:
+        print(line, file=self._process.stdin, flush=True)
 
     def _listen(self) -> None:
         for line in self._process.stdout:
@@ -47,11 +67,12 @@ class Client:
 
     def _next(self):
         try:
-            line = self._lines.get(timeout=HANG_SECONDS)
+            line = self._lines.get(timeout=self._patience)
         except queue.Empty:
-            raise RuntimeError("the solve hangs") from None
-        if line is None:
-            raise RuntimeError("the client has died")
+            self._process.kill()
+            raise ClientEnded(hangs=True) from None
+        if line is None or self.was_killed:
+            raise ClientEnded(hangs=False)
         return json.loads(line)
 
 
@@ -69,14 +90,17 @@ def traffic() -> int:
     return int(counts[0]) + int(counts[8])
 
 
-def answer(address: str, store: str, cue=None, x=None, rollback=True, **options) -> dict:
-    """`cue` counts measurements from 1, and `x` is an .npy file of the known solution."""
+def answer(
+    address: str, store: str, cues=(), x=None, rollback=True, output=None, **options
+) -> dict:
+    """`cues` count measurements from 1, and `x` is an .npy file of the known solution."""
     marks, warnings, log = [], Warnings(), logging.getLogger("ssp_dist")
 
     def measured(progress) -> None:
         marks.append((progress.rounds, traffic()))
-        if len(marks) == cue:
+        for _ in range(cues.count(len(marks))):
             print(json.dumps("cue"), flush=True)
+            sys.stdin.readline()
 
     interval = snapshots._ROLLBACK_SECONDS
     snapshots._ROLLBACK_SECONDS = interval if rollback else math.inf
@@ -85,10 +109,13 @@ def answer(address: str, store: str, cue=None, x=None, rollback=True, **options)
     result = ssp_dist.solve(problem, scheduler=address, callback=measured, **options)
     log.removeHandler(warnings)
     snapshots._ROLLBACK_SECONDS = interval
+    if output is not None:
+        result.save(output)
     rounds, moved = np.subtract(marks[-1], marks[0]).tolist()
     known = None if x is None else np.load(x)
     return result.to_dict() | {
         "x_error": x and float(np.linalg.norm(result.x - known) / np.linalg.norm(known)),
+        "first_round": marks[0][0],
         "measurements": len(marks),
         "bytes_per_round": moved / max(rounds, 1),
         "warnings": warnings.messages,

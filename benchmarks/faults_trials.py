@@ -69,12 +69,13 @@ def run_trials(cluster, cases: list[Case], trials: int, seed: int, timeout: floa
         cue, delay = int(rng.integers(1, lengths[index])), rng.uniform(0, _LONGEST_DELAY)
         struck = []
 
-        def strike(fault=fault, victim=victim, delay=delay, struck=struck) -> None:
+        def strike(go_on, fault=fault, victim=victim, delay=delay, struck=struck) -> None:
+            go_on()
             time.sleep(delay)
             getattr(cluster, fault)(victim)
             struck.append(victim)
 
-        answer = client.solve(case.store, strike, cue=cue, **case.options)
+        answer = client.solve(case.store, strike, cues=[cue], **case.options)
         if struck and fault == "kill":
             working.remove(victim)
             starting.append(cluster.add_worker(wait=False))

@@ -10,7 +10,8 @@ import numpy as np
 from ssp_dist.methods.base import Method, RowState, Snapshot
 from ssp_dist.run.checkpoint import Checkpoints
 
-# Snapshots take at most this share of the time, beside checkpoints at the user's own interval.
+# Snapshots take at most this share of the time while no worker is lost, beside checkpoints at the
+# user's own interval.
 _SHARE = 0.02
 _CHECKPOINT_SECONDS = 10.0
 _ROLLBACK_SECONDS = 1.0
@@ -28,6 +29,7 @@ class Snapshots:
         self.seconds = 0.0
         self._every, self._for_rollback = every, for_rollback
         self._next_routine = self._next_requested = math.inf
+        self._began, self._losses, self._cost = time.monotonic(), 0, 0.0
 
     def begin(self, method: Method, rows: RowState) -> None:
         """For a method that is about to be deployed with `rows`."""
@@ -42,6 +44,10 @@ class Snapshots:
         sides = sum(sum(store.manifest.shape) for store in method.problem._stores[:1])
         numbers = sides * len(method.row_state) / 2
         self._schedule_routine(_SECONDS_PER_NUMBER * numbers)
+
+    def note_loss(self) -> None:
+        self._losses += 1
+        self._schedule_routine(self._cost)
 
     @property
     def due(self) -> bool:
@@ -74,9 +80,16 @@ class Snapshots:
         return True
 
     def _schedule_routine(self, cost: float) -> None:
+        self._cost, now = cost, time.monotonic()
         if self._for_rollback or (self.checkpoints is not None and self._every is None):
             least = _ROLLBACK_SECONDS if self._for_rollback else _CHECKPOINT_SECONDS
-            self._next_routine = time.monotonic() + max(least, cost / _SHARE)
+            wait = cost / _SHARE
+            if self._losses:
+                # Young's interval, which balances snapshots against repeated work. Workers that
+                # live briefly, as in a batch queue, must see a few snapshots in any case.
+                between_losses = (now - self._began) / self._losses
+                wait = min(wait, math.sqrt(2 * cost * between_losses), between_losses / 3)
+            self._next_routine = now + max(least, wait)
 
 
 def take_up(method: Method, saved: Snapshot) -> RowState:

@@ -31,7 +31,6 @@ def open_dask_backend(
     scheduler_file: str | os.PathLike[str] | None = None,
     client: Any = None,
     memory: int | float | str | None = None,
-    store_location: str | None = None,
     nonzeros: int = 0,
     worker_timeout: float | None = None,
     should_stop: Callable[[], bool] = lambda: False,
