@@ -101,4 +101,4 @@ def test_the_duals_of_an_infeasible_problem_are_a_farkas_certificate(presolve):
 @pytest.mark.parametrize("name", [*range(7), "bound_attr"])
 def test_cvxpys_own_lp_tests(name):
     helpers = pytest.importorskip("cvxpy.tests.solver_test_helpers")
-    getattr(helpers.StandardTestLPs, f"test_lp_{name}")(SSP(tol=1e-8))
+    getattr(helpers.StandardTestLPs, f"test_lp_{name}")(SSP())

@@ -1,5 +1,7 @@
 import contextlib
+import errno
 import logging
+import signal
 
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ from ssp_dist.problems.passes import Passes
 from ssp_dist.problems.presolve.postsolve import postsolve
 from ssp_dist.problems.presolve.reduced import reduced_table
 from ssp_dist.problems.presolve.reductions import find_reductions
+from ssp_dist.run import reduced_store
 from ssp_dist.store import build_store
 
 INF = np.inf
@@ -156,6 +159,20 @@ def test_one_fixed_column_is_worth_it_only_as_a_big_m(size, presolves):
 def test_what_turns_it_off(options, log):
     solve(modelled_lp().problem(), max_passes=5, **options)
     assert "presolve" not in log.text
+
+
+@pytest.mark.parametrize("trouble", ["disk", "signal"])
+def test_trouble_while_the_reduced_store_is_built(trouble, monkeypatch, log):
+    def build(*args):
+        if trouble == "disk":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        signal.raise_signal(signal.SIGINT)
+        return build_store(*args)
+
+    monkeypatch.setattr(reduced_store, "build_store", build)
+    result = solve(modelled_lp().problem())
+    assert result.status == ("optimal" if trouble == "disk" else "interrupted")
+    assert ("No space left" in log.text) == (trouble == "disk") and "leaves" not in log.text
 
 
 def test_a_limit_gives_the_users_point_and_figures(log):

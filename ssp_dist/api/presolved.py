@@ -1,6 +1,8 @@
 """Solving an LP through presolve. Every figure and status comes from a check on the user's LP."""
 
+import contextlib
 import dataclasses
+import errno
 import logging
 import math
 import time
@@ -11,13 +13,13 @@ from ssp_dist.api.check import Verdict, check_solution
 from ssp_dist.core.memory import RUNTIME_BYTES, SMALLEST_DATA_BYTES
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector, Workspace
-from ssp_dist.errors import InputError
 from ssp_dist.formats.solution.base import SolutionFile
+from ssp_dist.methods.saddle.sides import Sides
 from ssp_dist.problems.linear import LinearProgram
 from ssp_dist.problems.passes import Passes
 from ssp_dist.problems.presolve.postsolve import answer_without_solving, postsolve
 from ssp_dist.problems.presolve.reduced import restrict
-from ssp_dist.problems.presolve.reductions import Reductions, find_reductions
+from ssp_dist.problems.presolve.reductions import GaveUp, Reductions, find_reductions
 from ssp_dist.result import Progress, Result
 from ssp_dist.run.reduced_store import reduced_store, stored_bytes
 from ssp_dist.run.runner import Point, Runner, Start
@@ -59,18 +61,27 @@ def _attempt(
         limit = math.inf if settings.time_limit is None else settings.time_limit
         return runner.should_stop() or time.monotonic() - runner.began >= limit
 
-    reductions = find_reductions(Passes(problem._store, runner.workspace), give_up)
-    if reductions is None:
-        return None, False
-    solving = _Solving(problem, settings, runner, reductions)
-    if isinstance(start, tuple):
-        start = solving.restricted(*start)
-    if (answer := answer_without_solving(reductions)) is not None:
-        return solving.report(*answer), True
-    sizes = *reductions.shape, reductions.nonzeros
-    log.info("presolve leaves %s rows, %s columns and %s nonzeros", *(f"{n:,}" for n in sizes))
-    where = problem._store, runner.placement, runner.workspace
-    with reduced_store(reductions, *where) as store:
+    with contextlib.ExitStack() as cleanup:
+        try:
+            reductions = find_reductions(Passes(problem._store, runner.workspace), give_up)
+            if reductions is None:
+                return None, False
+            answer, store = answer_without_solving(reductions), None
+            if answer is None:
+                where = problem._store, runner.placement, runner.workspace
+                store = cleanup.enter_context(reduced_store(reductions, *where))
+        except GaveUp:
+            return None, False
+        except OSError as error:
+            if error.errno != errno.ENOSPC:
+                raise
+            log.warning("solving without presolve, which ran out of disk: %s", error.strerror)
+            return None, False
+        solving = _Solving(problem, settings, runner, reductions)
+        if isinstance(start, tuple):
+            start = solving.restricted(*start)
+        if answer is not None:
+            return solving.report(*answer), True
         return (None, False) if store is None else solving.run(store, start)
 
 
@@ -91,14 +102,8 @@ class _Solving:
     reductions: Reductions
 
     def restricted(self, x: Vector, y: Vector | None) -> Point:
-        given = {"x": x} if y is None else {"x": x, "y": y}
-        for name, vector in given.items():
-            length, what = self.problem.shape[name == "x"], "variables" if name == "x" else "rows"
-            if vector.shape != (length,):
-                raise InputError(
-                    f"the solution's {name} has {vector.shape[0]} numbers, "
-                    f"but the problem has {length} {what}"
-                )
+        sides = Sides(self.problem._store, self.problem._saddle(), self.runner.workspace)
+        sides.check_lengths(**({"x": x} if y is None else {"x": x, "y": y}))
         return (
             restrict(self.reductions, "columns", x),
             None if y is None else restrict(self.reductions, "rows", y),
@@ -125,6 +130,8 @@ class _Solving:
         return dataclasses.replace(result, history=(progress,))
 
     def run(self, store: Store, start: Start) -> tuple[Result, bool]:
+        sizes = (f"{n:,}" for n in (*store.manifest.shape, store.manifest.nonzeros))
+        log.info("presolve leaves %s rows, %s columns and %s nonzeros", *sizes)
         reduced = StandIn(PRESOLVED, LinearProgram._of(store))
         runner, settings = dataclasses.replace(self.runner, callback=self._observe), self.settings
         inner = runner.run(settings, start, reduced)

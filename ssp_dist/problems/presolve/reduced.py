@@ -70,6 +70,7 @@ class _ReducedMatrix:
         for part in slices(shared, chunk):
             new_short[part] = across.next(part)
         for block, part, private in passes.blocks():
+            self.reductions.heed_limits()
             new_short[shared : shared + private.stop - private.start] = across.next(private)
             long, short = along.next(part).repeat(np.diff(block.indptr)), new_short[block.indices]
             stays = np.flatnonzero((long >= 0) & (short >= 0))

@@ -27,6 +27,10 @@ _SWAMPING = 100.0
 _BYTES_PER_SHARED = 40
 
 
+class GaveUp(Exception):
+    """The time is up, or a stop was asked for."""
+
+
 class Conflict(NamedTuple):
     """A row that cannot be met within the bounds of its columns."""
 
@@ -37,8 +41,8 @@ class Conflict(NamedTuple):
 class Reductions:
     """The records of the rows and the columns, and what was done to them."""
 
-    def __init__(self, passes: Passes):
-        self.passes = passes
+    def __init__(self, passes: Passes, give_up: Callable[[], bool]):
+        self.passes, self._give_up = passes, give_up
         self.sense = -1.0 if passes.store.manifest.attributes["maximize"] else 1.0
         self.rows, self.columns = self._read_rows(), self._read_columns()
         self.conflict: Conflict | None = None
@@ -60,13 +64,16 @@ class Reductions:
             "columns": build("columns", lambda part: self.columns[part]["kept"]),
         }
 
-    def run(self, least_progress: float, give_up: Callable[[], bool]) -> bool:
-        """False if it gave up. It ends with the rows' sums up to date."""
+    def heed_limits(self) -> None:
+        if self._give_up():
+            raise GaveUp
+
+    def run(self, least_progress: float) -> None:
+        """It ends with the rows' sums up to date."""
         passes, before = self.passes, 0
         for number in range(1, _MOST_ROUNDS + 1):
             passes.workspace.report("presolving", number, None)
-            if give_up():
-                return False
+            self.heed_limits()
             verdicts = self._judge_rows()
             singletons, forcing = verdicts[k.SINGLETON], verdicts[[k.FORCES_LEAST, k.FORCES_MOST]]
             progress = self.removed - before + singletons + forcing.sum()
@@ -81,7 +88,6 @@ class Reductions:
             self.steps += [step] * bool(singletons) + [step + 1] * bool(forcing.any())
             if not (fixed or singletons):
                 break
-        return True
 
     def _judge_rows(self) -> np.ndarray:
         """Gives how many rows have each verdict."""
@@ -149,9 +155,8 @@ def find_reductions(passes: Passes, give_up: Callable[[], bool]) -> Reductions |
     found = screen(passes)
     if found.crossed or (found.removable < enough and not found.constants):
         return None
-    reductions = Reductions(passes)
-    if not reductions.run(_PROGRESS_SHARE * items, give_up):
-        return None
+    reductions = Reductions(passes, give_up)
+    reductions.run(_PROGRESS_SHARE * items)
     pays = reductions.removed >= enough or reductions.swamped or reductions.conflict
     return reductions if pays else None
 
