@@ -101,6 +101,7 @@ class Result:
     history: tuple[Progress, ...] = ()
     _vectors: dict[str, Vector] = field(default_factory=dict)
     _details: Details | None = None
+    _shortfall: str = ""  # at a limit: which error is still too large, and where
     _costs: dict[str, float] = field(default_factory=dict)  # where the time went, for benchmarks
 
     @cached_property
@@ -144,7 +145,7 @@ class Result:
         except (OSError, InputError):  # the problem's store has gone
             causes = []
         if not causes:
-            return _ADVICE[self.status]
+            return "; ".join(filter(None, (_ADVICE[self.status], self._shortfall)))
         more = ", and more" if len(causes) > _CAUSES_IN_MESSAGE else ""
         named = ", ".join(map(str, causes[:_CAUSES_IN_MESSAGE]))
         return f"{_ADVICE[self.status]}: {named}{more}"

@@ -167,7 +167,8 @@ class _Solving:
         verdict = self._check(vectors, inner.status)
         seconds = time.monotonic() - self.runner.began
         result = dataclasses.replace(inner, **_figures(verdict), seconds=seconds, _vectors=vectors)
-        return result, verdict.holds
+        is_limit = not verdict.holds and inner.status not in _CLAIMS
+        return dataclasses.replace(result, _shortfall=verdict.message * is_limit), verdict.holds
 
     def _check(self, vectors: dict[str, Vector], claim: str) -> Verdict:
         def check(claim: str | None) -> Verdict:

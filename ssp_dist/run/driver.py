@@ -229,5 +229,6 @@ class Driver:
             workers=self._team.workers,
             history=tuple(self._history),
             _vectors={name: vector for name, vector in vectors.items() if vector is not None},
+            _shortfall="" if status == "infeasible" else method.shortfall(),
             _costs=costs,
         )
