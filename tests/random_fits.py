@@ -40,12 +40,14 @@ class Fit(NamedTuple):
 
     def optimum(self):
         """None if no x is feasible."""
-        if self.d.size:
+        bounded = np.isfinite([self.lower, self.upper]).any()
+        dependent = np.linalg.matrix_rank(self.A) < self.A.shape[1]  # which misleads BVLS
+        if self.d.size or (bounded and dependent):
             return self._by_clarabel()
         norms = np.linalg.norm(self.A, axis=0)
         norms[norms == 0] = 1
         A, box = self.A / norms, (self.lower * norms, self.upper * norms)
-        if np.isfinite(box).any():
+        if bounded:
             x = scipy.optimize.lsq_linear(A, self.b, box, "bvls", 1e-15, max_iter=1000).x
         else:
             x = scipy.linalg.lstsq(A, self.b, cond=1e-13)[0]

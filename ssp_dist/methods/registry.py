@@ -9,6 +9,7 @@ from ssp_dist.problems.linear import LeastSquares
 from ssp_dist.store.base import Manifest
 
 METHODS = ("ssp", "ssp-ls", "ssp-dual", "cg")
+_FEW_COLUMNS = 200  # cg can afford a new factor of so many at each change of the active set
 
 
 def plan(
@@ -43,7 +44,6 @@ def _for_least_squares(
     from ssp_dist.methods.cg.dual import StricterDual, UnconfirmedDual
     from ssp_dist.methods.cg.method import CgMethod, fits_in
     from ssp_dist.methods.ls.method import SystemMethod
-    from ssp_dist.methods.saddle.least_squares import is_small
 
     if settings.method == "cg":
         return [CgMethod]
@@ -54,7 +54,7 @@ def _for_least_squares(
     # The blocks of a store that is cut into parts are no fair samples, which ssp-ls needs.
     first: list[type[Method]] = [] if manifest.parts else [SystemMethod]
     # ssp-dual finds the active ones among many inequalities much sooner.
-    if manifest.attributes["equations"] < manifest.long and not is_small(manifest):
+    if manifest.attributes["equations"] < manifest.long and manifest.short > _FEW_COLUMNS:
         return [*first, UnconfirmedDual, CgMethod]
     # cg never hands over, so only a checkpoint of ssp-dual leads to the last two.
     return [*first, CgMethod, UnconfirmedDual, CgMethod]

@@ -196,8 +196,8 @@ class Descent:
         pulls = self.projected_gradient() ** 2 / s.squares
         held, free = float(pulls[~s.free].sum()), float(pulls[s.free].sum())
         factor = max(s.reluctance, _RELUCTANCE_FACTORED * self.preconditioner.is_whole)
-        solved = free <= (_SOLVED * s.force_size) ** 2
-        if held > free * (1.0 if solved else factor**2):
+        solved = pulls[s.free].max(initial=0.0) <= (_SOLVED * s.force_size) ** 2
+        if held > 0 and (solved or held > free * factor**2):
             self._set_free(s.free | (pulls > 0))
             # To return to a face shows that it was left before a weak direction came to light.
             face = xxhash.xxh32_intdigest(s.free.tobytes())

@@ -9,9 +9,8 @@ from ssp_dist.methods.dual.method import DualMethod
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem
 
-# A run this long is ill-conditioned. It gets more passes if ssp-dual was asked for by name, or is
-# still far from feasible and may yet prove that it must be.
-_MOST_PASSES, _PATIENT_PASSES, _FAR = 1000, 10_000, 1e-2
+# A run this long is ill-conditioned. It gets more passes where ssp-dual was asked for by name.
+_MOST_PASSES, _MOST_PASSES_BY_NAME = 500, 10_000
 _STRICT_TOLERANCE = 1e-9  # below the 5e-8 by which a few minutes of timestamps differ from 1
 
 
@@ -30,11 +29,8 @@ class UnconfirmedDual(DualMethod):
             self.status = None
 
     def _gives_up(self) -> bool:
-        if self.best is None:
-            return False
-        far = self._saddle.has_rays and (self.best.primal_residual or 0.0) > _FAR
-        most = _PATIENT_PASSES if far or self.settings.method != "auto" else _MOST_PASSES
-        return self.status == "numerical_error" or self.passes > most
+        most = _MOST_PASSES if self.settings.method == "auto" else _MOST_PASSES_BY_NAME
+        return self.best is not None and (self.status == "numerical_error" or self.passes > most)
 
 
 class StricterDual(DualMethod):

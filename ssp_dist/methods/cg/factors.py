@@ -75,6 +75,7 @@ class CholeskyFactor:
             np.fill_diagonal(scaled, 1 + shift)
             self._upper, failed = dpotrf(scaled.T, overwrite_a=True, clean=False)
             shift *= _SHIFT_GROWTH
+        self.is_blind = bool(columns.size and self._upper.diagonal().min() ** 2 < shift)
 
     def solve(self, gradient: np.ndarray, rounding: np.ndarray) -> np.ndarray:
         """The shift keeps `rounding` harmless."""

@@ -148,7 +148,7 @@ class CgMethod(Method):
 
     def _relative_gradient(self) -> float:
         s, gradient = self.state, self._descent.projected_gradient()
-        return ratio(math.sqrt(dot(gradient, gradient / s.squares)), s.force_size)
+        return ratio(math.sqrt((gradient * gradient / s.squares).max(initial=0.0)), s.force_size)
 
     def _measurement_is_due(self) -> bool:
         s, spent = self.state, self.passes - self.state.began_at
@@ -169,11 +169,10 @@ class CgMethod(Method):
         held = np.where(s.free, 0.0, self._descent.projected_gradient())
         left = dot(s.gradient, scaled) + dot(held, held / s.squares)
         stationary = self._relative_gradient() <= gradient_limit(self._goal)
-        # What looks like infeasibility may be a weak direction that has not come to light yet.
-        stalled = (
-            s.stalls >= _DOUBTS and s.multiplier_moves > _NO_FALL * s.penalty * s.last_violation
-        )
-        return stationary or (left <= _INNER_ERROR * s.multiplier_moves and not stalled)
+        # A violation that will not fall may wait on a weak direction that has not come to light.
+        wary = s.stalls >= _DOUBTS or s.penalty > _FACTORED_PENALTY
+        slow = s.multiplier_moves > _GOOD_FALL * s.penalty * s.last_violation
+        return stationary or (left <= _INNER_ERROR * s.multiplier_moves and not (wary and slow))
 
     def _review(self, update: bool) -> None:
         """Measures x, and ends the run or sets up the next iterations."""

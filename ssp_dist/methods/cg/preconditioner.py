@@ -71,7 +71,7 @@ class Preconditioner:
         """Moves to the highest level that so many passes have paid for; says whether it moved."""
         s = self._state
         spent = passes * (self._manifest.nonzeros + _NONZEROS_PER_CALL) + _FREE_WORK
-        factors = min(1 + s.active_set_changes, _MOST_FACTORS)
+        factors = 1 if s.cholesky_was_blind else min(1 + s.active_set_changes, _MOST_FACTORS)
         for level, (adding, flops) in reversed(self._costs.items()):
             useful = level > s.level and (level > Level.DENSE_COLUMNS or s.dense.size > 1)
             if useful and adding + factors * flops / _FLOPS_PER_NONZERO <= spent:
@@ -101,6 +101,9 @@ class Preconditioner:
                 self._matrix = self._added_up(chosen)
             kind = CholeskyFactor if s.level == Level.CHOLESKY else QrFactor
             self._factor = kind(self._matrix, s.free[chosen])
+            s.cholesky_was_blind |= (
+                isinstance(self._factor, CholeskyFactor) and self._factor.is_blind
+            )
         rounding = _ROUNDING * s.force_size * np.sqrt(s.squares[chosen])
         scaled[chosen] += self._factor.solve(s.gradient[chosen], rounding)
         return scaled

@@ -24,6 +24,7 @@ class CgState:
     step: float = 0.0  # the last one, until the workers' residuals have taken it
     forces: float = 0.0  # ‖the equations' forces‖²
     level: int = 0  # of the preconditioner
+    cholesky_was_blind: bool = False  # to nearly dependent columns
     active_set_changes: int = 0
     faces: list[int] = field(default_factory=list)  # digests of `free`, after the last releases
     reluctance: float = 1.0  # of the bounds to let go

@@ -21,7 +21,7 @@ from ssp_dist.methods.base import Measurement
 from ssp_dist.methods.saddle.least_squares import SystemSizes, measure_sums, target_size
 from ssp_dist.methods.saddle.tolerances import ratio
 
-_LEAST_GRADIENT = 1e-12  # over ‖y‖; at a tolerance of 1e-4, it proves the gap for any σ ≥ 1e-10
+_LEAST_GRADIENT = 1e-12  # in each entry, over ‖y‖. It shows a gap of 1e-4 where σ is 1e-10
 
 
 class Errors(NamedTuple):
@@ -49,7 +49,7 @@ def excused_rounding(sizes: SystemSizes, tol: float) -> float:
 def measure_point(
     system: np.ndarray, sums: np.ndarray, sizes: SystemSizes, gradient: float, settings: Settings
 ) -> tuple[Measurement, Errors]:
-    """From the sums of a full pass, and ‖g‖/‖y‖ in unit columns."""
+    """From the sums of a full pass, and max |g|/‖y‖ in unit columns."""
     as_system, squares = measure_sums(system, sizes, settings), float(system[ls.EQUATIONS])
     rounding = excused_rounding(sizes, settings.tol)
     drift = ratio(max(math.sqrt(sums[cg.DRIFT]) - rounding, 0.0) ** 2, squares)

@@ -34,6 +34,7 @@ _LONGEST_EXTRAPOLATION = 2.0
 _FIRST_ROUTINE_CHECK = 16.0  # passes; then at each doubling, whatever the estimate says
 _CHECK_SHARE = 0.02  # of the passes so far: the least wait after a check that failed
 _SLOW = 0.8  # the error after two passes over that before, beyond which cg is faster
+_NOISY = 1e-2  # a relative residual
 _HOPELESS_PASSES = 1000
 _PASSES_FOR_DIGITS = 200  # after these, cg finds the last digits of a small system sooner
 _PASSES_TO_HAND_OVER = 6  # a check here, and the first measurement of the next method
@@ -58,7 +59,7 @@ class SystemState:
     # The estimates of the last three whole passes, and Σ share·estimate and Σ share of this one.
     recent: list[float] = field(default_factory=list)
     open_pass: list[float] = field(default_factory=lambda: [0.0, 0.0])
-    gaining: bool = False  # whether the estimated residual is below that of x = 0
+    relative_residual: float = 1.0  # as estimated; it is 1 at x = 0
     warned: bool = False
 
 
@@ -79,6 +80,8 @@ class SystemMethod(Method):
         self._saddle, self._manifest = problem._saddle(), problem._store.manifest
         self._lower, self._upper = self._saddle.short.lower, self._saddle.short.upper
         self._bounded = np.isfinite(self._lower).any() or np.isfinite(self._upper).any()
+        equations = self._manifest.attributes["equations"]
+        self._constrained = equations and (self._bounded or equations < self._manifest.long)
         self._crossed = (self._lower > self._upper).any()
         self.short = self._manifest.short
         self._goal = settings.tol
@@ -109,7 +112,10 @@ class SystemMethod(Method):
             s.rates = counts / np.where(weights > 0, weights, np.inf)
             self.passes += 1
         elif self.settings.method == "auto" and self._is_slow() and may_hand_over:
-            self._check(last=True)
+            # Steps on noisy rows, with projections between them, carry x far along any direction
+            # that the equations cannot see. The start is then the better point to go on from.
+            if not (self._constrained and s.relative_residual > _NOISY):
+                self._check(last=True)
             self.handover = s.best_x
         else:
             self._round()
@@ -126,7 +132,8 @@ class SystemMethod(Method):
         if self.status == "infeasible":
             return Solution(self.state.best_x, None, zeros)
         # If the workers were lost before any check, the estimate chooses between x and the start.
-        x = self.state.x if self.best is None and self.state.gaining else self.state.best_x
+        s = self.state
+        x = s.x if self.best is None and s.relative_residual < 1 else s.best_x
         return Solution(x, zeros if self.status == "optimal" else None)
 
     def _round(self) -> None:
@@ -157,7 +164,7 @@ class SystemMethod(Method):
         if s.targets is not None:
             sizes = SystemSizes(s.targets, s.loss_targets, s.magnitude, s.spread)
         self.latest = measure_sums(sums, sizes._replace(magnitude=s.magnitude), self.settings)
-        s.estimate, s.gaining = self.latest.error, (self.latest.primal_residual or 0.0) < 1
+        s.estimate, s.relative_residual = self.latest.error, self.latest.primal_residual or 0.0
         s.open_pass = [s.open_pass[0] + share * s.estimate, s.open_pass[1] + share]
         if s.open_pass[1] > 0.99:
             s.recent = [*s.recent[-2:], s.open_pass[0] / s.open_pass[1]]

@@ -17,6 +17,7 @@ from ssp_dist.methods.saddle.tolerances import ratio, with_atol
 from ssp_dist.store.base import Manifest
 
 _ALL_DIGITS = 1e-12  # the error that a small problem is taken to
+_FAR = 0.1
 _SMALL = 20_000  # nonzeros, rows and columns: a pass then costs little more than its call
 # With b = 0, |A||x| may tend to 0 with the residual: this share of the other targets is its floor.
 _LEAST_LOSS_SIZE = 1e-8
@@ -61,7 +62,8 @@ def measure_least_squares(
     loss = math.sqrt(2 * max(primal, 0.0))
     sizes = SystemSizes(*(constraints[i] for i in (t.TARGETS, t.LOSS_TARGETS, t.LOSS_MAGNITUDE)))
     as_system = measure_system(loss, violation, largest, constraints[t.WORST], sizes, settings)
-    if as_system.error < error and (as_system.error <= settings.tol or error > 0.1):
+    # Far from the optimum these ratios are all near 1, and would rank a huge objective as high.
+    if as_system.error <= min(error, settings.tol) or error > _FAR:
         return as_system
     return Measurement(error, primal, primal_residual, dual_residual, gap, largest)
 
@@ -95,13 +97,9 @@ def measure_sums(sums: np.ndarray, sizes: SystemSizes, settings: Settings) -> Me
     return measure_system(equations, inequalities, largest, worst, sizes, settings)
 
 
-def is_small(manifest: Manifest) -> bool:
-    return manifest.nonzeros + sum(manifest.shape) <= _SMALL
-
-
 def error_goal(manifest: Manifest, settings: Settings) -> float:
     """The tolerance; or less, where more digits cost only milliseconds."""
-    wanted = settings.atol is None and is_small(manifest)
+    wanted = settings.atol is None and manifest.nonzeros + sum(manifest.shape) <= _SMALL
     return min(settings.tol, _ALL_DIGITS) if wanted else settings.tol
 
 
