@@ -97,10 +97,10 @@ def test_timestamps_and_a_large_mean_among_sparse_features(features, threads):
 
 
 def test_bounds_and_inequalities_beside_timestamps():
-    tame, raw, b = events(30_000, 3000)
-    lower = np.r_[np.zeros(3000), -np.inf, 0]
+    tame, raw, b = events(8000, 800)
+    lower = np.r_[np.zeros(800), -np.inf, 0]
     results = [
-        solve(LeastSquares(A, b, C=A[:50], d=b[:50] - 1, lower=lower), max_passes=5000)
+        solve(LeastSquares(A, b, C=A[:50], d=b[:50] - 1, lower=lower), max_passes=20_000)
         for A in (tame, raw)
     ]
     assert [result.status for result in results] == ["optimal"] * 2

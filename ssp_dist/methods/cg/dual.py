@@ -18,10 +18,10 @@ class UnconfirmedDual(DualMethod):
     def step(self, passes_left: float) -> None:
         super().step(passes_left)
         if self.status == "optimal" or (self.status != "infeasible" and self._gives_up()):
-            self.status = None
-            x, self.handover_y, _ = self.solution({n: self.pull(n) for n in self.solution_rows})
+            x, y, _ = self.solution({name: self.pull(name) for name in self.solution_rows})
             assert x is not None
-            self.handover = np.array(x[:])
+            self.handover, self.handover_y = np.array(x[:]), y if self.status == "optimal" else None
+            self.status = None
 
     def conclude(self) -> None:
         super().conclude()
