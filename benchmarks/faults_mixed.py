@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import scipy.optimize
@@ -15,13 +16,13 @@ from faults_storage import Storage
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.problems.generators.lopsided import generate_cover
 from ssp_dist.problems.generators.two_sided import generate_family
-from ssp_dist.store import load_table, open_store
+from ssp_dist.store import cut, load_table, open_store
 
 WORKER_FAULTS = ("kill", "freeze", "partition", "retire")
 FAULTS = (*WORKER_FAULTS, "join", "outage", "coordinator")
 FAILURES = ("wrong", "hang", "traceback", "lost output")
 WORKERS = 3
-_FAMILIES = {"supply": 60, "network": 40, "energy": 48}
+_FAMILIES = {"supply": 24, "network": 24, "energy": 24}
 _WORKER_TIMEOUT = 2
 _OUTAGE_SECONDS = 2
 _LONGEST_DELAY = 0.02  # after the cue, so that a fault may land anywhere in a round
@@ -53,9 +54,12 @@ class Lp:
 
 
 def make_lps(folder: Path, seed: int) -> list[Lp]:
-    generate_cover(folder / "cover.zarr", 200, 20_000, 5, seed=seed)
-    for family, size in _FAMILIES.items():
-        generate_family(folder / f"{family}.zarr", family, size, seed=seed)
+    """The two-sided ones are cut into parts as large ones are, though small enough to be quick."""
+    generate_cover(folder / "cover.zarr", 100, 10_000, 5, seed=seed)
+    with mock.patch.multiple(cut, LEAST_SHORT=0, LEAST_NONZEROS=0, _FEWEST_PARTS=6):
+        for family, size in _FAMILIES.items():
+            store = generate_family(folder / f"{family}.zarr", family, size, seed=seed)
+            assert store.manifest.parts, family
     return [Lp(folder / f"{name}.zarr") for name in ("cover", *_FAMILIES)]
 
 

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 import pytest
 from clusters import claim, threaded_cluster
-from distributed import Client
+from distributed import Client, get_client
 from toy_shards import Toy, eventually
 
 import ssp_dist
@@ -177,3 +177,10 @@ def test_a_nannys_malloc_setting_is_lifted_for_the_solve_alone():
     output = subprocess.check_output([sys.executable, "-c", PAGE_FAULTS], env=environment)
     during, after = map(int, output.split())
     assert 10 * during < after
+
+
+def test_a_coordinator_may_itself_be_a_task():
+    problem = ssp_dist.LeastSquares(A, A @ np.ones(5))
+    with threaded_cluster(1) as cluster, Client(cluster) as client:
+        task = client.submit(lambda: ssp_dist.solve(problem, client=get_client(), tol=1e-8))
+        np.testing.assert_allclose(task.result(timeout=120).x, 1, 1e-5)
