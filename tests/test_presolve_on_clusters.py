@@ -1,5 +1,7 @@
 """The workers of a user's cluster cannot see the client's scratch folder."""
 
+import os
+
 import dask.config
 import fsspec
 import pytest
@@ -7,6 +9,7 @@ from distributed import Client
 from presolve_cases import modelled_lp
 
 from ssp_dist import read, solve
+from ssp_dist.backends.dask import lending
 from ssp_dist.run import reduced_store
 from ssp_dist.run.placement import Placement
 
@@ -47,15 +50,10 @@ def test_a_small_reduced_lp_is_sent(solved_from, tmp_path):
     assert solved_from(tmp_path / "lp.zarr") is None
 
 
-def test_a_large_one_lies_beside_the_store_while_it_is_solved(solved_from, large, tmp_path):
-    assert solved_from(tmp_path / "lp.zarr").startswith(f"{tmp_path.resolve()}/ssp-dist-presolved")
-    assert [path.name for path in tmp_path.iterdir()] == ["lp.zarr"]
-
-
-def test_a_url_needs_a_shared_directory(solved_from, large, tmp_path, caplog):
-    url = f"memory://{tmp_path.name}/lp.zarr"
-    assert solved_from(url) == url
-    assert "without presolve" in caplog.text and "ssp-dist.shared-directory" in caplog.text
+def test_a_large_one_is_lent_to_workers_that_cannot_see_it(solved_from, large, monkeypatch):
+    monkeypatch.setattr(lending, "_find", lambda *_: None)
+    location = solved_from("memory://presolve/lp.zarr")
+    assert "ssp-dist-presolved" in location and not os.path.exists(location)
 
 
 def test_the_shared_directory_may_be_a_url(solved_from, large, tmp_path):

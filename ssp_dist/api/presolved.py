@@ -82,7 +82,8 @@ def _attempt(
             start = solving.restricted(*start)
         if answer is not None:
             return solving.report(*answer), True
-        return (None, False) if store is None else solving.run(store, start)
+        assert store is not None
+        return solving.run(store, start)
 
 
 def _beside(problem: LinearProgram, runner: Runner) -> Runner:

@@ -95,7 +95,7 @@ class Runner:
         if saved.method != method + self.checkpoints.label and settings.method in ("auto", method):
             raise InputError(
                 f"{folder} holds the checkpoints of this problem {form_of(saved)}, in a way that "
-                "this run cannot repeat: resume with the release and the cluster that made them"
+                "this run cannot repeat: resume with the release that made them"
             )
         log.info("resuming from round %d, saved in %s", saved.rounds, folder)
         return dataclasses.replace(saved, method=method)
