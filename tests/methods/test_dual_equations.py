@@ -1,6 +1,7 @@
 """ssp-dual against a plain transcription of its equations, and what guards them."""
 
 import contextlib
+import itertools
 
 import numpy as np
 import pytest
@@ -82,7 +83,7 @@ class Equations:
         mine = [part for part in range(manifest.parts) if ends[part] in share]
         return [(np.arange(*ends[p : p + 2]), np.arange(*starts[p : p + 2])) for p in mine]
 
-    def round(self, v, state, workers, local_sweeps):
+    def round(self, v, state, workers, visits, sweeps):
         K, G, manifest = self.K, self.G, self.store.manifest
         shares = cache.share_out(manifest, workers)
         touches = np.array([K[share].any(axis=0) for share in shares])
@@ -95,11 +96,12 @@ class Equations:
         for rank, share in enumerate(shares):
             g, parts = v["g"].copy(), self.parts(share)
             own = touches[rank] & ~is_shared & (np.arange(x.size) < manifest.shared)
-            for sweep in range(local_sweeps):
-                key = (rank << 32) + state.sweeps + sweep
-                for part in np.random.default_rng(key).permutation(len(parts)):
+            for done in range(state.sweeps, state.sweeps + visits * sweeps, sweeps):
+                key = (rank << 32) + done
+                order = np.random.default_rng(key).permutation(len(parts))
+                for part, sweep in itertools.product(order, range(sweeps)):
                     rows, private = parts[part]
-                    for i in in_sweep_order(rows[v["working"][rows] > 0], key):
+                    for i in in_sweep_order(rows[v["working"][rows] > 0], key + sweep):
                         a, sigma = K[i], 1 / (omega * K[i] ** 2 * step).sum()
                         pushed = y[i] + sigma * a @ prox(x - step * g, step, G)
                         moved = prox(pushed, sigma, self.H[:, i])
@@ -126,13 +128,13 @@ def test_a_round_follows_the_equations(case, workers, damping):
     problem = CASES[case]()
     assert problem._store.manifest.transposed != (case == "cut by rows")
     assert problem._store.manifest.parts == (0 if case == "uncut" else 5)
-    local_sweeps = tuning.MOST_LOCAL_SWEEPS if workers > 1 and case != "uncut" else 1
+    visits, sweeps = (1, 1) if case == "uncut" else (min(workers, 2), 2)
     with running(problem, workers, 60) as method:
         method.state.damping, before = damping, vectors(method)
         assert before["factor"].std() > 0.1
-        x, y = Equations(problem).round(before, method.state, workers, local_sweeps)
+        x, y = Equations(problem).round(before, method.state, workers, visits, sweeps)
         rounds = method.rounds
-        method._iteration.rounds.sweep(local_sweeps)
+        method._iteration.rounds.sweep(visits * sweeps)
         after = vectors(method)
     assert method.rounds == rounds + 1 and abs(y - before["y"]).max() > 1e-6
     np.testing.assert_allclose(after["y"], y, atol=1e-9 * abs(y).max())
@@ -189,12 +191,15 @@ def test_every_row_that_wants_to_move_joins_the_working_set(monkeypatch):
 
 @pytest.mark.parametrize("parts", [0, 8])
 def test_a_run_that_diverges_goes_back_with_shorter_steps(parts, monkeypatch):
-    """Here the steps are far too long, until they have been damped twice."""
+    """From the 48th sweep the steps are far too long, until they have been damped twice."""
     lp, dampings, step = family("network"), [], DualMethod.step
     problem = lp.problem() if parts else ssp_dist.LinearProgram(*lp[:4], upper=lp.upper)
-    monkeypatch.setattr(
-        Rounds, "overlap", property(lambda r: 1.0 if r._state.damping > 2 else 1e-3)
-    )
+    monkeypatch.setattr(tuning, "CROSSOVER_PATIENCE", np.inf)
+
+    def overlap(rounds):
+        return 1e-3 if rounds._state.sweeps >= 48 and rounds._state.damping < 2 else 1.0
+
+    monkeypatch.setattr(Rounds, "overlap", property(overlap))
 
     def noting(method, passes_left):
         step(method, passes_left)

@@ -88,7 +88,7 @@ def test_parts_on_disk_take_the_steps_of_parts_in_memory(threads, tmp_path, monk
     family("supply").problem().save(tmp_path / "store")
     problem = ssp_dist.read(tmp_path / "store")
     with monkeypatch.context() as patch:
-        patch.setattr(tuning, "SWEEPS_PER_READING", 1)
+        patch.setattr(tuning, "SWEEPS_PER_READING", tuning.SWEEPS_PER_VISIT)
         in_memory = solve(problem, threads=threads)
         limit_workers(monkeypatch, 20_000)
         on_disk = solve(problem, threads=threads)
@@ -97,7 +97,7 @@ def test_parts_on_disk_take_the_steps_of_parts_in_memory(threads, tmp_path, monk
     assert outcome(on_disk) == outcome(in_memory)
 
     longer_visits = solve(problem, threads=threads)
-    assert longer_visits.status == "optimal" and longer_visits.passes > 2 * longer_visits.rounds
+    assert longer_visits.status == "optimal" and longer_visits.passes > 2.5 * longer_visits.rounds
     assert longer_visits.objective == pytest.approx(optimum("supply"), rel=2e-4)
 
 

@@ -194,6 +194,7 @@ class Iteration:
         long_sweeps &= not self._manifest.parts  # a cut's working set is never small
         fewest = tuning.FEWEST_LONG_SWEEPS if long_sweeps else tuning.FEWEST_BETWEEN_CHECKS
         s.until_check = min(max(fewest, math.isqrt(s.sweeps)), tuning.MOST_BETWEEN_CHECKS)
+        s.until_check += -s.until_check % self.rounds.sweeps_per_round  # whole rounds
 
 
 def _copy(source: str | float, target: str, coordinates: Coordinates) -> None:

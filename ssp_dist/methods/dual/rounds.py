@@ -1,10 +1,12 @@
 """The rounds of ssp-dual, and where they run. With g = Kᵀy, one round is:
 
     each worker, a few times
-        for each of its parts, for each row a of the working set, on the worker's own copy of g:
-            y' = prox_σH(y + σ·aᵀ prox_G(x − step∘g)),   σ = 1 / Σ_j ω_j a_j² step_j
-            g_j += ω_j·(y' − y)·a_j
-        x_j = prox_G(x_j − step_j·g_j) for each j that no other worker touches
+        for each of its parts, a few times
+            for each row a of the working set, on the worker's own copy of g
+                y' = prox_σH(y + σ·aᵀ prox_G(x − step∘g)),   σ = 1 / Σ_j ω_j a_j² step_j
+                g_j += ω_j·(y' − y)·a_j
+            x_j = prox_G(x_j − step_j·g_j) for the part's private j
+        the same for each shared j that no other worker touches
     the coordinator, for the other j
         g_j += Σ_workers Δg_j / ω_j;   x_j = prox_G(x_j − step_j·g_j)
 
@@ -73,7 +75,9 @@ class Rounds:
             self.steps_changed()
         if self._short_side.copies is not None:
             mostly_on_disk = 2 * activity.from_disk > activity.nonzeros
-            self._sweeps_per_visit = tuning.SWEEPS_PER_READING if mostly_on_disk else 1
+            self._sweeps_per_visit = (
+                tuning.SWEEPS_PER_READING if mostly_on_disk else tuning.SWEEPS_PER_VISIT
+            )
             work = self._sweeps_per_visit * (activity.nonzeros + self._short_side.length)
             messages = tuning.MESSAGE_NONZEROS * self._team.size + self._short_side.lent_bytes
             wanted = round(messages / (tuning.MESSAGE_SHARE * work))

@@ -64,7 +64,9 @@ GATHERED_MEMORY_SHARE = 0.1  # of the coordinator's budget; it is held twice whi
 # On a cut, a round has so many sweeps that its messages take about this share of the time,
 MESSAGE_SHARE = 0.1
 MOST_LOCAL_SWEEPS = 4  # though with more, the shared coordinates fall too far behind
-SWEEPS_PER_READING = 4  # of a part that comes from disk
+# Of a part while it is in the processor's cache, or has been read from disk. Two need about a tenth
+# more sweeps in all than one, and four a quarter more.
+SWEEPS_PER_VISIT, SWEEPS_PER_READING = 2, 4
 
 # Feasibility polishing
 
