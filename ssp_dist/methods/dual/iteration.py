@@ -61,7 +61,7 @@ class Iteration:
         residual = math.sqrt(of_mean if use_mean else of_point)
         if self._diverged(residual):
             self._go_back()
-            return Check(False, math.inf, restarted=False, full_pass_due=True)
+            return Check(False, s.restart_residual, restarted=False, full_pass_due=True)
         restart = (
             residual < tuning.SUFFICIENT_DECAY * s.restart_residual
             or s.previous_residual < residual < tuning.NECESSARY_DECAY * s.restart_residual
