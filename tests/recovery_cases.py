@@ -11,7 +11,7 @@ from ssp_dist import LeastSquares, LinearProgram
 
 @cache
 def cover(columns=1500):
-    """Wide, so that few of its columns are hot."""
+    """Wide, so that few of its columns are in the working set."""
     rng = np.random.default_rng(0)
     A = scipy.sparse.random(20, columns, 0.1, "csr", random_state=rng)
     c = rng.uniform(1, 100, columns)
@@ -19,7 +19,7 @@ def cover(columns=1500):
 
 
 def very_wide_cover():
-    """So small a share is hot that the coordinator sweeps it."""
+    """So small is its working set that the coordinator sweeps it."""
     return cover(20_000)
 
 
