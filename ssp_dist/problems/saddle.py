@@ -68,6 +68,7 @@ class Saddle(ABC):
     offset = 0.0
     has_rays = False  # whether it may be infeasible or unbounded
     least_squares = False
+    is_quadratic = False  # whether an LP has quadratic costs
     cones: Cones | None = None
     # Vectors of the method that `short_terms` and `rows` get, beside those of the store.
     needs_short: tuple[str, ...] = ()
