@@ -18,7 +18,7 @@ _FREE_WORK = 2e7
 _MOST_WORK = 1e9  # no limit can interrupt it
 # A pass earns this much for each nonzero, and in any case: less than the pass's own time.
 _WORK_PER_NONZERO, _WORK_PER_PASS = 4, 10**4
-_PIVOTS_PER_ROW = 8  # of the short side; a generous guess
+_PIVOTS_PER_ROW = 2  # of the short side, from a point near the optimum
 _RETRY_GROWTH = 4
 _MOST_ENTRIES, _BYTES_PER_ENTRY = 2**20, 200  # the second leaves most of a budget alone
 

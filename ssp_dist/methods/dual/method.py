@@ -199,7 +199,8 @@ class DualMethod(Method):
             return
         errors = Errors(self._saddle, tallies)
         is_due = s.phase == Phase.SOLVING and polishing.is_due(s, errors, tol)
-        if is_due or self.status == "optimal" or self.rounds >= tuning.CROSSOVER_PATIENCE:
+        is_near = self.status == "optimal" or errors.estimate <= tuning.CROSSOVER_BELOW * tol
+        if is_near or self.rounds >= tuning.CROSSOVER_PATIENCE:
             self._cross_over()
         if is_due and self.status is None:
             Polishing(s, self._iteration, tol).begin(errors, of_mean)

@@ -81,7 +81,11 @@ HOPELESS_GAP = 1.5  # times `tol`, with a feasible y: a feasible x will not clos
 POLISH_TIGHTENING, LEAST_POLISH_BELOW = (0.1, 0.8), 1e-3
 # and for the sweeps to grow, so that tries take a bounded share of the work.
 WAIT_AFTER_GAP, WAIT_AFTER_FAILURE, LEAST_WAIT = 1.1, 1.5, 50
-CROSSOVER_PATIENCE = 1000  # rounds, before a crossover may start far from the optimum
+
+# The crossover of a small LP
+
+CROSSOVER_BELOW = 100  # times `tol`, the estimate of the gap: from there it needs few pivots
+CROSSOVER_PATIENCE = 1000  # rounds, after which it may start from any point
 
 # The search for a ray
 
