@@ -11,10 +11,10 @@ import numpy as np
 
 from ssp_dist.kernels.jit import kernel
 
-OPTIMAL, INFEASIBLE, UNBOUNDED, GAVE_UP = range(4)
+OPTIMAL, INFEASIBLE, UNBOUNDED, STALLED, GAVE_UP = range(5)
 _ROUNDING = 1e-13
 _CANCELLED = 1e-11  # an entry that an update leaves at this share of its size is 0
-_STALLED = 50  # steps of length 0, after which choices are random, so that none repeats for ever
+_MOST_IDLE_STEPS = 50  # in a row, of length 0
 
 
 class Basis(NamedTuple):
@@ -110,8 +110,8 @@ def iterate(
     tableau, basic, nonbasic = basis
     lower, upper = terms[1], terms[2]
     slack, prices = np.empty(basic.size), np.empty((3, nonbasic.size))
-    work, stalled, random = 0, 0, 1
-    while work <= allowed:
+    work = idle = 0
+    while work <= allowed and idle < _MOST_IDLE_STEPS:
         feasible = _price(basis, value, terms, slack, prices)
         work += tableau.size + value.size
         column, steepest = -1, 0.0
@@ -119,8 +119,7 @@ def iterate(
             k, reduced = nonbasic[j], prices[0, j]
             may_move = value[k] < upper[k] if reduced < 0 else value[k] > lower[k]
             if may_move and abs(reduced) > _ROUNDING * prices[1, j]:
-                random = random * 48271 % 2147483647
-                slope = random if stalled > _STALLED else reduced * reduced / prices[2, j]
+                slope = reduced * reduced / prices[2, j]
                 if slope > steepest:
                     column, steepest = j, slope
         if column < 0:
@@ -155,9 +154,9 @@ def iterate(
                 proof[basic[i]] = sign * tableau[i, column]
             return UNBOUNDED if feasible else GAVE_UP, work
         if row < 0 or own_length <= longest:
-            value[entering], stalled = own_bound, 0
+            value[entering], idle = own_bound, 0
         else:
             value[basic[row]] = reached
-            stalled = 0 if length * pivot > slack[row] else stalled + 1
+            idle = 0 if length * pivot > slack[row] else idle + 1
             work += exchange(basis, row, column)
-    return GAVE_UP, work
+    return STALLED if work <= allowed else GAVE_UP, work

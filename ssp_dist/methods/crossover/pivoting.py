@@ -11,7 +11,8 @@ from ssp_dist.methods.crossover.dense import DenseLp
 from ssp_dist.problems.saddle import effective_bounds, recession
 
 _SCALING_ROUNDS = 4
-_MOST_REBUILDS = 4
+_MOST_REBUILDS = 10
+_WIDENING = 1e-6
 
 
 class Vertex(NamedTuple):
@@ -33,18 +34,21 @@ def pivot_from(lp: DenseLp, start: np.ndarray, allowed: float) -> Vertex | None:
     terms = np.stack([cost, lower / units, upper / units])
     value = np.r_[_inside(start, lp.variables), np.zeros(m)] / units
     proof, wanted = np.zeros(n + m), np.arange(n + m) >= n
+    outcome = simplex.GAVE_UP
     # Updates gather rounding, so an answer stands only if a fresh tableau takes no step from it.
     for _ in range(_MOST_REBUILDS):
         basis = Basis(matrix.copy(), np.arange(n, n + m), np.arange(n))
         allowed -= simplex.rebuild(basis, wanted)
-        value = np.clip(value, terms[1], terms[2])
-        outcome, work = simplex.iterate(basis, value, terms, allowed, proof)
+        is_widened = outcome == simplex.STALLED
+        used = _widened(terms, value) if is_widened else terms
+        value = np.clip(value, used[1], used[2])
+        outcome, work = simplex.iterate(basis, value, used, allowed, proof)
         allowed -= work
         before, wanted = wanted, np.zeros(n + m, bool)
         wanted[basis.basic] = True
-        if allowed < 0 or (wanted == before).all():
+        if allowed < 0 or (not is_widened and (wanted == before).all()):
             break
-    if outcome == simplex.GAVE_UP:
+    if is_widened or outcome in (simplex.STALLED, simplex.GAVE_UP):
         return None
 
     solved, held = wanted[:n], ~wanted[n:]
@@ -64,6 +68,13 @@ def pivot_from(lp: DenseLp, start: np.ndarray, allowed: float) -> Vertex | None:
         0.0 - _inside(-y * of_rows, lp.rows),
         _inside(ray * of_columns, recession(lp.variables)),
     )
+
+
+def _widened(terms: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """Each bound moved out by its own small amount, so that no two are met at once."""
+    sizes = abs(value) + (np.median(abs(value[value != 0])) if value.any() else 1.0)
+    moves = _WIDENING * sizes * np.random.default_rng(0).uniform(1, 2, (3, value.size))
+    return terms + moves * np.array([[0], [-1], [1]])
 
 
 def _inside(values: np.ndarray, side: Terms) -> np.ndarray:
