@@ -12,8 +12,11 @@ from hard_lps import INF, Case, lp_of
 from presolve_cases import cutting_small_problems
 
 import ssp_dist
+from ssp_dist.core.settings import Settings
+from ssp_dist.core.workspace import Workspace
 from ssp_dist.methods.crossover import finish
 from ssp_dist.methods.crossover.dense import DenseLp
+from ssp_dist.run.checkpoint import Checkpoints
 
 FOLDER = Path(__file__).parent / "fixtures" / "hard-lps"
 with (FOLDER / "expected.csv").open() as file:
@@ -101,6 +104,30 @@ def test_an_optimum_is_feasible_on_both_sides(shape, threads, no_crossover):
     assert max((lp.row_lower - activity).max(), (activity - lp.row_upper).max()) < 3e-7
     assert max(reduced[lp.lower == -INF].max(), -reduced[lp.upper == INF].min()) < 3e-7
     assert case.optimum - 1e-5 <= result.objective <= case.optimum + 2e-4 * abs(case.optimum)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("shape", [(300, 200), (200, 300)])
+def test_a_run_resumes_from_any_point_of_polishing(shape, threads, no_crossover, tmp_path):
+    problem = hard_lps.ordinary(np.random.default_rng(2), *shape).problem()
+    options = {"presolve": False, "threads": threads}
+    whole, sides = ssp_dist.solve(problem, **options), set()
+    for share in np.linspace(0.6, 0.99, 12):
+        folder = tmp_path / str(share)
+        ssp_dist.solve(problem, checkpoint=folder, max_passes=share * whole.passes, **options)
+        saved = Checkpoints(folder, problem._fingerprint(), Workspace(), Settings()).load()
+        sides.add("".join(saved.values["sides_to_polish"]))
+        resumed = ssp_dist.solve(problem, checkpoint=folder, **options)
+        assert (resumed.status, resumed.objective) == (
+            "optimal",
+            pytest.approx(whole.objective, rel=2e-4),
+        )
+    assert {"yx", "x"} <= sides
+
+
+def test_the_crossover_gets_past_a_degenerate_vertex(data):
+    result = ssp_dist.solve(ssp_dist.read(data / "infeasible/klein3.mps.gz"), max_passes=30_000)
+    assert result.status == "infeasible"
 
 
 @either_way

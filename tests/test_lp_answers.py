@@ -5,6 +5,7 @@ import pytest
 from random_lps import Lp, any_lp, solvable_lp
 
 import ssp_dist
+from ssp_dist.methods.crossover import finish
 
 INF = np.inf
 
@@ -65,11 +66,14 @@ def test_maximising_with_an_offset(shape):
     np.testing.assert_allclose(result.y, -lp.highs_point()[1], atol=1e-5)
 
 
+@pytest.mark.parametrize("alone", [False, True], ids=["by default", "by the iteration alone"])
 @pytest.mark.parametrize("first", range(0, 150, 30))
-def test_every_status_agrees_with_highs_and_is_certified(first):
+def test_every_status_agrees_with_highs_and_is_certified(first, alone, monkeypatch):
+    if alone:
+        monkeypatch.setattr(finish, "_MOST_ENTRIES", 0)
     statuses = set()
     for seed in range(first, first + 30):
-        result = assert_matches_highs(any_lp(seed))
+        result = assert_matches_highs(any_lp(seed), presolve=not alone)
         assert_certificate_holds(any_lp(seed), result)
         statuses.add(result.status)
     assert statuses == {"optimal", "infeasible", "unbounded"}
@@ -134,7 +138,7 @@ def test_crossed_bounds_are_infeasible(lp):
 def test_a_falling_cost_does_not_make_an_infeasible_lp_unbounded():
     A = [[1, -1, 0], [1, -1, 0], [1, 0, 0]]
     problem = ssp_dist.LinearProgram([0, 0, -1], A, [1, -INF, 1e9], [INF, 0, INF])
-    assert ssp_dist.solve(problem, max_passes=5000).status in ("infeasible", "pass_limit")
+    assert ssp_dist.solve(problem, max_passes=5000).status == "infeasible"
 
 
 @pytest.mark.parametrize("method", ["auto", "ssp-dual"])
@@ -173,7 +177,7 @@ def test_a_distant_optimum_is_not_called_infeasible():
     result = ssp_dist.solve(
         ssp_dist.LinearProgram(np.ones(12), A, np.eye(12)[0]), max_passes=20_000
     )
-    assert result.status == "pass_limit" or result.objective == pytest.approx(1e12 / 9, rel=1e-3)
+    assert (result.status, result.objective) == ("optimal", pytest.approx((1e12 - 1) / 9))
 
 
 @pytest.mark.parametrize("name", ["lp/qap15", "lp/osa-07", "lp/fffff800", "netlib/lotfi"])
@@ -186,5 +190,5 @@ def test_published_optima(data, name):
 
 
 def test_ganges_is_not_called_optimal_on_its_plateau(data):
-    result = ssp_dist.solve(ssp_dist.read(data / "netlib/ganges.mps.gz"), max_passes=3000)
-    assert result.status == "pass_limit" or result.objective == pytest.approx(-109585.7, rel=1e-3)
+    result = ssp_dist.solve(ssp_dist.read(data / "netlib/ganges.mps.gz"), max_passes=3 * 10**5)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-109585.7, rel=3e-4))

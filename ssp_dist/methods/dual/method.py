@@ -225,6 +225,8 @@ class DualMethod(Method):
         if (tallies := polish.advance()) is not None:
             self._judge(tallies)
             polish.missed_by(Errors(self._saddle, tallies).gap)
+        elif s.work_since_full_pass == 0 and self.latest is not None:
+            self.latest = self.latest._replace()  # the figures stand, but the passes are news
         if self.status is None and not s.sides_to_polish:
             self._unpark(s.polished_at)
 
