@@ -60,7 +60,7 @@ def test_a_thin_wedge_is_not_infeasible_at_a_tight_tolerance():
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_the_same_20_000_times_along_the_diagonal(name):
-    is_hard = name in (*ILL_CONDITIONED, "thin-margin.mps")
+    is_hard = name in ILL_CONDITIONED
     case = hard_lps.repeated(case_in(name), 20_000)
     assert_right(case, is_hard, presolve=False, threads=1, max_passes=100 if is_hard else 3000)
 
@@ -106,23 +106,20 @@ def test_an_optimum_is_feasible_on_both_sides(shape, threads, no_crossover):
     assert case.optimum - 1e-5 <= result.objective <= case.optimum + 2e-4 * abs(case.optimum)
 
 
-@pytest.mark.parametrize("threads", [1, 2])
-@pytest.mark.parametrize("shape", [(300, 200), (200, 300)])
-def test_a_run_resumes_from_any_point_of_polishing(shape, threads, no_crossover, tmp_path):
-    problem = hard_lps.ordinary(np.random.default_rng(2), *shape).problem()
-    options = {"presolve": False, "threads": threads}
-    whole, sides = ssp_dist.solve(problem, **options), set()
-    for share in np.linspace(0.6, 0.99, 12):
-        folder = tmp_path / str(share)
-        ssp_dist.solve(problem, checkpoint=folder, max_passes=share * whole.passes, **options)
-        saved = Checkpoints(folder, problem._fingerprint(), Workspace(), Settings()).load()
-        sides.add("".join(saved.values["sides_to_polish"]))
-        resumed = ssp_dist.solve(problem, checkpoint=folder, **options)
-        assert (resumed.status, resumed.objective) == (
-            "optimal",
-            pytest.approx(whole.objective, rel=2e-4),
-        )
-    assert {"yx", "x"} <= sides
+@pytest.mark.parametrize(("shape", "threads"), [((300, 200), 1), ((200, 300), 2)])
+def test_a_run_resumes_from_polishing(shape, threads, no_crossover, tmp_path, monkeypatch):
+    problem, snapshots = hard_lps.ordinary(np.random.default_rng(2), *shape).problem(), []
+    options = {"presolve": False, "threads": threads, "checkpoint": tmp_path}
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoints, "save", lambda _, snapshot: snapshots.append(snapshot))
+        unbroken = ssp_dist.solve(problem, checkpoint_every=0, **options)
+    for sides in (["y", "x"], ["x"]):
+        wanted = [each for each in snapshots if each.values["sides_to_polish"] == sides]
+        for snapshot in (wanted[0], wanted[-1]):
+            Checkpoints(tmp_path, problem._fingerprint(), Workspace(), Settings()).save(snapshot)
+            resumed = ssp_dist.solve(problem, **options)
+            assert resumed.history[0].rounds >= snapshot.rounds
+            assert (resumed.objective, resumed.passes) == (unbroken.objective, unbroken.passes)
 
 
 def test_the_crossover_gets_past_a_degenerate_vertex(data):
