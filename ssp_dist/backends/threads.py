@@ -58,6 +58,10 @@ class ThreadBackend(Backend):
 
     def call_each(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         began = time.perf_counter()
+        if not self._helpers:  # a small problem spends much of its time in calls
+            answers = [getattr(self._shards[0], method)(*args) for args in arguments.values()]
+            self.timing.record(began, [Outcome(None, None, time.perf_counter() - began)])
+            return answers
         outcomes = self._run(
             {r: partial(getattr(self._shards[r], method), *args) for r, args in arguments.items()}
         )

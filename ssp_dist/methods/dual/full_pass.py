@@ -40,11 +40,9 @@ class FullPass(Pass[RowFindings, np.ndarray]):
         if self.first:
             coordinates["x"] = np.clip(coordinates["x"], *effective_bounds(terms))
         x, g = ("mean_x", "mean_g") if self.of_mean else ("x", "g")
-        point = coordinates[x]
-        if len(coordinates):
-            point = self.saddle.polish(
-                point, lambda: prox_step(terms, coordinates[x], coordinates[g], step)
-            )
+        point = self.saddle.polish(
+            coordinates[x], lambda: prox_step(terms, coordinates[x], coordinates[g], step)
+        )
         coordinates["work"] = point
         return survey_inputs(point, step)
 

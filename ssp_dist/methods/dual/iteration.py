@@ -193,6 +193,8 @@ class Iteration:
         long_sweeps = s.working_share * self._nonzeros > tuning.LONG_SWEEP_NONZEROS
         long_sweeps &= not self._manifest.parts  # a cut's working set is never small
         fewest = tuning.FEWEST_LONG_SWEEPS if long_sweeps else tuning.FEWEST_BETWEEN_CHECKS
+        cheap = tuning.CHECK_NONZEROS / (s.working_share * self._nonzeros + 1)
+        fewest = max(fewest, int(min(cheap, tuning.MOST_CHEAP_SWEEPS)))
         s.until_check = min(max(fewest, math.isqrt(s.sweeps)), tuning.MOST_BETWEEN_CHECKS)
         s.until_check += -s.until_check % self.rounds.sweeps_per_round  # whole rounds
 

@@ -55,12 +55,15 @@ class Sweeper:
         """Returns the change of Kᵀy along the lent coordinates."""
         plan, own = loan.plan, self._own
         of_lent, of_own = self._table[: loan.x.size], self._table[loan.x.size :]
-        if loan.step is not None:
-            dual.fill(of_lent, self._lent, loan.step, self._copies, 1.0)
-            dual.fill(of_own, own.terms, own["scale"], own["factor"], plan.primal_weight)
         point, g = _point(own), loan.g / self._copies
-        dual.load(of_lent, loan.x, g)
-        dual.load(of_own, point.x, point.g)
+        if len(of_lent):
+            if loan.step is not None:
+                dual.fill(of_lent, self._lent, loan.step, self._copies, 1.0)
+            dual.load(of_lent, loan.x, g)
+        if len(of_own):
+            if loan.step is not None:
+                dual.fill(of_own, own.terms, own["scale"], own["factor"], plan.primal_weight)
+            dual.load(of_own, point.x, point.g)
         key = plan.key + (self._rank << 32)
         if self._parts[0].slots is None:
             self._sweep_uncut(point, plan._replace(key=key))
@@ -70,7 +73,7 @@ class Sweeper:
                 self._visit_parts(plan._replace(done=plan.done + done, key=key + done))
                 weight = plan.sweeps / (plan.done + done + plan.sweeps)
                 dual.advance(of_own, point, plan.overlap, weight)
-        return dual.gradient_change(of_lent, loan.x, g, plan.overlap)
+        return dual.gradient_change(of_lent, loan.x, g, plan.overlap) if len(g) else g
 
     def _sweep_uncut(self, point: dual.Point, plan: Plan) -> None:
         [part], table, smooth = self._parts, self._table, self._smooth

@@ -17,6 +17,8 @@ NECESSARY_DECAY = 0.8  # or this far and risen again,
 LONGEST_EPOCH = 0.15  # or after this share of all sweeps so far, so that steps keep adapting
 # A check costs about two sweeps. It comes every √(sweeps so far), within these bounds.
 FEWEST_BETWEEN_CHECKS, MOST_BETWEEN_CHECKS = 16, 200
+# On a tiny LP, its fixed cost equals many more.
+CHECK_NONZEROS, MOST_CHEAP_SWEEPS = 10**5, 48
 # Sweeps this long are checked sooner, since a working set may make them far shorter.
 LONG_SWEEP_NONZEROS, FEWEST_LONG_SWEEPS = 3 * 10**7, 4
 

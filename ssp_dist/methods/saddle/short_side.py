@@ -151,7 +151,8 @@ class ShortSide:
         sums = np.zeros((len(self.held), job.sums))
         if first_sums is not None:
             sums[:, 0] = first_sums
-        return job.inputs(self.held), sums
+        is_needed = len(self.held) or not self.length  # which gives empty inputs their shape
+        return job.inputs(self.held) if is_needed else sums, sums
 
     def _private_runs(self) -> list[tuple[int, range]]:
         chunk = self.team.workspace.chunk
