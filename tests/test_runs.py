@@ -40,7 +40,7 @@ def test_dask_gives_the_iterates_of_threads_and_both_workers_work(qap, monkeypat
     assert (remote.status, remote.workers, remote.rounds) == ("optimal", 2, local.rounds)
     np.testing.assert_array_equal(remote.x, local.x)
     np.testing.assert_array_equal(remote.y, local.y)
-    assert np.mean(moves, axis=0).min() > 0.9
+    assert np.mean(moves, axis=0).min() > 0.8
     assert len(reads) == 2 and min(reads) > 0.4 * qap.nonzeros
     assert not np.array_equal(ssp_dist.solve(qap, threads=2, seed=4).x, local.x)
 

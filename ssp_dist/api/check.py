@@ -42,7 +42,7 @@ from ssp_dist.methods.saddle.termination import (
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.problems.saddle import Saddle, effective_bounds
-from ssp_dist.store.cache import STREAMING_BYTES
+from ssp_dist.store.cache import streaming_bytes
 
 
 class Verdict(NamedTuple):
@@ -283,7 +283,7 @@ def _with_bounds(measurement: Measurement, point: _Point) -> Measurement:
 @contextlib.contextmanager
 def _open(problem: SaddleProblem, settings: Settings, workspace: Workspace) -> Iterator[_Checker]:
     short = problem._store.manifest.shared
-    streaming = STREAMING_BYTES * bool(problem._store.location)
+    streaming = streaming_bytes(problem._store.manifest) * bool(problem._store.location)
     purpose = f"for vectors of the {short:,} numbers along the short side"
     workspace.require((SHARED_BYTES + MAPPED_BYTES) * short + streaming, purpose)
     team = Team(workspace)

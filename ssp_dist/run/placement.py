@@ -21,7 +21,7 @@ from ssp_dist.problems.base import Problem
 from ssp_dist.store import save_store
 from ssp_dist.store.base import Store
 from ssp_dist.store.blocks import ENTRY_BYTES, bytes_per_row
-from ssp_dist.store.cache import STREAMING_BYTES
+from ssp_dist.store.cache import streaming_bytes
 
 # Each further thread costs passes, and a sum over the short side in every round.
 _NONZEROS_PER_THREAD = 3 * 10**7
@@ -91,11 +91,12 @@ class Placement:
                 deadline=deadline,
             )
         each = short * max(method.shard_bytes_per_coordinate for method in methods)
-        each += STREAMING_BYTES * any(store.location for store in stores)
+        in_hand = max((streaming_bytes(store.manifest) for store in stores), default=0)
+        each += in_hand * any(store.location or store.manifest.parts for store in stores)
         room = workspace.data_bytes * 3 // 4 - own
         if all(method.heeds_cut for method in methods) and stores[0].manifest.parts:
             # Threads divide the shared items among them, and each has its own blocks in hand.
-            wanted = _default_threads(stores, short, (room - each) // (2 * STREAMING_BYTES), True)
+            wanted = _default_threads(stores, short, (room - each) // (2 * in_hand), True)
             workspace.require(own + each, purpose)
             return ThreadBackend(self.threads or wanted, room)
         threads = self.threads or _default_threads(stores, short, room // (2 * each + 1))
@@ -106,7 +107,7 @@ class Placement:
 def least_memory(store: Store) -> int:
     """The least budget at which one thread solves a store on disk by ssp-dual."""
     coordinator = MAPPED_BYTES if store.manifest.parts else HELD_BYTES
-    needed = (coordinator + SHARED_BYTES) * store.manifest.shared + STREAMING_BYTES
+    needed = (coordinator + SHARED_BYTES) * store.manifest.shared + streaming_bytes(store.manifest)
     return RUNTIME_BYTES + max(needed * 4 // 3, SMALLEST_DATA_BYTES)
 
 

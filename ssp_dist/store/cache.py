@@ -48,6 +48,13 @@ def share_out(manifest: Manifest, workers: int) -> list[range]:
     return [range(a, b) for a, b in zip(ends, ends[1:], strict=False)]
 
 
+def streaming_bytes(manifest: Manifest) -> int:
+    """What a reader needs in hand. A part can outgrow a block, since a dense row is not split."""
+    sizes = zip(manifest.block_nonzeros, manifest.block_rows, manifest.block_private, strict=False)
+    largest = max((48 * n + 100 * rows + 200 * private for n, rows, private in sizes), default=0)
+    return max(STREAMING_BYTES, largest)
+
+
 def cut_rows(manifest: Manifest, share: range) -> list[_Cut]:
     """The parts of blocks that make up a share; an empty share is an empty part of block 0."""
     cuts, first = [], 0

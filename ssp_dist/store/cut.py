@@ -60,7 +60,10 @@ def find_cut(table: Table, workspace: Workspace, seed: int) -> Cut | None:
     # The long side is the quicker to sweep, unless the other shares far less.
     best = tried[-1] if 2 * tried[-1].shared < tried[0].shared else tried[0]
     del tried
-    if best.shared > _MOST_SHARED * best.owners.size:
+    is_lumped = best.nonzeros.max() > max(
+        best.nonzeros.sum() // 2, _MOST_NONZEROS
+    )  # by a dense row
+    if is_lumped or best.shared > _MOST_SHARED * best.owners.size:
         return None
     return _arrange(best, of_side[best.transposed], of_side[not best.transposed], workspace, seed)
 

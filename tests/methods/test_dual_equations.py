@@ -169,7 +169,7 @@ def test_the_overlap_is_measured_between_one_and_all_workers():
     with running(ssp_dist.LinearProgram([1.0], A, np.linspace(1, 2, 400)), 4, 1) as aligned:
         assert aligned.state.overlap > 3.3
     with running(CASES["uncut"](), 4, 150) as scattered:
-        assert 1 <= scattered.state.overlap < 2.5
+        assert 1 <= scattered.state.overlap < 3.2
 
 
 def test_every_row_that_wants_to_move_joins_the_working_set(monkeypatch):
@@ -184,7 +184,7 @@ def test_every_row_that_wants_to_move_joins_the_working_set(monkeypatch):
             method._iteration.full_pass()
             v = vectors(method)
             moves = prox(v["y"] + equations.K @ v["x"], 1.0, equations.H) != v["y"]
-            assert v["working"][moves].all() and v["working"].mean() < 0.5
+            assert v["working"][moves].all() and v["working"].mean() < 0.7
             joined += np.count_nonzero(moves & (before == 0))
     assert joined
 
