@@ -195,7 +195,7 @@ class Iteration:
         fewest = tuning.FEWEST_LONG_SWEEPS if long_sweeps else tuning.FEWEST_BETWEEN_CHECKS
         cheap = tuning.CHECK_NONZEROS / (s.working_share * self._nonzeros + 1)
         fewest = max(fewest, int(min(cheap, tuning.MOST_CHEAP_SWEEPS)))
-        s.until_check = min(max(fewest, math.isqrt(s.sweeps)), tuning.MOST_BETWEEN_CHECKS)
+        s.until_check = max(fewest, math.isqrt(s.sweeps))
         s.until_check += -s.until_check % self.rounds.sweeps_per_round  # whole rounds
 
 

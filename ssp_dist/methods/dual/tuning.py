@@ -2,6 +2,7 @@
 
 They were chosen by the geometric mean of the work over the Netlib LPs and over the generated
 families, and never on one LP. Work is counted in nonzeros visited, so no clock affects a result.
+The MOST_ bounds on steps seldom bind there: they guard problems without an optimum.
 """
 
 # The driver
@@ -15,8 +16,8 @@ FEWEST_WORKERS_FOR_LEAST_SQUARES = 4  # there, several need about twice the pass
 SUFFICIENT_DECAY = 0.2  # restart once the residual has fallen this far,
 NECESSARY_DECAY = 0.8  # or this far and risen again,
 LONGEST_EPOCH = 0.15  # or after this share of all sweeps so far, so that steps keep adapting
-# A check costs about two sweeps. It comes every √(sweeps so far), within these bounds.
-FEWEST_BETWEEN_CHECKS, MOST_BETWEEN_CHECKS = 16, 200
+# A check costs about two sweeps. It comes every √(sweeps so far), but no sooner than this.
+FEWEST_BETWEEN_CHECKS = 16
 # On a tiny LP, its fixed cost equals many more.
 CHECK_NONZEROS, MOST_CHEAP_SWEEPS = 10**5, 48
 # Sweeps this long are checked sooner, since a working set may make them far shorter.
