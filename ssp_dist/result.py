@@ -23,6 +23,7 @@ _ADVICE = {
     "interrupted": "this is the best point so far",
     "numerical_error": "the iterates diverged; this is the best point before that",
     "no_workers": "every worker was lost; this is the best point that was saved",
+    "no_storage": "the store stayed out of reach; this is the best point that was saved",
 }
 _CAUSES_IN_MESSAGE = 5
 _FIELDS = (

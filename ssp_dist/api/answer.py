@@ -1,6 +1,7 @@
 """What a Result works out from its problem: activities, reduced costs, tables, causes and files."""
 
 import contextlib
+import logging
 import os
 from typing import Any
 
@@ -8,9 +9,10 @@ import numpy as np
 
 from ssp_dist.api.causes import find_causes
 from ssp_dist.core.extras import require
+from ssp_dist.core.retries import giving_up_when
 from ssp_dist.core.table import Names
 from ssp_dist.core.workspace import Vector, Workspace, slices
-from ssp_dist.errors import InputError
+from ssp_dist.errors import InputError, StorageError
 from ssp_dist.formats.solution.base import DERIVED, NamesOf, SolutionFile
 from ssp_dist.problems.base import Problem
 from ssp_dist.problems.linear import LeastSquares, LinearProgram
@@ -34,6 +36,8 @@ _TABLES: dict[Side, dict[str, str]] = {
         "upper": "row_upper",
     },
 }
+
+log = logging.getLogger("ssp_dist")
 
 
 def _store_of(problem: Problem) -> Store | None:
@@ -88,9 +92,17 @@ class Answer:
         check_solution_path(path)
         if not self._solution:
             raise InputError("the run ended before it had a point, so there is nothing to save")
-        derived = {name: vector for name in DERIVED if (vector := self.vector(name)) is not None}
-        solution = SolutionFile(self._solution | derived, self._status)
+        solution = SolutionFile(self._solution | self._derived(), self._status)
         write_solution(path, solution, self._names, self._workspace)
+
+    def _derived(self) -> dict[str, Vector]:
+        """They need the matrix, and an outage must not cost the solution itself."""
+        try:
+            with giving_up_when(lambda: self._status != "optimal"):
+                return {name: v for name in DERIVED if (v := self.vector(name)) is not None}
+        except StorageError as error:
+            log.warning("saving no activities or reduced costs: %s", error)
+            return {}
 
     def __getstate__(self) -> dict[str, Any]:
         with contextlib.suppress(OSError, InputError):  # the store may have gone

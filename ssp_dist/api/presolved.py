@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import errno
 import logging
-import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -58,8 +57,7 @@ def _attempt(
     def give_up() -> bool:
         if runner.checkpoints is not None:  # what they are of must not depend on a clock
             return False
-        limit = math.inf if settings.time_limit is None else settings.time_limit
-        return runner.should_stop() or time.monotonic() - runner.began >= limit
+        return runner.should_stop() or time.monotonic() >= settings.deadline(runner.began)
 
     with contextlib.ExitStack() as cleanup:
         try:
@@ -134,6 +132,7 @@ class _Solving:
         sizes = (f"{n:,}" for n in (*store.manifest.shape, store.manifest.nonzeros))
         log.info("presolve leaves %s rows, %s columns and %s nonzeros", *sizes)
         reduced = StandIn(PRESOLVED, LinearProgram._of(store))
+        self.problem._store.keep_nearby(matrix=True)  # for postsolve and the check
         runner, settings = dataclasses.replace(self.runner, callback=self._observe), self.settings
         inner = runner.run(settings, start, reduced)
         result, holds = self._postsolve(inner)

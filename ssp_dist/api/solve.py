@@ -10,6 +10,7 @@ import numpy as np
 
 from ssp_dist.api import presolved
 from ssp_dist.api.answer import Answer, names_of
+from ssp_dist.core.retries import giving_up_when
 from ssp_dist.core.settings import Settings, require_positive
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
@@ -79,7 +80,10 @@ def solve(
         raise InputError("checkpoint_every needs a checkpoint folder")
     takes_presolve = [each.name for each in plan(problem, settings)] == [presolved.METHOD]
     workspace = Workspace(memory)
-    with stop_on_signals() as should_stop:
+    with (
+        stop_on_signals() as should_stop,
+        giving_up_when(lambda: should_stop() or time.monotonic() >= settings.deadline(began)),
+    ):
         checkpoints, saved, uncut = None, None, None
         if checkpoint is not None:
             checkpoints, saved, uncut = open_checkpoints(checkpoint, problem, workspace, settings)

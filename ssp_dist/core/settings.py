@@ -37,6 +37,10 @@ class Settings:
         """Whoever gives `atol` alone does not want the default tolerance to stop the run first."""
         return self.atol is not None and self.given_tol is None
 
+    def deadline(self, began: float) -> float:
+        """When the time limit ends, on the clock that gave `began`."""
+        return math.inf if self.time_limit is None else began + self.time_limit
+
     def tightened(self, share: float, most_passes: float) -> "Settings":
         return replace(
             self,

@@ -10,7 +10,7 @@ import numpy as np
 
 from ssp_dist.backends.base import NoWorkers, WorkerLost
 from ssp_dist.core.workspace import Vector
-from ssp_dist.errors import InputError
+from ssp_dist.errors import InputError, StorageError
 from ssp_dist.methods.base import Measurement, Method, RowState, Snapshot
 from ssp_dist.methods.shard import Shard
 from ssp_dist.methods.team import Team
@@ -73,8 +73,9 @@ class Driver:
                     return self._finish(status)
             except WorkerLost as loss:
                 self._losses += 1
+                self._snapshots.note_loss()
                 # Whoever asks for a stop cannot wait until the others have read the lost blocks.
-                if self._should_stop():
+                if self._should_stop() or (self._is_late and self._latest.best is not None):
                     return self._abandon(str(loss))
                 if self._losses > _MOST_LOSSES_IN_A_ROW:
                     return self._abandon(
@@ -84,6 +85,10 @@ class Driver:
                 log.warning("%s; going back to round %d without it", loss, self._latest.rounds)
             except NoWorkers as error:
                 return self._abandon(str(error))
+            except StorageError as error:
+                if self._snapshots.latest is None:
+                    raise
+                return self._abandon(str(error), "no_storage")
 
     def _switch_to(self, name: str) -> Method:
         for method in self._methods:
@@ -115,7 +120,7 @@ class Driver:
     def _limit(self, passes_left: float) -> str | None:
         if self._should_stop() or self._callback_stops:
             return "interrupted"
-        if self._settings.time_limit is not None and self._seconds >= self._settings.time_limit:
+        if self._is_late:
             return "time_limit"
         return "pass_limit" if passes_left <= 1 else None
 
@@ -157,16 +162,22 @@ class Driver:
         method.passes, method.rounds = passes, rounds
         return self._latest.rows
 
-    def _abandon(self, cause: str) -> Result:
+    def _abandon(self, cause: str, status: str = "no_workers") -> Result:
         """Ends with the latest snapshot, and calls no worker."""
         rows, snapshots = self._roll_back(), self._snapshots
-        if snapshots.checkpoints is None and self._latest.rounds and not self._should_stop():
+        if self._should_stop() or self._is_late:
+            status = "interrupted" if self._should_stop() else "time_limit"
+        # In place of none at all, or of a folder that is itself out of reach.
+        needs_spare = snapshots.checkpoints is not None or status.startswith("no_")
+        saved = snapshots.save(self._latest)
+        if needs_spare and not saved and self._latest.rounds:
             folder = tempfile.mkdtemp(prefix="ssp-dist-checkpoint-")
             snapshots.checkpoints = self._checkpoints_in(folder)
-        if snapshots.checkpoints is not None and snapshots.save(self._latest):
+            saved = snapshots.save(self._latest)
+        if saved and snapshots.checkpoints is not None:
             cause += f"; to go on, run again with the checkpoint {snapshots.checkpoints.folder}"
         log.warning("%s", cause)
-        return self._result("interrupted" if self._should_stop() else "no_workers", rows, {})
+        return self._result(status, rows, {})
 
     def _take_snapshot(self) -> Snapshot:
         snapshot = self._snapshots.take(self._method)
@@ -177,6 +188,10 @@ class Driver:
     def _latest(self) -> Snapshot:
         assert self._snapshots.latest is not None
         return self._snapshots.latest
+
+    @property
+    def _is_late(self) -> bool:
+        return time.monotonic() >= self._settings.deadline(self._began)
 
     @property
     def _seconds(self) -> float:

@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable
 
 from ssp_dist.core.settings import Settings
+from ssp_dist.core.urls import is_url
 from ssp_dist.core.workspace import Vector, Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import RowState, Snapshot
@@ -64,6 +65,9 @@ class Runner:
         ) as placed:
             planned = plan(self.problem, settings, self.workspace)
             methods = [each(placed, settings, team) for each in planned]
+            at_url = any(is_url(store.location or "") for store in placed._stores)
+            for store in placed._stores:
+                store.keep_nearby()
             driver = Driver(
                 methods,
                 team,
@@ -73,7 +77,7 @@ class Runner:
                 checkpoints=self.checkpoints,
                 checkpoints_in=checkpoints_in,
                 checkpoint_every=self.checkpoint_every,
-                may_lose_workers=self.placement.on_dask,
+                may_lose_workers=self.placement.on_dask or at_url,
             )
             if after is not None:
                 driver.follow(after)
@@ -83,7 +87,11 @@ class Runner:
             elif start is not None:
                 rows = methods[0].warm_start(*start)
             team.backend = self.placement.open(
-                methods, team.workspace, self.memory, self.should_stop
+                methods,
+                team.workspace,
+                self.memory,
+                self.should_stop,
+                settings.deadline(self.began),
             )
             with contextlib.closing(team.backend):
                 return driver.run(rows)

@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from types import FrameType
 
-from ssp_dist.core.retries import giving_up_when
-
 
 class StopRequest:
     """The first signal asks; a second one does not wait."""
@@ -51,8 +49,7 @@ def stop_on_signals() -> Iterator[StopRequest]:
     if watcher is not None:
         watcher.append(request)
     try:
-        with giving_up_when(request):
-            yield request
+        yield request
     finally:
         for number, handler in previous.items():
             signal.signal(number, handler)

@@ -31,6 +31,9 @@ class AmendedStore(Store):
         new = {name: self._vectors[name][part] for name in block.vectors if name in self._vectors}
         return block._replace(vectors=block.vectors | new)
 
+    def keep_nearby(self, matrix: bool = False) -> None:
+        self._store.keep_nearby(matrix)
+
     def would_wait(self, index: int) -> bool:
         return self._store.would_wait(index)
 

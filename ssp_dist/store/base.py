@@ -99,6 +99,9 @@ class Store(ABC):
         sort_rows(block.indptr, indices, data)
         return Block(block.indptr, indices, data, block.vectors)
 
+    def keep_nearby(self, matrix: bool = False) -> None:  # noqa: B027
+        """At a URL, fetches what an answer needs, so that it can be given even in an outage."""
+
     def would_wait(self, index: int) -> bool:
         """Whether reading a block now would wait for a disk or a network."""
         return False

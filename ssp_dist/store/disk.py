@@ -1,5 +1,6 @@
 """Reading a zarr store. Chunks are raw bytes, so they are read straight into arrays and checked."""
 
+import re
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ from ssp_dist.kernels.cutting import count_foreign
 from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
 from ssp_dist.store.folders import Folder, Location, folder_at
+from ssp_dist.store.remote import RemoteFolder
 from ssp_dist.store.staging import folder_to_read
 
 
@@ -107,6 +109,13 @@ class DiskStore(Store):
             for name in manifest.long_vectors
         }
         return Block(indptr, indices, data, vectors)
+
+    def keep_nearby(self, matrix: bool = False) -> None:
+        if isinstance(self._folder, RemoteFolder):
+            seals = self._contents.seals
+            files = [path for path in seals if layout.fill_value(seals[path]) is None]
+            for_order = re.compile(f"names/|short/|.*/{layout.ORIGIN}/")
+            self._folder.keep(path for path in files if matrix or for_order.match(path))
 
     def would_wait(self, index: int) -> bool:
         return not self._folder.is_in_memory(layout.chunk_path(f"blocks/{index}/indices"))
