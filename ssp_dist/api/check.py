@@ -1,8 +1,7 @@
 """Testing a solution against the user's data. Its status only says which claim to test."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -14,34 +13,22 @@ from ssp_dist.core.workspace import Vector, Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.kernels import survey as t
-from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.base import Measurement
 from ssp_dist.methods.cg.confirm import confirmed_error
 from ssp_dist.methods.saddle import certificates
-from ssp_dist.methods.saddle.coordinates import Coordinates
-from ssp_dist.methods.saddle.parts import Part
-from ssp_dist.methods.saddle.passes import Pass
+from ssp_dist.methods.saddle.given import RaysOutside, SurveyGiven
 from ssp_dist.methods.saddle.shard import SHARED_BYTES, SaddleShard
 from ssp_dist.methods.saddle.short_side import MAPPED_BYTES, ShortSide
 from ssp_dist.methods.saddle.shortfall import describe
 from ssp_dist.methods.saddle.sides import Sides
-from ssp_dist.methods.saddle.survey import (
-    Survey,
-    TallyPass,
-    coordinate_tally,
-    first_position,
-    survey_inputs,
-)
 from ssp_dist.methods.saddle.termination import (
     Feasibility,
     Tallies,
-    column_floors,
     measure,
     measure_feasibility,
 )
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem
-from ssp_dist.problems.saddle import Saddle, effective_bounds
 from ssp_dist.store.cache import streaming_bytes
 
 
@@ -76,87 +63,8 @@ def check_solution(
         return checker.optimal(vectors["x"], vectors.get("y"))
 
 
-def _outside(values: np.ndarray, terms: Terms) -> np.ndarray:
-    """The largest distance from the domain: plain, and over 1 + |bound|. And the largest value."""
-    inside = np.clip(values, *effective_bounds(terms))
-    distance = abs(values - inside)
-    measures = distance, distance / (1 + abs(inside)), abs(values)
-    return np.array([each.max(initial=0.0) for each in measures])
-
-
 class _CheckShard(SaddleShard):
     cache_share = 0.0
-
-
-class _LargestEntries(Pass[int, int]):
-    """Sets the coordinates' "floor"."""
-
-    sums = maxima = 1
-
-    def inputs(self, coordinates: Coordinates) -> np.ndarray:
-        return np.empty((len(coordinates), 0))
-
-    def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> int:
-        for _, rows in part.visit():
-            np.maximum.at(sums.ravel(), rows.indices, abs(rows.data))
-        return 0
-
-    def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> int:
-        coordinates["floor"] = column_floors(sums.ravel())
-        return 0
-
-
-@dataclass(frozen=True)
-class _Outside(Pass[np.ndarray, np.ndarray]):
-    """`_outside` of a vector on each side. For a ray, `saddle` gives the cone to lie in."""
-
-    long: str
-    short: str
-    saddle: Saddle | None = None
-
-    def inputs(self, coordinates: Coordinates) -> np.ndarray:
-        return np.empty((len(coordinates), 0))
-
-    def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> np.ndarray:
-        vector = part.vector(self.long)
-        return self.merge_rows([self._of(vector[p.rows], rows.terms) for p, rows in part.visit()])
-
-    def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
-        return self._of(coordinates[self.short], coordinates.terms)
-
-    def merge_rows(self, results: Sequence[np.ndarray]) -> np.ndarray:
-        return np.max(results, axis=0)
-
-    merge_coordinates = merge_rows
-
-    def _of(self, values: np.ndarray, terms: Terms) -> np.ndarray:
-        return _outside(values, self.saddle.ray_terms(terms) if self.saddle else terms)
-
-
-@dataclass(frozen=True)
-class _SurveyGiven(TallyPass):
-    """Of the vectors "x" and "y", each moved into its domain or left as it was given."""
-
-    clip_long: bool = True
-    clip_short: bool = True
-
-    def inputs(self, coordinates: Coordinates) -> np.ndarray:
-        return survey_inputs(self._short(coordinates))
-
-    def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> np.ndarray:
-        survey = Survey(inputs, sums)
-        for piece, rows in part.visit():
-            y = part.vector("y")[piece.rows]
-            y = np.clip(y, *effective_bounds(rows.terms)) if self.clip_long else y
-            survey.add(rows, y, first_position(part, piece))
-        return survey.tally
-
-    def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
-        return coordinate_tally(coordinates, self._short(coordinates), sums)
-
-    def _short(self, coordinates: Coordinates) -> np.ndarray:
-        x = coordinates["x"]
-        return np.clip(x, *effective_bounds(coordinates.terms)) if self.clip_short else x
 
 
 class _Point(NamedTuple):
@@ -229,7 +137,7 @@ class _Checker:
         ray, saddle = self._sides.ray_from_user(given, claim), self._saddle
         on_long = self._sides.on_long_side(claim)
         side = self._deploy({"ray": ray}, {}) if on_long else self._deploy({}, {"ray_x": ray})
-        distance, _, size = side.run(_Outside("ray", "ray_x", saddle))[not on_long]
+        distance, _, size = side.run(RaysOutside(saddle))[not on_long]
         rate = certificates.long_ray_quality if on_long else certificates.short_ray_quality
         quality = rate(side, saddle)
         figures = {"ray_gain": quality.gain, "ray_violation": quality.worst}
@@ -244,14 +152,13 @@ class _Checker:
     def _survey(self, x: Vector, y: Vector | None) -> _Point:
         transposed, (short, long) = self._saddle.transposed, self._sides.point_from_user(x, y)
         side = self._deploy({"y": long}, {"x": short})
-        side.run(_LargestEntries())
-        outside = side.run(_Outside("y", "x"))
-        of_x, of_y = outside if transposed else outside[::-1]
-        tallies = [Tallies(*side.run(_SurveyGiven()))]
-        if of_x[0] > 0:
-            as_given = _SurveyGiven(clip_long=not transposed, clip_short=transposed)
-            tallies.insert(0, Tallies(*side.run(as_given)))
-        return _Point(tallies, float(of_x[0]), float(of_x[1]), float(of_y[0]))
+        (of_long, long_outside), (of_short, short_outside) = side.run(SurveyGiven())
+        of_x, of_y = (long_outside, short_outside) if transposed else (short_outside, long_outside)
+        tallies = [Tallies(of_long, of_short)]
+        if of_x.distance > 0:
+            as_given = side.run(SurveyGiven(clip_long=not transposed, clip_short=transposed))
+            tallies.insert(0, Tallies(*(tally for tally, _ in as_given)))
+        return _Point(tallies, of_x.distance, of_x.relative, of_y.distance)
 
     def _shortfall(self, measured: list[Measurement]) -> str:
         found = next((each.shortfall for each in measured if each.shortfall), None)
