@@ -20,6 +20,8 @@ from random_fits import any_fit, verdict
 @click.option("--threads", type=int)
 @click.option("--time-limit", default=5.0)
 def main(seeds: int, first: int, columns: int, **options: object) -> None:
+    for seed in range(20):  # compiles
+        ssp_dist.solve(any_fit(seed)[1].problem(), max_passes=500)
     counts, seconds = collections.Counter(), []
     for seed in range(first, first + seeds):
         name, *fits, optimum = any_fit(seed, columns)

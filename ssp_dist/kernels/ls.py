@@ -182,22 +182,27 @@ def _note_violation(
 
 
 @fast_kernel
-def check(rows: System, x: np.ndarray, sums: np.ndarray) -> None:
-    """Adds the residuals and the targets of all rows at x."""
+def check(rows: System, x: np.ndarray, with_magnitude: bool, sums: np.ndarray) -> None:
+    """Adds the residuals and the targets of all rows at x.
+
+    Without `with_magnitude` it is quicker, and MAGNITUDE covers only the equations whose b is 0.
+    """
     indptr, indices, data, low, high = rows
     squares = targets = below_zero = magnitudes = 0.0
     highest, lowest = -np.inf, np.inf
     for i in range(high.size):
-        activity = magnitude = 0.0
+        activity = 0.0
         for k in range(indptr[i], indptr[i + 1]):
-            term = data[k] * x[indices[k]]
-            activity += term
-            magnitude += abs(term)
+            activity += data[k] * x[indices[k]]
         residual = activity - high[i]
         if low[i] == high[i]:
             squares += residual * residual
             targets += high[i] * high[i]
-            magnitudes += magnitude * magnitude
+            if with_magnitude or high[i] == 0:
+                magnitude = 0.0
+                for k in range(indptr[i], indptr[i + 1]):
+                    magnitude += abs(data[k] * x[indices[k]])
+                magnitudes += magnitude * magnitude
             highest, lowest = max(highest, high[i]), min(lowest, high[i])
         else:
             below_zero += min(high[i], 0.0) ** 2

@@ -80,9 +80,7 @@ def test_random_fits_are_right_in_any_units(seed):
     for each in fits:
         problem = each.problem()
         result = solve(problem, max_passes=3000)
-        assert verdict(each, best, result) in (
-            ["right"] if best is not None else ["right", "limit"]
-        )
+        assert verdict(each, best, result) == "right"
         assert result.status != "optimal" or holds(problem, result.x, result.y)
 
 
@@ -178,3 +176,36 @@ def test_dask_and_a_resumed_run_repeat_the_iterates_of_threads(features, tmp_pat
         assert outcome(solve(problem, threads=2, checkpoint=folder)) == outcome(unbroken)
     if features == 20:
         assert outcome(solve(problem, workers=2)) == outcome(unbroken)
+
+
+@pytest.mark.parametrize("method", ["auto", "cg"])
+@pytest.mark.parametrize(
+    ("A", "b", "more", "objective"),
+    [
+        ([[0.0, 0]], [2], {}, 2),
+        ([[1, 0], [1, 0]], [0, 2], {"C": [[0, 0], [1, 1]], "d": [0, np.inf]}, 1),
+        ([[1, 1], [1, 2]], [0, 2], {"lower": 1, "upper": 1}, 2.5),
+        ([[1, 1], [1, 1]], [0, 2], {"lower": -1e18, "upper": 1e18}, 1),
+        ([[1e-100, 1e100], [1e-100, 2e100], [1e-100, 3e100]], [1, 1, 4], {}, 0.75),
+        ([[1e6]], [1e6 + 10], {"C": [[1]], "d": [1]}, 50),
+        ([[1, 0], [0, 1e-9]], [3, 1], {"C": [[1, 1], [-1, -1]], "d": [1, -1]}, 0.5),
+    ],
+)
+def test_degenerate_data(A, b, more, objective, method):
+    result = solve(LeastSquares(A, b, **more), method=method, max_passes=2000)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(objective, rel=1e-6))
+
+
+def test_cg_proves_infeasibility_among_raw_columns():
+    _, raw, b = events(100, 5)
+    C, d = sp.vstack([raw[:4], -raw[:1] - raw[1:2]]), [0, 0, 0, 0, -1]
+    problem = LeastSquares(raw, b, C=C, d=d)
+    result = solve(problem, method="cg", max_passes=2000)
+    assert result.status == "infeasible"
+    solution = SolutionFile({"certificate": result.certificate}, "infeasible")
+    assert check_solution(problem, solution, Settings(), Workspace()).holds
+
+
+def test_overflow_is_no_answer():
+    result = solve(LeastSquares([[1e200, 1], [1e200, 2], [1e200, 3]], [1, 1, 4]), max_passes=500)
+    assert result.status != "optimal" or result.objective == pytest.approx(0.75)

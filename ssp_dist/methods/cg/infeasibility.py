@@ -10,15 +10,21 @@ from ssp_dist.methods.saddle.short_side import ShortSide
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem
 
-_NOISE = 1e-7  # of the largest force, in unit rows: smaller ones only balance the equations
+# Shares of the largest force, in unit rows. Smaller forces may be there only for the equations.
+_NOISE_LEVELS = (1e-7, 1e-13)
 
 
 def farkas_ray(team: Team, problem: SaddleProblem, tol: float) -> Spool | None:
     """In stored order, if the last measurement's forces give one. It replaces the shards."""
     largest = max(team.call(CgShard.propose_ray, 0.0))
-    team.call(CgShard.propose_ray, _NOISE * largest)
-    ray, store, saddle = team.pull("ray"), problem._store, problem._saddle()
-    team.deploy((store,), partial(SaddleShard, saddle, in_parts=True), 0, {"ray": ray})
-    short_side = ShortSide.spread(team, store, saddle)
-    short_side.set_saddle(saddle, store)
-    return ray if long_ray_quality(short_side, saddle).proves(tol) else None
+    rays, store, saddle = [], problem._store, problem._saddle()
+    for level in _NOISE_LEVELS:
+        team.call(CgShard.propose_ray, level * largest)
+        rays.append(team.pull("ray"))
+    for ray in rays:
+        team.deploy((store,), partial(SaddleShard, saddle, in_parts=True), 0, {"ray": ray})
+        short_side = ShortSide.spread(team, store, saddle)
+        short_side.set_saddle(saddle, store)
+        if long_ray_quality(short_side, saddle).proves(tol):
+            return ray
+    return None

@@ -1,7 +1,7 @@
 """cg: least squares by conjugate gradients, for problems on which ssp-ls slows down.
 
-descent.py has the iteration. This file decides when to measure, when a factor is worth its cost,
-and when to update the multipliers λ of the inequalities, which are held by an augmented Lagrangian:
+descent.py has the iteration. This file decides when to measure, when to stop, and when to update
+the multipliers λ of the inequalities, which are held by an augmented Lagrangian:
 
     minimise   ½‖Ax − b‖² + Σ (λ + ρ·w·(cᵀx − d))₊² / (2ρ·w)   in the box,   then λ = (…)₊
 """
@@ -17,6 +17,7 @@ from ssp_dist.kernels import cg, ls
 from ssp_dist.methods.base import Measurement, Method, RowState, Solution
 from ssp_dist.methods.cg.descent import Descent, dot
 from ssp_dist.methods.cg.infeasibility import farkas_ray
+from ssp_dist.methods.cg.penalty import FIRST_PENALTY, adapt, is_near_enough
 from ssp_dist.methods.cg.preconditioner import dense_columns
 from ssp_dist.methods.cg.shard import CgShard
 from ssp_dist.methods.cg.state import CgState
@@ -27,7 +28,6 @@ from ssp_dist.methods.saddle.least_squares import (
     measure_system,
 )
 from ssp_dist.methods.saddle.sides import Sides
-from ssp_dist.methods.saddle.tolerances import ratio
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.store.base import Manifest
@@ -35,14 +35,6 @@ from ssp_dist.store.base import Manifest
 _MARGIN = 0.5  # an estimate must be this far below its limit, so that one measurement is enough
 _FIRST_ROUTINE_MEASUREMENT = 32.0  # passes; then at each doubling
 _SPARE_PASSES = 100  # for digits beyond the tolerance
-# A stiffer penalty needs fewer updates of λ, but more iterations unless there is a factor.
-_FIRST_PENALTY, _FACTORED_PENALTY, _MOST_PENALTY = 3.0, 1e4, 1e14
-_SLOW_GROWTH, _FAST_GROWTH, _STALLED_GROWTH = 3.0, 10.0, 100.0
-_INNER_ERROR = 0.1  # λ is updated once the gradient's square is this share of its move's
-_GOOD_FALL, _NO_FALL = 0.3, 0.9  # of the squared violation, from one update to the next
-# After so many updates in a row without a fall, the next waits for a stationary point. If those
-# fail too, the forces are tried as a Farkas ray, at a penalty that drowns the equations.
-_DOUBTS, _RAY_PENALTY, _MOST_PROOFS = 2, 1e10, 5
 _TIGHTER = 0.1  # a violation moves x more than the objective, so inequalities aim beyond `tol`
 
 
@@ -71,7 +63,8 @@ class CgMethod(Method):
         self.errors: Errors | None = None  # of the last measurement
         self._ray: Vector | None = None
         start, zero = np.clip(0.0, self._lower, self._upper), np.zeros(self.short)
-        self.state = CgState(start, start, zero, zero, zero, zero, zero == 0, np.zeros(0, int))
+        no_columns = np.zeros(0, int)
+        self.state = CgState(start, start, zero, zero, zero, zero, zero, zero == 0, no_columns)
 
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
         s = self.state
@@ -143,12 +136,14 @@ class CgMethod(Method):
         if (self._lower > self._upper).any():
             self.status = "infeasible"
         elif (self.has_inequalities or s.has_y) and self.status is None:
-            s.penalty = _FIRST_PENALTY * self.has_inequalities
+            s.penalty = FIRST_PENALTY * self.has_inequalities
             self._take_true_residuals()
 
     def _relative_gradient(self) -> float:
+        """The largest entry, over the size of the terms that may add up to it."""
         s, gradient = self.state, self._descent.projected_gradient()
-        return ratio(math.sqrt((gradient * gradient / s.squares).max(initial=0.0)), s.force_size)
+        sizes = np.sqrt(s.squares * s.forces) + s.pulls
+        return float(np.where(gradient == 0, 0.0, abs(gradient) / sizes).max(initial=0.0))
 
     def _measurement_is_due(self) -> bool:
         s, spent = self.state, self.passes - self.state.began_at
@@ -166,13 +161,11 @@ class CgMethod(Method):
         s = self.state
         if not self.has_inequalities or s.settled:
             return False
-        held = np.where(s.free, 0.0, self._descent.projected_gradient())
+        gradient = self._descent.projected_gradient()
+        held = np.where(s.free, 0.0, gradient)
         left = dot(s.gradient, scaled) + dot(held, held / s.squares)
-        stationary = self._relative_gradient() <= gradient_limit(self._goal)
-        # A violation that will not fall may wait on a weak direction that has not come to light.
-        wary = s.stalls >= _DOUBTS or s.penalty > _FACTORED_PENALTY
-        slow = s.multiplier_moves > _GOOD_FALL * s.penalty * s.last_violation
-        return stationary or (left <= _INNER_ERROR * s.multiplier_moves and not (wary and slow))
+        steepest = math.sqrt((gradient * gradient / s.squares).max(initial=0.0))
+        return steepest <= gradient_limit(self._goal) * s.force_size or is_near_enough(s, left)
 
     def _review(self, update: bool) -> None:
         """Measures x, and ends the run or sets up the next iterations."""
@@ -209,7 +202,7 @@ class CgMethod(Method):
         gradient, pull = sum(columns[1:], columns[0]).T
         s.step, s.moved, s.measured_at = 0.0, False, self.passes
         s.gradient, s.forces = gradient.copy(), float(sums[cg.FORCES])
-        s.pull = math.sqrt(dot(pull, pull / s.squares))
+        s.pulls, s.pull = pull.copy(), math.sqrt(dot(pull, pull / s.squares))
         sizes = SystemSizes.of_check(system, self._equations)
         s.sizes = list(sizes)
         self.latest, errors = measure_point(
@@ -232,19 +225,9 @@ class CgMethod(Method):
         return new.objective <= best.objective or violation < self.state.best_violation
 
     def _update_multipliers(self) -> None:
-        s, factored = self.state, self._descent.preconditioner.is_whole
-        violation, penalty = s.multiplier_moves / s.penalty, s.penalty
-        s.stalls = s.stalls + 1 if violation > _NO_FALL * s.last_violation else 0
-        if s.stalls > _DOUBTS:
-            s.penalty = min(penalty * _STALLED_GROWTH, _MOST_PENALTY)
-        elif violation > _GOOD_FALL * s.last_violation or (
-            factored and penalty < _FACTORED_PENALTY
-        ):
-            growth = _FAST_GROWTH if factored or s.stalls else _SLOW_GROWTH
-            s.penalty = min(penalty * growth, _MOST_PENALTY)
-        s.last_violation = violation
+        may_be_ray = adapt(self.state, self._descent.preconditioner.is_whole)
         self.team.call(CgShard.update_multipliers)
-        if s.stalls > _DOUBTS and penalty >= _RAY_PENALTY and s.proofs_tried < _MOST_PROOFS:
+        if may_be_ray:
             self._try_to_prove_infeasible()
         if self.status is None:
             self._take_true_residuals()

@@ -94,7 +94,7 @@ class CgShard(Shard):
         answer = Measured(ls.empty_sums(), np.zeros(cg.MEASURE_SUMS), np.zeros((self._short, 2)))
         for piece, rows, vectors in self._visit(step):
             forces = np.empty(len(rows.high))
-            ls.check(rows, x, answer.system)
+            ls.check(rows, x, True, answer.system)
             cg.measure(rows, vectors, x, penalty, forces, answer.columns, answer.sums)
             self.vector("forces")[piece.rows] = forces
         return answer

@@ -16,6 +16,7 @@ class CgState:
     gradient: np.ndarray
     direction: np.ndarray
     last_scaled: np.ndarray  # the preconditioned gradient that made `direction`
+    pulls: np.ndarray  # |C|ᵀ·forces, at the last measurement
     free: np.ndarray  # the variables that no bound holds
     dense: np.ndarray  # the few columns with far more entries than the rest
     started: bool = False
@@ -37,7 +38,7 @@ class CgState:
 
     # The augmented Lagrangian.
     penalty: float = 0.0
-    pull: float = 0.0  # ‖|C|ᵀ·forces‖ in unit columns, at the last measurement
+    pull: float = 0.0  # the norm of `pulls`, in unit columns
     multiplier_moves: float = 0.0  # Σ (force − λ)²/(ρ·w)
     last_violation: float = math.inf  # that sum over ρ, at the last update of λ
     settled: bool = False  # whether the multipliers need no further update
@@ -46,5 +47,5 @@ class CgState:
 
     @property
     def force_size(self) -> float:
-        """What the gradient in unit columns is measured against."""
+        """The scale of the gradient's rounding, in unit columns."""
         return math.sqrt(self.forces) + self.pull

@@ -49,7 +49,7 @@ def excused_rounding(sizes: SystemSizes, tol: float) -> float:
 def measure_point(
     system: np.ndarray, sums: np.ndarray, sizes: SystemSizes, gradient: float, settings: Settings
 ) -> tuple[Measurement, Errors]:
-    """From the sums of a full pass, and max |g|/‖y‖ in unit columns."""
+    """From the sums of a full pass, and the largest entry of g relative to its terms."""
     as_system, squares = measure_sums(system, sizes, settings), float(system[ls.EQUATIONS])
     rounding = excused_rounding(sizes, settings.tol)
     drift = ratio(max(math.sqrt(sums[cg.DRIFT]) - rounding, 0.0) ** 2, squares)

@@ -193,7 +193,7 @@ class SystemMethod(Method):
         # leave x far worse than that, so it competes unless x is likely to be the answer.
         promising = s.checked_at is None and s.estimate <= self._goal and not last
         points = [s.best_x, s.x] if self.best is None and not promising else [s.x]
-        answers = self.team.call(SystemShard.check, points)
+        answers = self.team.call(SystemShard.check, points, not promising)
         self.passes += 1
         equations, improved = self._manifest.attributes["equations"], False
         for x, each in zip(points, zip(*answers, strict=True), strict=True):

@@ -55,13 +55,13 @@ class SystemShard(Shard):
             del piece  # the next is read into its buffers, while the processor's cache holds them
         return point - x, sums
 
-    def check(self, points: list[np.ndarray]) -> list[np.ndarray]:
+    def check(self, points: list[np.ndarray], with_magnitude: bool) -> list[np.ndarray]:
         """The sums at each point."""
         points = [np.require(x, requirements="W") for x in points]
         each = [ls.empty_sums() for _ in points]
         for _, piece in self._cache.visit():
             for x, sums in zip(points, each, strict=True):
-                ls.check(piece.rows, x, sums)
+                ls.check(piece.rows, x, with_magnitude, sums)
             del piece
         return each
 
