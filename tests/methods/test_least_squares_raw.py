@@ -206,6 +206,10 @@ def test_cg_proves_infeasibility_among_raw_columns():
     assert check_solution(problem, solution, Settings(), Workspace()).holds
 
 
-def test_overflow_is_no_answer():
-    result = solve(LeastSquares([[1e200, 1], [1e200, 2], [1e200, 3]], [1, 1, 4]), max_passes=500)
-    assert result.status != "optimal" or result.objective == pytest.approx(0.75)
+@pytest.mark.parametrize("size", [1e200, 1e-200])
+def test_a_column_without_a_square_gives_no_false_answer(size):
+    problem = LeastSquares([[size, 1], [size, 2], [size, 3]], [1, 1, 4])
+    result = solve(problem, max_passes=500)
+    assert result.status == "numerical_error"
+    x = np.array([0, 15 / 14])  # the best without that column
+    assert not holds(problem, x, np.array([1, 1, 4]) - x[1] * np.array([1, 2, 3]))

@@ -124,7 +124,9 @@ class CgMethod(Method):
         s = self.state
         s.began_at, s.started = self.passes, True
         of_a, of_c, counts = self.team.total(CgShard.begin, s.x, s.has_y).T
-        s.squares = _column_squares(of_a, of_c)
+        # Beyond about 1e±154 a column has no square, and so nothing can be proved of it.
+        in_range = (counts == 0) | ((of_a + of_c > 0) & (of_a + of_c < np.inf))
+        s.squares = np.where(in_range, _column_squares(of_a, of_c), np.nan)
         s.dense = dense_columns(counts)
         s.free = (self._lower < s.x) & (s.x < self._upper)
         self.passes += 1
@@ -133,6 +135,8 @@ class CgMethod(Method):
             self.passes += 1
         if self._is_done(self._measure()):
             self.status = "optimal"
+        elif not in_range.all():
+            self.status = "numerical_error"
         if (self._lower > self._upper).any():
             self.status = "infeasible"
         elif (self.has_inequalities or s.has_y) and self.status is None:
