@@ -8,12 +8,10 @@ for cluster/netns.py. Stores go to a scratch folder, 2 GB for `hosts`. A missed 
 """
 
 import argparse
-import contextlib
 import itertools
 import json
 import multiprocessing
 import os
-import subprocess
 import sys
 import tempfile
 from collections import Counter
@@ -21,7 +19,8 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from faults_client import Client, ClientEnded
+from faults_beyond import run_beyond
+from faults_client import Client
 from faults_kills import newest, run_kills
 from faults_mixed import FAILURES, WORKERS, Trials, make_lps
 from faults_trials import Case, make_cases, run_trials
@@ -35,7 +34,6 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "cluster"))
 import netns
 
 MEMORY = 340 * 10**6
-SUPPLY_BEYOND_TWO_HOSTS = 24_000
 TRIALS_PER_CLUSTER = 50  # each new worker takes one of a subnet's 254 addresses
 OSA_07 = 535722.5173
 BARE_CLIENT = """
@@ -115,34 +113,8 @@ def mixed(options, folder: Path) -> bool:
 
 def beyond(options, folder: Path) -> bool:
     """A two-sided LP too large for two of four hosts loses a worker, and then its coordinator."""
-    store, output = folder / "supply.zarr", folder / "solution.npz"
-    generate_family(store, "supply", SUPPLY_BEYOND_TWO_HOSTS, seed=options.seed)
-    size = sum(path.stat().st_size for path in store.rglob("*"))
-    run = {"memory": MEMORY, "checkpoint": str(folder / "checkpoints"), "output": str(output)}
     with netns.Cluster(4, tls=True) as cluster:
-        client, faults = Client(cluster, patience=3600), ["worker", "coordinator"]
-
-        def strike(go_on) -> None:
-            go_on()
-            if faults[:1] == ["worker"] and newest(folder / "checkpoints"):
-                cluster.kill(0)
-                faults[0] = newest(folder / "checkpoints")
-            elif faults[0] != "worker" and newest(folder / "checkpoints") > faults[0] + 1:
-                peaks.append(high_water_mark(client.pid))
-                client.kill()
-
-        peaks = []
-        with contextlib.suppress(ClientEnded):
-            client.solve(store, strike, cues=list(range(1, 1000)), checkpoint_every=5, **run)
-        was_killed, client = client.was_killed, Client(cluster, patience=3600)
-        answer = client.solve(store, **run)
-        peaks += [high_water_mark(process.pid) for process in (client, *cluster.workers[1:])]
-    holds = not subprocess.call([sys.executable, "-m", "ssp_dist", "check", store, output])
-    print(json.dumps(answer))
-    print(f"store {size / 1e6:.0f}MB; peaks in MB {[peak // 10**6 for peak in peaks]}")
-    resumed = was_killed and answer["first_round"] > 0 and answer["workers"] == 3
-    is_solved = answer["status"] == "optimal" and holds
-    return size > 2 * MEMORY and resumed and is_solved and max(peaks) <= MEMORY
+        return run_beyond(cluster, folder, MEMORY, options.seed)
 
 
 def lifetimes(options, folder: Path) -> bool:

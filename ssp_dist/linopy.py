@@ -19,6 +19,7 @@ _CONDITIONS = {
     "pass_limit": "iteration_limit",
     "interrupted": "user_interrupt",
     "no_workers": "resource_interrupt",
+    "no_storage": "resource_interrupt",
     "numerical_error": "internal_solver_error",
 }
 

@@ -27,6 +27,7 @@ _STATUSES = {
     "pass_limit": (SolverStatus.aborted, TerminationCondition.maxIterations),
     "interrupted": (SolverStatus.aborted, TerminationCondition.userInterrupt),
     "no_workers": (SolverStatus.aborted, TerminationCondition.resourceInterrupt),
+    "no_storage": (SolverStatus.aborted, TerminationCondition.resourceInterrupt),
     "numerical_error": (SolverStatus.warning, TerminationCondition.solverFailure),
 }
 # Any other active component, such as an SOS set or a disjunction, would change the model.
