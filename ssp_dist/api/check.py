@@ -143,6 +143,8 @@ class _Checker:
         figures = {"ray_gain": quality.gain, "ray_violation": quality.worst}
         if distance > certificates.entry_tolerance(self._settings.tol) * size:
             fault = "has entries of a sign that the bounds forbid"
+            if saddle.is_quadratic and claim == "unbounded":
+                fault += ", or moves a variable with a quadratic cost"
         elif quality.proves(self._settings.tol):
             return Verdict(True, claim, proof, **figures)
         else:

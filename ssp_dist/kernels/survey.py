@@ -19,20 +19,21 @@ MAGNITUDE = 6  # ‖|K||x|‖², or the same for the columns
 SIZE = 7  # Σ |each term of VALUE and CONJUGATE|
 CROSSED = 8  # how many terms have an empty range
 ACTIVE = 9  # ‖the slopes that are violated, or hold a t other than 0‖²
-LOSS_TARGETS = 10  # TARGETS and MAGNITUDE again, over the squared losses alone
+LOSS_TARGETS = 10  # TARGETS and MAGNITUDE again, over the curved terms: a fit's squared losses
 LOSS_MAGNITUDE = 11
 SQUARES = 12  # ‖t‖²
 DISTANT = 13  # the part of CONJUGATE that comes from bounds far from t
 DISTANT_VIOLATION = 14  # what VIOLATION would gain if those bounds were infinite
 # The rest are maxima.
-LARGEST = 15  # the largest distance
-WORST = 16  # the largest distance relative to its own row or column
-UNMET = 17  # the largest distance, in floors, of those above FEASIBILITY times their own terms
+FLATTEST = 15  # 1 / the least curvature above 0
+LARGEST = 16  # the largest distance
+WORST = 17  # the largest distance relative to its own row or column
+UNMET = 18  # the largest distance, in floors, of those above FEASIBILITY times their own terms
 # Where the errors lie. Each maximum is followed by its stored position, and by the error itself.
-INFEASIBLE_AT = 18  # the distance that is furthest above its allowance
-GAP_AT = 21  # the largest term of the duality gap
+INFEASIBLE_AT = 19  # the distance that is furthest above its allowance
+GAP_AT = 22  # the largest term of the duality gap
 PLACES = INFEASIBLE_AT, GAP_AT
-TALLY_LENGTH = 24
+TALLY_LENGTH = 25
 
 # A shift of origin adds to a row's terms and not to its violation, so no share near `tol` is safe.
 FEASIBILITY = 1e-9
@@ -73,6 +74,7 @@ def _tally(
     best = conjugate = value = 0.0
     if curvature != 0:
         best = excess / curvature
+        tally[FLATTEST] = max(tally[FLATTEST], 1 / curvature)
         tally[LOSS_TARGETS] += left * left
         tally[LOSS_MAGNITUDE] += magnitude * magnitude
     elif not abs(excess) <= _ROUNDING * magnitude:

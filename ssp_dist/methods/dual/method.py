@@ -208,7 +208,7 @@ class DualMethod(Method):
     def _cross_over(self) -> None:
         s, manifest = self.state, self._store.manifest
         work = allowed_work(manifest, self.passes, s.crossover_work, self.team.workspace.data_bytes)
-        if not work:
+        if not work or self._saddle.is_quadratic:  # whose optimum need not be a vertex
             return
         is_first, s.crossover_work = not s.crossover_work, work
         start = self.solution({name: self.pull(name) for name in self.solution_rows}).x

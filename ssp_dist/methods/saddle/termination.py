@@ -24,6 +24,7 @@ _LEAKED_SHARE, _MOST_LEAKED = 1e-15, 1e-6
 # Where every bound or cost is 0, the terms may tend to 0 with their violations.
 _LEAST_TERMS = 1e-6
 # An optimum of 0 is measured against this share of ‖c‖·‖x‖, or against 1 if that is less.
+# Where all costs are quadratic, ‖x‖ times the least of them stands for ‖c‖.
 _ZERO_OBJECTIVE = 1e-3
 # Of the terms of the objectives. Times the default tolerance, this is their rounding.
 _CANCELLED = 1e-11
@@ -43,7 +44,7 @@ class Tallies(NamedTuple):
 
 def merge(tallies: Sequence[np.ndarray]) -> np.ndarray:
     total = sum(tallies[1:], tallies[0].copy())
-    total[t.LARGEST :] = np.max([tally[t.LARGEST :] for tally in tallies], axis=0)
+    total[t.FLATTEST :] = np.max([tally[t.FLATTEST :] for tally in tallies], axis=0)
     for entry in t.PLACES:
         first = max(tallies, key=operator.itemgetter(entry))
         total[entry : entry + 3] = first[entry : entry + 3]
@@ -111,8 +112,9 @@ class Errors:
         self.dual = dual = -constraints[t.VALUE] - variables[t.CONJUGATE]
         self._offset, self._floor = saddle.sense * saddle.offset, 1.0
         self.objective = saddle.sense * (primal + self._offset)
-        if saddle.is_lp and variables[t.SLOPES]:
+        if saddle.is_lp and (variables[t.SLOPES] or variables[t.FLATTEST]):
             costs, x = math.sqrt(variables[t.SLOPES]), math.sqrt(variables[t.SQUARES])
+            costs = costs or (x + _LEAST_TERMS) / variables[t.FLATTEST]
             rounding = _CANCELLED * (variables[t.SIZE] + constraints[t.SIZE])
             self._floor = min(_ZERO_OBJECTIVE * costs * (x + _LEAST_TERMS), 1.0) + rounding
         self._worth = constraints[t.WEIGHTED] + variables[t.WEIGHTED]
