@@ -34,6 +34,7 @@ from ssp_dist.methods.saddle.short_side import ShortSide
 from ssp_dist.problems.saddle import Saddle
 
 _NONE = np.zeros(0)
+_LONG_ROUND_SECONDS = 2.0  # measurements are then too far apart to show progress alone
 
 
 class Rounds:
@@ -121,7 +122,10 @@ class Rounds:
         s.work_since_full_pass += count * (s.working_share + overhead)
         method.passes += count * s.working_share
         method.rounds += 1 if coordinated else visits
-        method.costs["sweep_seconds"] += time.perf_counter() - began
+        seconds = time.perf_counter() - began
+        method.costs["sweep_seconds"] += seconds
+        if seconds > _LONG_ROUND_SECONDS:
+            self._team.workspace.report(f"{s.phase}, round", method.rounds, None)
         method.costs["swept_nonzeros"] += count * s.working_share * self._nonzeros
 
     def _exchange(self, plan: Plan, lend: bool = True) -> np.ndarray:
