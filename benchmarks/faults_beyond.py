@@ -12,7 +12,7 @@ from watch import high_water_mark
 
 from ssp_dist.problems.generators.two_sided import generate_family
 
-_SUPPLY_SIZE = 16_000
+_SUPPLY_SIZE = 17_000
 _PATIENCE_SECONDS = 3600
 
 
