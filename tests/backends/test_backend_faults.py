@@ -98,8 +98,8 @@ def test_with_everything_frozen_time_or_a_stop_ends_the_waits(patience, monkeypa
 
 
 def test_a_local_cluster_listens_on_loopback_alone(backend):
-    nodes = restart(backend, 2)[0].parent().children()
-    sockets = [c for node in nodes for c in node.net_connections() if c.status == "LISTEN"]
+    nodes = {node.pid for node in restart(backend, 2)[0].parent().children()}
+    sockets = [c for c in psutil.net_connections() if c.pid in nodes and c.status == "LISTEN"]
     assert len(sockets) >= 3
     assert all(ipaddress.ip_address(socket.laddr.ip).is_loopback for socket in sockets)
 
