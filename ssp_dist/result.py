@@ -121,7 +121,7 @@ class Result:
 
     @cached_property
     def reduced_costs(self) -> np.ndarray | None:
-        """c − Aᵀy, for an LP."""
+        """c − Aᵀy for an LP, or c + q∘x − Aᵀy with quadratic costs."""
         return None if self._details is None else _array(self._details.vector("reduced_costs"))
 
     @cached_property

@@ -11,7 +11,7 @@ from ssp_dist.api.causes import find_causes
 from ssp_dist.core.extras import require
 from ssp_dist.core.retries import giving_up_when
 from ssp_dist.core.table import Names
-from ssp_dist.core.workspace import Vector, Workspace, slices
+from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError, StorageError
 from ssp_dist.formats.solution.base import DERIVED, NamesOf, SolutionFile
 from ssp_dist.problems.base import Problem
@@ -28,6 +28,7 @@ _TABLES: dict[Side, dict[str, str]] = {
         "lower": "lower",
         "upper": "upper",
         "cost": "cost",
+        "quadratic": "quadratic",
     },
     "rows": {
         "activity": "activity",
@@ -68,6 +69,9 @@ class Answer:
                 return Names(self._copy(names.text), self._copy(names.ends))
         return None
 
+    def set_names(self, names: NamesOf) -> None:
+        self._names = names
+
     def vector(self, name: str) -> Vector | None:
         if name not in self._known and self._store is not None:
             self._known[name] = self._work_out(name, Passes(self._store, self._workspace))
@@ -76,6 +80,8 @@ class Answer:
     def table(self, side: Side) -> Any:
         pandas = require("pandas", "pandas")
         vectors = {heading: self.vector(name) for heading, name in _TABLES[side].items()}
+        if vectors.get("quadratic") is None:
+            vectors.pop("quadratic", None)
         columns = {heading: np.array(v[:]) for heading, v in vectors.items() if v is not None}
         names = self._names(side)
         index = None if names is None else pandas.Index(names[:], name="name")
@@ -127,6 +133,15 @@ class Answer:
             copy[part] = vector[part]
         return copy
 
+    def _gradient(self, passes: Passes) -> Spool:
+        """c + q∘x"""
+        if not passes.store.manifest.is_quadratic:
+            return passes.vector("columns", "cost")
+        x, gradient = passes.from_user("columns", self._solution["x"]), passes.zeros("columns")
+        for part, vectors in passes.data("columns", "cost", "quadratic"):
+            gradient[part] = vectors["cost"] + vectors["quadratic"] * x[part]
+        return gradient
+
     def _work_out(self, name: str, passes: Passes) -> Vector | None:
         manifest, solution = passes.store.manifest, self._solution
         side: Side = "rows" if name in ("activity", *VECTORS["rows"]) else "columns"
@@ -136,7 +151,7 @@ class Answer:
             vector = passes.activity(passes.from_user("columns", solution["x"]))
         elif name == "reduced_costs" and "y" in solution and manifest.kind == "lp":
             y = passes.from_user("rows", solution["y"])
-            vector = passes.reduce_costs(passes.vector(side, "cost"), y)
+            vector = passes.reduce_costs(self._gradient(passes), y)
         elif name == "ray_costs" and self._status == "infeasible":
             ray = passes.from_user("rows", solution["certificate"])
             vector = passes.reduce_costs(passes.zeros(side), ray)

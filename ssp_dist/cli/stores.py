@@ -172,5 +172,6 @@ def _describe(store: "Store") -> dict[str, Any]:
         "shared_share": manifest.shared / manifest.short if manifest.short else 0.0,
         "least_memory": least_memory(store),
         **{name: None if value == "" else value for name, value in manifest.attributes.items()},
+        **({"quadratic": True} if manifest.is_quadratic else {}),
         "fingerprint": store.fingerprint(),
     }

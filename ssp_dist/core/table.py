@@ -9,6 +9,7 @@ import numpy as np
 from ssp_dist.core.workspace import Vector, slices
 
 Kind = Literal["lp", "system", "samples"]
+ONLY_SQUARES = "only diagonal quadratic costs, which square one variable, are supported"
 
 
 def with_infinities(bounds: np.ndarray) -> np.ndarray:
@@ -113,8 +114,9 @@ class Table:
     system   row_lower, row_upper  lower, upper        equations
     samples  label (-1 or +1)                          classes, index_base
 
-    An LP's cost and offset are the user's own, also when it is maximised. A system's first
-    `equations` rows have row_lower = row_upper = b; the rest have row_lower = -inf.
+    An LP may also have the column vector `quadratic`. Its costs and offset are the user's own, also
+    when it is maximised. A system's first `equations` rows have row_lower = row_upper = b; the rest
+    have row_lower = -inf.
     `classes` lists the user's labels as text, the one for -1 first.
     """
 

@@ -26,6 +26,7 @@ SUMS = ["fixed", "fixed_size", "least", "least_size", "most", "most_size", "entr
 COLUMN = np.dtype(
     [
         ("cost", "f8"),  # to minimise
+        ("quadratic", "f8"),
         ("lower", "f8"),
         ("upper", "f8"),
         # The row that implied each bound, and in which step; step 0 is the user's own bound.
@@ -138,14 +139,21 @@ def imply_bounds(tile: Tile, rows: np.ndarray, columns: np.ndarray, step: int) -
 
 @kernel
 def fix_columns(columns: np.ndarray) -> int:
-    """Also fixes a column whose cost leads to a bound with no row in the way. Gives how many."""
+    """Also fixes a column that no row keeps from its cheapest value. Gives how many."""
     count = 0
     for column in columns:
         if not column.kept:
             continue
         may_fall = column.cost >= 0 and not column.down_locked
         may_rise = column.cost <= 0 and not column.up_locked
-        if may_fall and may_rise:
+        if column.quadratic != 0:
+            best = min(max(-column.cost / column.quadratic, column.lower), column.upper)
+            is_blocked = (column.down_locked and best < column.upper) or (
+                column.up_locked and best > column.lower
+            )
+            if not is_blocked and abs(best) < _NO_BOUND:
+                column.lower = column.upper = best
+        elif may_fall and may_rise:
             column.lower = column.upper = min(max(0.0, column.lower), column.upper)
         elif may_fall and column.lower > -np.inf:
             column.upper = column.lower

@@ -5,7 +5,7 @@ from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Method
 from ssp_dist.problems.base import Problem
-from ssp_dist.problems.linear import LeastSquares
+from ssp_dist.problems.linear import LeastSquares, LinearProgram
 from ssp_dist.store.base import Manifest
 
 METHODS = ("ssp", "ssp-ls", "ssp-dual", "cg")
@@ -23,6 +23,9 @@ def plan(
             f"{settings.method} does not solve a {type(problem).__name__}: "
             f"use {' or '.join(problem._methods)}"
         )
+    is_quadratic = isinstance(problem, LinearProgram) and problem._store.manifest.is_quadratic
+    if is_quadratic and settings.method not in ("auto", "ssp-dual"):
+        raise InputError(f"{settings.method} takes no quadratic costs: use ssp-dual")
     names = problem._automatic if settings.method == "auto" else (settings.method,)
     if isinstance(problem, LeastSquares) and settings.method not in ("ssp", "ssp-ls"):
         methods = _for_least_squares(problem._store.manifest, settings, workspace)

@@ -13,6 +13,7 @@ from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.problems.arrays import as_matrix, as_vector, concatenate, stack
 from ssp_dist.problems.base import SaddleProblem
+from ssp_dist.problems.quadratic import checked_quadratic, with_checked_quadratic
 from ssp_dist.problems.saddle import LeastSquaresSaddle, LinearSaddle, Saddle
 from ssp_dist.store import build_store, to_stored_order
 from ssp_dist.store.amended import AmendedStore
@@ -32,6 +33,7 @@ class _Stored(SaddleProblem):
 class LinearProgram(_Stored):
     """Minimise cᵀx + offset subject to row_lower ≤ Ax ≤ row_upper and lower ≤ x ≤ upper.
 
+    `quadratic` is a vector q that adds ½ Σ q_j x_j², with q ≥ 0, or q ≤ 0 when maximising.
     A is NumPy, SciPy sparse, a Dask array, a store or an iterator of row blocks. A vector may be
     one number. The data is copied, to a scratch store if it outgrows `memory`.
     """
@@ -50,6 +52,7 @@ class LinearProgram(_Stored):
         upper: Any = np.inf,
         offset: float = 0.0,
         maximize: bool = False,
+        quadratic: Any = None,
         row_names: Iterable[str] | None = None,
         column_names: Iterable[str] | None = None,
         memory: Memory = None,
@@ -59,17 +62,19 @@ class LinearProgram(_Stored):
         rows, columns = matrix.shape
         if not (isinstance(offset, numbers.Real) and math.isfinite(offset)):
             raise InputError(f"offset must be a finite number, not {offset!r}")
+        costs = {"cost": as_vector(c, columns, workspace, "c")}
+        if quadratic is not None:
+            costs["quadratic"] = as_vector(quadratic, columns, workspace, "quadratic")
         table = Table(
             "lp",
             matrix,
             bounds(row_lower, row_upper, rows, workspace, "row_"),
-            {"cost": as_vector(c, columns, workspace, "c")}
-            | bounds(lower, upper, columns, workspace),
+            costs | bounds(lower, upper, columns, workspace),
             {"name": "", "offset": float(offset), "maximize": bool(maximize)},
             _names(row_names, rows, "row_names"),
             _names(column_names, columns, "column_names"),
         )
-        self._store = build_store(table, workspace)
+        self._store = build_store(with_checked_quadratic(table, workspace), workspace)
 
     @property
     def row_names(self) -> list[str] | None:
@@ -89,6 +94,7 @@ class LinearProgram(_Stored):
         upper: Any = None,
         row_lower: Any = None,
         row_upper: Any = None,
+        quadratic: Any = None,
     ) -> Self:
         """A new problem on the same stored matrix. It holds the vectors given in memory."""
         store, workspace, (rows, columns) = self._store, Workspace(), self.shape
@@ -98,10 +104,26 @@ class LinearProgram(_Stored):
         vectors = {name: checked[name] for name in given if given[name] is not None}
         if c is not None:
             vectors["cost"] = as_vector(c, columns, workspace, "c")
-        for name in vectors.keys() & store.manifest.long_vectors:
-            vectors[name] = to_stored_order(store, vectors[name], workspace)
+        manifest = store.manifest
+        along_columns = set(
+            manifest.long_vectors if manifest.transposed else manifest.short_vectors
+        )
+        if quadratic is not None:
+            along_columns.discard("quadratic")
+            q, maximize = (
+                as_vector(quadratic, columns, workspace, "quadratic"),
+                manifest.attributes["maximize"],
+            )
+            if checked_quadratic(q, maximize, store.names("columns"), workspace) is not None:
+                vectors["quadratic"] = q
+                along_columns.add("quadratic")
+        for name in vectors:
+            if (name in along_columns) == manifest.transposed:
+                vectors[name] = to_stored_order(store, vectors[name], workspace)
         arrays = {name: np.array(vector[:], np.float64) for name, vector in vectors.items()}
-        return self._of(AmendedStore(store, arrays, {}) if arrays else store)
+        if not arrays and ("quadratic" in along_columns) == manifest.is_quadratic:
+            return self._of(store)
+        return self._of(AmendedStore(store, arrays, {}, along_columns))
 
     def _saddle(self) -> Saddle:
         return LinearSaddle(self._store)

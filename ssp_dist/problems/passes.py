@@ -13,7 +13,7 @@ from ssp_dist.store.base import Block, Side, Store
 
 VECTORS: dict[Side, tuple[str, ...]] = {
     "rows": ("row_lower", "row_upper"),
-    "columns": ("cost", "lower", "upper"),
+    "columns": ("cost", "quadratic", "lower", "upper"),
 }
 
 
@@ -70,7 +70,10 @@ class Passes:
 
     def data(self, side: Side, *names: str) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
         """The LP's vectors along a side, or those named, piece by piece."""
-        names, manifest = names or VECTORS[side], self.store.manifest
+        manifest = self.store.manifest
+        names = names or (
+            manifest.long_vectors if side == self.long_side else manifest.short_vectors
+        )
         if side == self.long_side:
             for block, part, _ in self.blocks():
                 yield part, {name: block.vectors[name] for name in names}

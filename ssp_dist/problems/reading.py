@@ -14,6 +14,7 @@ from ssp_dist.errors import InputError
 from ssp_dist.formats import readers
 from ssp_dist.formats.text.lines import warn
 from ssp_dist.problems.linear import LeastSquares, LinearProgram, Memory, bounds, system_table
+from ssp_dist.problems.quadratic import sign_needed, with_checked_quadratic
 from ssp_dist.store import build_store, is_store, load_table, open_store
 from ssp_dist.store.amended import AmendedStore
 from ssp_dist.store.base import Store
@@ -116,6 +117,10 @@ class Inputs:
             raise InputError(f"{self.path} holds labelled samples, which `svm train` takes")
         if manifest.kind == "system":
             self._refuse_sense()
+        if manifest.is_quadratic and not self._sense().items() <= manifest.attributes.items():
+            raise InputError(
+                f"{self.path} is not convex in the other sense: {sign_needed(bool(self.maximize))}"
+            )
         vectors = self._bounds(manifest.shape[1], workspace)
         if vectors and manifest.transposed:
             return self._amend(load_table(store, workspace), workspace)
@@ -127,7 +132,8 @@ class Inputs:
     def _amend(self, table: Table, workspace: Workspace) -> Table:
         vectors = table.column_vectors | self._bounds(table.matrix.shape[1], workspace)
         attributes = table.attributes | self._sense()
-        return dataclasses.replace(table, column_vectors=vectors, attributes=attributes)
+        table = dataclasses.replace(table, column_vectors=vectors, attributes=attributes)
+        return with_checked_quadratic(table, workspace)
 
     def _bounds(self, columns: int, workspace: Workspace) -> dict[str, Any]:
         lower, upper = (_vector(v, workspace, columns) for v in (self.lower, self.upper))

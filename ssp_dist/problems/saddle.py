@@ -88,6 +88,7 @@ class Saddle(ABC):
 
     @property
     def is_lp(self) -> bool:
+        """With quadratic costs or without."""
         return self.has_rays and not self.least_squares
 
     @property
@@ -132,7 +133,7 @@ class LinearSaddle(StoredSaddle):
         super().__init__(store)
         attributes, self.transposed = store.manifest.attributes, store.manifest.transposed
         self.sense, self.offset = -1.0 if attributes["maximize"] else 1.0, attributes["offset"]
-        self._cost_factor = self.sense
+        self._cost_factor, self.is_quadratic = self.sense, store.manifest.is_quadratic
 
     def short_terms(self, vector: ShortVectors) -> Terms:
         if not self.transposed:
@@ -152,8 +153,12 @@ class LinearSaddle(StoredSaddle):
         return other
 
     def _variables(self, vector: ShortVectors) -> Terms:
-        cost = vector("cost") if self._cost_factor == 1 else self._cost_factor * vector("cost")
-        return terms(len(cost), cost, cost, 0.0, vector("lower"), vector("upper"))
+        cost = self._to_minimise(vector("cost"))
+        curvature = self._to_minimise(vector("quadratic")) if self.is_quadratic else 0.0
+        return terms(len(cost), cost, cost, curvature, vector("lower"), vector("upper"))
+
+    def _to_minimise(self, costs: np.ndarray) -> np.ndarray:
+        return costs if self._cost_factor == 1 else self._cost_factor * costs
 
 
 class LeastSquaresSaddle(StoredSaddle):

@@ -1,6 +1,7 @@
-"""A store seen with other bounds or another sense, without writing it again."""
+"""A store seen with other vectors or another sense, without writing it again."""
 
 import dataclasses
+from collections.abc import Iterable
 from itertools import accumulate
 from typing import Any
 
@@ -12,24 +13,43 @@ from ssp_dist.store.base import Block, Side, Store
 
 
 class AmendedStore(Store):
-    """A new vector along the long side is given in stored order."""
+    """A new vector along the long side is given in stored order.
 
-    def __init__(self, store: Store, vectors: dict[str, np.ndarray], attributes: dict[str, Any]):
+    `column_vectors` names all the vectors along A's columns, where some are added or left out.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        vectors: dict[str, np.ndarray],
+        attributes: dict[str, Any],
+        column_vectors: Iterable[str] | None = None,
+    ):
         self.location = store.location
         self.manifest = dataclasses.replace(
             store.manifest, attributes=store.manifest.attributes | attributes
         )
+        if column_vectors is not None:
+            names = tuple(sorted(column_vectors))
+            if store.manifest.transposed:
+                self.manifest = dataclasses.replace(self.manifest, long_vectors=names)
+            else:
+                self.manifest = dataclasses.replace(self.manifest, short_vectors=names)
         if isinstance(store, AmendedStore):  # so that a series of changes holds only the last
             vectors = store._vectors | vectors
             store = store._store
         self._store: Store = store
-        self._vectors: dict[str, np.ndarray] = vectors
+        in_use = {*self.manifest.long_vectors, *self.manifest.short_vectors}
+        self._vectors: dict[str, np.ndarray] = {n: v for n, v in vectors.items() if n in in_use}
         self._starts = list(accumulate(store.manifest.block_rows, initial=0))
 
     def stored_block(self, index: int) -> Block:
         block, part = self._store.stored_block(index), slice(*self._starts[index : index + 2])
-        new = {name: self._vectors[name][part] for name in block.vectors if name in self._vectors}
-        return block._replace(vectors=block.vectors | new)
+        vectors = {
+            name: self._vectors[name][part] if name in self._vectors else block.vectors[name]
+            for name in self.manifest.long_vectors
+        }
+        return block._replace(vectors=vectors)
 
     def keep_nearby(self, matrix: bool = False) -> None:
         self._store.keep_nearby(matrix)
@@ -54,6 +74,8 @@ class AmendedStore(Store):
 
     def fingerprint(self) -> str:
         digest = xxhash.xxh3_128(self._store.fingerprint().encode())
+        if self._store.manifest.is_quadratic and not self.manifest.is_quadratic:
+            digest.update(b"linear")
         for name, vector in sorted(self._vectors.items()):
             digest.update(name.encode() + vector.tobytes())
         return digest.hexdigest()

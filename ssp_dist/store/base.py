@@ -62,6 +62,10 @@ class Manifest:
         """0 if the store is not cut."""
         return len(self.block_private)
 
+    @property
+    def is_quadratic(self) -> bool:
+        return "quadratic" in (*self.long_vectors, *self.short_vectors)
+
     @cached_property
     def shared(self) -> int:
         return self.short - sum(self.block_private)

@@ -14,7 +14,7 @@ from ssp_dist.core.buffers import common_value
 from ssp_dist.errors import InputError
 from ssp_dist.store.base import Block, Manifest
 
-VERSION = 2  # of a store that is cut; any other is still written as version 1
+VERSION = 2  # of a store that is cut or has quadratic costs; any other is written as version 1
 METADATA = "zarr.json"
 TOP_LEVEL = (METADATA, "blocks", "short", "names")
 ORIGIN = "origin"
@@ -123,7 +123,10 @@ def root_metadata(contents: Contents | None) -> bytes:
     """The finished manifest, or with None the mark of a store that is being written."""
     record: dict[str, Any] = {"version": 1, "finished": contents is not None}
     if contents is not None:
-        record |= _fields(contents.manifest) | {"version": 2 if contents.manifest.parts else 1}
+        manifest = contents.manifest
+        record |= _fields(manifest) | {
+            "version": 2 if manifest.parts or manifest.is_quadratic else 1
+        }
         record |= {"seals": contents.seals, "name_lengths": contents.name_lengths}
         record["digest"] = digest(_encode(record))
     return group_metadata({_ATTRIBUTE: record})

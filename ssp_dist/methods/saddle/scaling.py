@@ -86,10 +86,11 @@ class _UnitNorms(Pass[float, float]):
         scale[lower == upper] *= _FIXED_WEIGHT
         coordinates["scale"], coordinates["floor"] = scale, column_floors(largest)
 
-        # A column with no entries goes straight to the bound that its cost points to.
+        # A column with no entries goes straight to the bound that its linear cost points to.
         x = np.clip(coordinates["x"], lower, upper)
         bound = np.where(terms.left > 0, terms.lower, np.where(terms.right < 0, terms.upper, x))
-        coordinates["x"] = np.where((largest == 0) & np.isfinite(bound), bound, x)
+        goes = (largest == 0) & (terms.curvature == 0) & np.isfinite(bound)
+        coordinates["x"] = np.where(goes, bound, x)
 
         # A bound that 0 satisfies may be huge, and says little about the size of the solution.
         slopes = terms.right if self.penalised else np.clip(0.0, terms.left, terms.right)

@@ -30,9 +30,12 @@ def answer_without_solving(reductions: Reductions) -> tuple[str, dict[str, Vecto
         return None
     x, ray, unbounded = passes.zeros("columns"), passes.zeros("columns"), False
     for part in passes.parts("columns"):
-        cost, lower, upper = (reductions.columns[part][n] for n in ("cost", "lower", "upper"))
+        columns = reductions.columns[part]
+        cost, lower, upper = columns["cost"], columns["lower"], columns["upper"]
         nearest_to_zero = np.clip(0.0, lower, upper)
         best = np.select([cost > 0, cost < 0], [lower, upper], nearest_to_zero)
+        curved = columns["quadratic"] != 0
+        best[curved] = _cheapest(columns[curved], cost[curved])
         endless = np.isinf(best)
         x[part] = np.where(endless, nearest_to_zero, best)
         ray[part] = np.where(endless, np.sign(best), 0.0)
@@ -46,6 +49,22 @@ def answer_without_solving(reductions: Reductions) -> tuple[str, dict[str, Vecto
     _restore_multipliers(reductions, y, is_ray=conflict is not None)
     status, name = ("optimal", "y") if conflict is None else ("infeasible", "certificate")
     return status, vectors | {name: passes.to_user("rows", y)}
+
+
+def _cheapest(columns: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """Where slope·x + q·x²/2 is least within the bounds, for columns with q > 0."""
+    with np.errstate(over="ignore"):
+        return np.clip(-slopes / columns["quadratic"], columns["lower"], columns["upper"])
+
+
+def _on_bounds(columns: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The part of each slope c − Aᵀy that rests on a bound, and that no quadratic cost takes up."""
+    curved = columns["quadratic"] != 0
+    some, rest = columns[curved], slopes.copy()
+    x = _cheapest(some, slopes[curved])
+    is_inside = (some["lower"] < x) & (x < some["upper"])
+    rest[curved] = np.where(is_inside, 0.0, slopes[curved] + some["quadratic"] * x)
+    return rest
 
 
 def _spread(reductions: Reductions, side: Side, reduced: Vector, at_fixed_values: bool) -> Spool:
@@ -74,8 +93,9 @@ def _restore_multipliers(reductions: Reductions, y: Spool, is_ray: bool) -> None
 
     def claims(step: int, reduced_costs: Spool, part: slice) -> np.ndarray:
         columns, made = reductions.columns[part], np.empty(part.stop - part.start, CLAIM)
-        made["reduced_cost"] = reduced_costs[part]
-        on_lower = sense * made["reduced_cost"] > 0
+        slopes = sense * reduced_costs[part]
+        slopes = slopes if is_ray else _on_bounds(columns, slopes)
+        made["reduced_cost"], on_lower = sense * slopes, slopes > 0
         made_in = np.where(on_lower, columns["lower_step"], columns["upper_step"])
         source = np.where(on_lower, columns["lower_row"], columns["upper_row"])
         made["row"] = np.where(made_in == step, source, -1)

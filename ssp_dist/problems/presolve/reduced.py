@@ -10,6 +10,7 @@ import numpy as np
 from ssp_dist.core.table import Entries, Table
 from ssp_dist.core.workspace import Spool, Vector, slices
 from ssp_dist.problems.presolve.reductions import Reductions, remaining_bound
+from ssp_dist.problems.quadratic import with_checked_quadratic
 from ssp_dist.store.base import Side
 
 
@@ -23,16 +24,20 @@ def reduced_table(reductions: Reductions) -> Table:
         records = reductions.columns[part]
         fixed = records[~records["kept"]]
         # One term after another, so that the sum does not depend on the budget.
-        terms = np.append(attributes["offset"], sense * fixed["cost"] * fixed["lower"])
+        unit_costs = fixed["cost"] + 0.5 * fixed["quadratic"] * fixed["lower"]
+        terms = np.append(attributes["offset"], sense * unit_costs * fixed["lower"])
         attributes["offset"] = float(terms.cumsum()[-1])
-    return Table(
+    vectors: dict[str, Vector] = {"cost": columns(lambda records: sense * records["cost"])}
+    if passes.store.manifest.is_quadratic:
+        vectors["quadratic"] = columns(lambda records: sense * records["quadratic"])
+    table = Table(
         "lp",
         _ReducedMatrix(reductions),
         {f"row_{name}": rows(partial(remaining_bound, name=name)) for name in ("lower", "upper")},
-        {"cost": columns(lambda records: sense * records["cost"])}
-        | {name: columns(itemgetter(name)) for name in ("lower", "upper")},
+        vectors | {name: columns(itemgetter(name)) for name in ("lower", "upper")},
         attributes,
     )
+    return with_checked_quadratic(table, passes.workspace)
 
 
 def restrict(reductions: Reductions, side: Side, given: Vector) -> Vector:

@@ -135,6 +135,7 @@ class Reductions:
         for part, vectors in self.passes.data("columns"):
             columns = records[part]
             columns["cost"] = self.sense * vectors["cost"]
+            columns["quadratic"] = self.sense * vectors.get("quadratic", 0.0)
             columns["lower"], columns["upper"] = vectors["lower"], vectors["upper"]
             columns["kept"] = vectors["lower"] < vectors["upper"]
             records[part] = columns
