@@ -54,6 +54,9 @@ BOUNDS
  UP bnd x -4
  FR bnd y
  BV y
+QUADOBJ
+ x x -2
+ x y 0
 ENDATA
 """
 FIXED_MPS = b"""NAME          FIXED
@@ -73,7 +76,7 @@ ENDATA
 """
 LP_TEXT = b"""\\* a note
 *\\ Maximize
- obj: 2x + 3.5e0 y(1,-2) - 4 \\ note
+ obj: 2x + 3.5e0 y(1,-2) - [ 2 x^2 + gen * gen ] / 2 - 4 \\ note
 Subject To
  a: -1 <= x + - 2 * gen <= 1e30
  x + x - 1 => -.5
@@ -93,7 +96,7 @@ BANNER = b"%%MatrixMarket matrix "
 SPLICES = [
     *b"0 -1 1e308 1e999 1e-999 nan inf 99999999999 1000000000000000 . - e : qid: # $ * %".split(),
     *b"ROWS COLUMNS RHS RANGES BOUNDS ENDATA OBJSENSE NAME MI FX N 'MARKER' , ; | sep=;".split(),
-    *b"st end bounds free gen <= >= = -> + [ ] ( ) ^ \\ \\* *\\ 0x1p3".split(),
+    *b"st end bounds free gen <= >= = -> + [ ] ( ) ^ / /2 \\ \\* *\\ 0x1p3".split(),
     *(b" ", b"\t", b"\n", b"\r", b'"', b'""', b"\0", b"\xff\xfe", b"\xe9", b"\xc2\xa0", b" " * 9),
 ]
 

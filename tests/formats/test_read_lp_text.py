@@ -137,13 +137,43 @@ def test_doubtful_files_get_a_warning(text, message, changes, read):
 
 
 @pytest.mark.parametrize(
+    "objective",
+    [
+        "x + [ 2 x^2 + 3 y^2 ] / 2",
+        "[2x^2+3y^2]/2+x",
+        "x + [\n+2 x ^ 2\n+3 y * y\n]/ 2.0",
+        "x - [ - 2 * x * x - 4 y ^2 + y^2 ] /2",
+        "[ x^2 ] / 2 + x - - [ 3 y^2 + x^2 ] / 2 + [ ] / 2",
+    ],
+)
+def test_squares_in_the_objective(objective, read):
+    assert read(changed("cost: x", f"cost: {objective}")) == EXPECTED | {"quadratic": [2, 3]}
+
+
+def test_a_squared_variable_may_be_named_like_a_keyword(read):
+    found = read("min\n [ end^2 + 2\n bound * bound ] / 2 + z\nend")
+    assert (found["columns"], found["quadratic"]) == (["end", "bound", "z"], [1, 2, 0])
+
+
+@pytest.mark.parametrize(
     ("old", "new", "message"),
     [
         ("End\n", "", "line 7: .*cut off"),
         ("Minimize", "Optimize", "line 1: expected Minimize or Maximize"),
         ("Minimize", "max:", "line 1: .*lp_solve"),
         ("Subject To\n", "", "line 3: expected a sign or Subject To, not 'a'"),
-        ("cost: x", "x + [ 2 x^2 ] / 2", "line 2: quadratic terms"),
+        ("cost: x", "x + [ 2 x * y ] / 2", "line 2: 'y' is multiplied by 'x'"),
+        ("cost: x", "x + [ 2 x^3 ] / 2", "line 2: expected the power 2"),
+        ("cost: x", "x + [ 2 x ] / 2", "line 2: expected \\^ 2"),
+        ("cost: x", "x + [ 2 x^2 ]", "line 3: expected / 2"),
+        ("cost: x", "x + [ 2 x^2 ]/20", "line 2: expected / 2"),
+        ("cost: x", "x + [ 2 x^2 ] / 4", "line 2: expected / 2"),
+        ("cost: x", "x + [ 2 x^2", "line 3: expected a sign or ]"),
+        ("cost: x", "x + [ 1e999 x^2 ] / 2", "line 2: .*a finite number"),
+        ("cost: x", "x + 3 [ x^2 ] / 2", "line 2: quadratic terms must be written"),
+        ("cost: x", "x + [ x^2 ] / 2 y", "line 2: expected a sign"),
+        ("cost: x", "x + y^2", "line 2: quadratic terms must be written"),
+        ("4 y", "[ 4 y^2 ]", "line 5: quadratic terms in constraints"),
         ("4 y", "4 y * x", "line 5: quadratic terms"),
         ("4 y", "x = 1 -> 4 y", "line 5: indicator constraints"),
         ("End", "SOS\n s: S1:: x:1\nEnd", "line 9: special ordered sets"),

@@ -189,7 +189,10 @@ def test_doubtful_files_get_a_warning(text, message, changes, read):
         (changed("UP", "UI"), "line 12: .*--relax"),
         (changed("UP", "SC"), "line 12: semi-continuous"),
         (changed("UP", "XX"), "line 12: 'XX' is no type"),
-        (changed("ENDATA", "QUADOBJ\n x x 1\nENDATA"), "line 13: the QUADOBJ section"),
+        (changed("ENDATA", "QUADOBJ\n x y 1\nENDATA"), "line 14: the QUADOBJ entry 'x y 1' is off"),
+        (changed("ENDATA", "QMATRIX\n z z 1\nENDATA"), "line 14: a column is not declared"),
+        (changed("ENDATA", "QMATRIX\n x x\nENDATA"), "line 14: expected two columns"),
+        (MODEL + "NAME q\nQMATRIX\n x x 1\nENDATA", "line 15: the QMATRIX section must come"),
         (MODEL + "NAME q\nQSECTION cost\n x x 1\nENDATA", "line 15: the QSECTION section"),
         (changed("ENDATA", "SOS\n S1 s\nENDATA"), "line 13: the SOS section"),
         (changed("ENDATA\n", ""), "line 12: .*cut off"),
@@ -209,7 +212,7 @@ def test_doubtful_files_get_a_warning(text, message, changes, read):
         ("NAME   PACKED\n  28  32  0  88  1  7  0  0\n  0  0  17\nER09\n", "line 2: .*emps"),
         ("Minimize\n obj: x\n", "line 1: expected an MPS section"),
     ],
-    ids=range(23),
+    ids=range(26),
 )
 def test_faulty_files_are_refused(text, message, read):
     with pytest.raises(InputError, match=f"model.mps.*{message}"):
@@ -310,3 +313,15 @@ def test_other_solvers_samples(data, read):
     assert read(paths[objname].read_bytes())["cost"] == [0, 0]
     lower = read(paths["qpsreader-milp"].read_bytes(), relax=True)["lower"]
     assert lower == [0, 0, 0, -4, 0, -INF, -7, -8, 0, -INF, -11, 0, -13, 0, -INF, -16, -INF]
+
+
+@pytest.mark.parametrize("section", ["QUADOBJ", "qmatrix"])
+def test_diagonal_quadratic_costs(section, write, workspace):
+    def quadratic(model, entries):
+        path = write("model.mps", model.replace("ENDATA", f"{section}\n{entries}\nENDATA"))
+        return read_lp(path, workspace).column_vectors["quadratic"][:].tolist()
+
+    assert quadratic(MODEL, " y y 3\n x y 0\n x x 2 $ a comment") == [2, 3]
+    assert quadratic(FIXED, "    x  1      x  1                2.") == [2, 0]
+    with pytest.warns(InputWarning, match="'y' has more than one quadratic cost"):
+        assert quadratic(MODEL, " y y 3\n y y 1") == [0, 4]

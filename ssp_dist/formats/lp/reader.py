@@ -7,7 +7,7 @@ import numpy as np
 from ssp_dist.core.table import Names, Table, Triplets, index_type
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.formats.joins import look_up, scatter
+from ssp_dist.formats.joins import gather, look_up, scatter
 from ssp_dist.formats.lp.sections import read_statements
 from ssp_dist.formats.lp.statements import Statements
 from ssp_dist.formats.numbering import number_names
@@ -29,15 +29,21 @@ def read_lp_text(path: Path, workspace: Workspace, relax: bool) -> Table:
         for start, stop in zip(ends, ends[1:], strict=False)
     )
     rows = _copy(statements.entry_rows, slice(0, len(of_entries)), index_type(*shape), workspace)
-    cost, _ = scatter(workspace, names.count, of_costs, statements.costs, add=True)
-    if not all(np.isfinite(cost[part]).all() for part in slices(len(cost), workspace.chunk)):
-        raise InputError(f"{path}: the costs of a variable add up to infinity")
+    costs = {"cost": scatter(workspace, names.count, of_costs, statements.costs, add=True)[0]}
+    if len(statements.squares):
+        squared = gather(workspace, of_costs, statements.square_mentions)
+        costs["quadratic"], _ = scatter(
+            workspace, names.count, squared, statements.squares, add=True
+        )
+    for cost in costs.values():
+        if not all(np.isfinite(cost[part]).all() for part in slices(len(cost), workspace.chunk)):
+            raise InputError(f"{path}: the costs of a variable add up to infinity")
     offset = statements.constant + statements.commented_constant
     return Table(
         "lp",
         Triplets(shape, rows, of_entries, statements.entry_values),
         dict(zip(("row_lower", "row_upper"), statements.row_limits, strict=True)),
-        {"cost": cost, **_bounds(path, statements, of_bounds, names, workspace)},
+        {**costs, **_bounds(path, statements, of_bounds, names, workspace)},
         {"name": "", "offset": offset, "maximize": statements.maximize},
         statements.row_names.names,
         names,

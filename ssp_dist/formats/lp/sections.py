@@ -94,7 +94,8 @@ class _Parser:
         is_variable = among(before, (kind.PLUS, kind.MINUS, kind.TIMES))
         is_variable |= same_line & among(before, (kind.NUMBER, kind.LABEL, *relations))
         after = tokens.kinds[places + 1]
-        is_variable |= among(after, relations)
+        is_variable |= among(after, (*relations, kind.TIMES))
+        is_variable |= tokens.fields[places + 1].initials == ord("^")
         is_variable |= (after == kind.FREE) & (tokens.lines[places + 1] == tokens.lines[places])
         return places[~is_variable].tolist()
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ssp_dist.core.table import Names
 from ssp_dist.core.workspace import Workspace
+from ssp_dist.formats.lp.squares import Split, SquareReader
 from ssp_dist.formats.lp.tokens import Tokens
 from ssp_dist.formats.text.fields import KEY, Fields, NameList, among
 from ssp_dist.formats.text.lines import INTEGER_MODEL, LineError
@@ -36,13 +37,14 @@ class Statements:
         self.warnings: dict[str, str] = {}
         self.keys, self.mentions = workspace.spool(KEY), NameList(workspace)
         self.costs = workspace.spool()
+        self.square_mentions, self.squares = workspace.spool(np.int64), workspace.spool()
         self.entry_rows, self.entry_values = workspace.spool(np.int64), workspace.spool()
         self.row_names = NameList(workspace)
         self.row_limits = workspace.spool(), workspace.spool()
         # For each later mention, a lower and an upper bound or NaN, and 1 if it is binary or NaN.
         self.bounds = workspace.spool(), workspace.spool()
         self.binary = workspace.spool()
-        self._relax = relax
+        self._relax, self._square_reader = relax, SquareReader()
         self._states = {section: np.zeros(1, grammar.STATE) for section in _SECTIONS}
 
     @property
@@ -58,6 +60,10 @@ class Statements:
         terms, labels = np.empty((size, 2), np.int64), np.empty(size, np.int64)
         coefficients, limits = np.empty(size), np.empty((size + 1, 2))
         given = tokens.kinds[part], tokens.numbers[part], tokens.lines[part]
+        if section == "objective":
+            sign = states[0]["sign"] if states[0]["phase"] == grammar.SIGN else 1.0
+            split = self._square_reader.split(tokens, part, sign)
+            given = split.kinds, split.numbers, tokens.lines[part]
         fault, token = grammar.parse_statements(
             _SECTIONS[section], *given, states, terms, coefficients, labels, limits
         )
@@ -67,11 +73,12 @@ class Statements:
             raise tokens.error(index, _cause(fault, section, state["phase"], tokens.kinds[index]))
         fields, count = tokens.fields[part], state["terms"]
         limits = limits[: state["finished"]]
-        self._mention(fields[terms[:count, 0]])
         if section == "objective":
-            self.costs.append(coefficients[:count])
+            self._add_costs(fields, terms[:count, 0], coefficients[:count], split)
             self.constant = float(state["constant"])
-        elif section == "rows":
+            return
+        self._mention(fields[terms[:count, 0]])
+        if section == "rows":
             self.entry_rows.append(terms[:count, 1])
             self.entry_values.append(coefficients[:count])
             self._name_rows(fields, labels[: state["begun"]])
@@ -89,6 +96,18 @@ class Statements:
         self._mention(tokens.fields[places])
         none = np.full(len(places), np.nan)
         self._bound(none, none, binary)
+
+    def _add_costs(
+        self, fields: Fields, places: np.ndarray, costs: np.ndarray, split: Split
+    ) -> None:
+        """A square also counts as a cost of 0, which keeps the variables in their order."""
+        if len(split.places):
+            before = np.searchsorted(places, split.places)
+            self.square_mentions.append(len(self.costs) + before + np.arange(len(before)))
+            self.squares.append(split.coefficients)
+            places, costs = np.insert(places, before, split.places), np.insert(costs, before, 0.0)
+        self._mention(fields[places])
+        self.costs.append(costs)
 
     def _mention(self, names: Fields) -> None:
         self.keys.append(names.keys())
@@ -112,7 +131,9 @@ class Statements:
 
 def _cause(fault: int, section: str, phase: int, token_kind: int) -> str:
     if token_kind == kind.QUADRATIC or (token_kind == kind.TIMES and phase == grammar.VARIABLE):
-        return "quadratic terms, such as the one at {}, are not supported"
+        if section == "objective":
+            return "quadratic terms must be written as in + [ 2 x^2 ] / 2, unlike the one at {}"
+        return "quadratic terms in constraints, such as the one at {}, are not supported"
     if token_kind == kind.ARROW:
         return "indicator constraints are not supported"
     if fault != grammar.UNEXPECTED:

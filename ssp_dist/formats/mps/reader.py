@@ -62,6 +62,8 @@ class _Assembly:
         matrix, cost = self._matrix_and_cost(entry_rows, run_columns)
         row_vectors, offset = self._row_bounds(rhs_rows, range_rows)
         column_vectors = {"cost": cost, **self._column_bounds(bound_columns, run_columns)}
+        if len(records.squares.keys):
+            column_vectors["quadratic"] = self._quadratic(run_columns)
         for message in self._warnings.values():
             warn(message)
         attributes = {"name": records.name, "offset": offset, "maximize": records.maximize}
@@ -154,15 +156,26 @@ class _Assembly:
             costs.append(own_values[is_cost])
         del records.entries, records.entry_runs
         height = len(records.row_types) - len(self._free_rows)
-        cost, repeated = scatter(workspace, self._width, cost_columns, costs, add=True)
-        if repeated is not None:
-            self._warn("has more than one cost; they are added up", repeated)
-            if not all(np.isfinite(cost[part]).all() for part in self._parts(cost)):
-                raise InputError(f"{self._path}: the costs of a column add up to infinity")
+        cost = self._added_up("cost", cost_columns, costs)
         if (entry := repeated_entry(workspace, height, rows, columns)) is not None:
             (row,) = records.row_names.names[entry[0] : entry[0] + 1]
             self._warn(f"has a repeated entry in row {quoted(row)}; repeats are added up", entry[1])
         return Triplets((height, self._width), rows, columns, values), cost
+
+    def _quadratic(self, run_columns: Spool) -> Spool:
+        squares = self._records.squares
+        _, runs = look_up(self._workspace, self._records.run_keys, squares.keys)
+        self._refuse_unknown(squares, runs, "a column is not declared in COLUMNS")
+        columns = gather(self._workspace, run_columns, runs)
+        return self._added_up("quadratic cost", columns, squares.values[0])
+
+    def _added_up(self, what: str, columns: Spool, values: Spool) -> Spool:
+        total, repeated = scatter(self._workspace, self._width, columns, values, add=True)
+        if repeated is not None:
+            self._warn(f"has more than one {what}; they are added up", repeated)
+            if not all(np.isfinite(total[part]).all() for part in self._parts(total)):
+                raise InputError(f"{self._path}: the {what}s of a column add up to infinity")
+        return total
 
     def _side(self, section: str, rows: Spool) -> Spool:
         records = self._records

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssp_dist.core.table import with_infinities
+from ssp_dist.core.table import ONLY_SQUARES, with_infinities
 from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.formats.text.fields import KEY, Fields, Lines, NameList, among
 from ssp_dist.formats.text.lines import INTEGER_MODEL, quoted
@@ -48,6 +48,7 @@ class Records:
         self.sides = {"RHS": References(workspace), "RANGES": References(workspace)}
         self.bounds = References(workspace, 2)  # lower and upper, NaN where the line sets none
         self.bound_names = NameList(workspace)  # in case a column is named only in BOUNDS
+        self.squares = References(workspace)
         self._relax = relax
         self._bounds_lack_set_names: bool | None = None
         self._among_integers = False
@@ -125,6 +126,16 @@ class Records:
         names = lines.field(1 + named)[kept]
         self.bounds.add(names, lines.numbers[kept], lower[kept], upper[kept])
         self.bound_names.add(names.text, names.starts, names.stops)
+
+    def add_squares(self, section: str, lines: Lines) -> None:
+        expected = "expected two columns and a value, not {}"
+        lines.refuse((lines.counts != 3) & (lines.counts != 5), expected)
+        seconds, values, owners = _pairs(lines)
+        lines, numbers = lines[owners], values.numbers()
+        is_square = lines.field(0).keys() == seconds.keys()
+        cause = f"the {section} entry {{}} is off the diagonal, and {ONLY_SQUARES}"
+        lines.refuse(~is_square & (numbers != 0), cause)
+        self.squares.add(seconds[is_square], lines.numbers[is_square], numbers[is_square])
 
     def _has_value(self, lines: Lines, bare: np.ndarray) -> np.ndarray:
         """Three fields are a type and either a set and a column, or a column and a value."""

@@ -11,10 +11,11 @@ from ssp_dist.formats.mps.records import Records
 from ssp_dist.formats.text.fields import Lines, among, split
 from ssp_dist.formats.text.lines import TextBlock, blocks, line_error
 
-_DATA_SECTIONS = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
+_QUADRATIC_SECTIONS = ("QUADOBJ", "QMATRIX")  # they differ only off the diagonal
+_DATA_SECTIONS = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", *_QUADRATIC_SECTIONS)
 _SETTINGS = ("OBJSENSE", "OBJSENS", "OBJNAME")
 _UNSUPPORTED = {
-    **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"), "quadratic terms"),
+    **dict.fromkeys(("QSECTION", "QCMATRIX"), "quadratic terms of a row"),
     **dict.fromkeys(("SOS", "SETS"), "special ordered sets"),
     **dict.fromkeys(("LAZYCONS", "USERCUTS"), "cuts for an integer model"),
     "CSECTION": "cones",
@@ -101,6 +102,8 @@ class _Parser:
             cause = f"the {word} section holds {_UNSUPPORTED[word]}, which are not supported"
             raise line.whole().error(0, cause)
         if self._section == "ENDATA":
+            if word in _QUADRATIC_SECTIONS:
+                raise line.whole().error(0, f"the {word} section must come before ENDATA")
             self._skip(line)
             return
         if word in (*_DATA_SECTIONS, "ENDATA"):
@@ -170,6 +173,8 @@ class _Parser:
             self._records.add_columns(lines, unnamed)
         elif self._section == "BOUNDS":
             self._records.add_bounds(lines)
+        elif self._section in _QUADRATIC_SECTIONS:
+            self._records.add_squares(self._section, lines)
         else:
             self._records.add_sides(self._section, lines)
 

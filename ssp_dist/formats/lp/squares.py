@@ -1,0 +1,73 @@
+"""The squares in an LP file's objective, as in [ 2 x^2 + y * y ] / 2."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from ssp_dist.core.table import ONLY_SQUARES
+from ssp_dist.formats.lp.tokens import Tokens
+from ssp_dist.formats.text.fields import KEY
+from ssp_dist.formats.text.lines import quoted
+from ssp_dist.kernels import parse_lp_squares as grammar
+from ssp_dist.kernels.parse_lp_tokens import QUADRATIC
+
+_TWO = re.compile(r"2(\.0*)?")
+_EXPECTED = {
+    **dict.fromkeys([grammar.START, grammar.SIGN], "a variable or a finite number"),
+    **dict.fromkeys([grammar.COEFFICIENT, grammar.PRODUCT, grammar.FACTOR], "a variable"),
+    grammar.VARIABLE: "^ 2 after the variable",
+    grammar.POWER: "the power 2",
+    grammar.TERM: "a sign or ]",
+    **dict.fromkeys([grammar.END, grammar.SLASH], "/ 2 after ]"),
+    grammar.DIVISOR: "a sign or Subject To",
+}
+
+
+class Split(NamedTuple):
+    """The tokens as the linear grammar should see them, and the squares that were among them."""
+
+    kinds: np.ndarray
+    numbers: np.ndarray
+    places: np.ndarray
+    coefficients: np.ndarray
+
+
+class SquareReader:
+    def __init__(self) -> None:
+        self._states = np.zeros(1, grammar.STATE)
+        self._last_key, self._last_name = np.zeros(1, KEY), ""
+
+    def split(self, tokens: Tokens, part: slice, sign: float) -> Split:
+        """`sign` is that of any signs just before these tokens."""
+        kinds, numbers, state = tokens.kinds[part], tokens.numbers[part], self._states[0]
+        if state["phase"] == grammar.OUTSIDE:
+            if QUADRATIC not in kinds:
+                return Split(kinds, numbers, np.zeros(0, np.int64), np.zeros(0))
+            state["part_sign"] = sign
+        kinds, numbers, fields = kinds.copy(), numbers.copy(), tokens.fields[part]
+        for place in np.flatnonzero(fields.initials == ord("/")).tolist():
+            divisor = fields.string(place)[1:]
+            numbers[place] = 2.0 * bool(_TWO.fullmatch(divisor)) if divisor else np.nan
+        places, values = np.empty(len(kinds), np.int64), np.empty(len(kinds))
+        fault = grammar.parse_squares(kinds, numbers, fields.initials, self._states, places, values)
+        if fault >= 0:
+            cause = (
+                f"expected {_EXPECTED[state['phase']]}, not {{}}: write squares as [ 2 x^2 ] / 2"
+            )
+            raise tokens.error(part.start + fault, cause)
+        places, values = places[: state["terms"]], values[: state["terms"]]
+        is_second = np.isnan(values)
+        self._refuse_products(tokens, part.start + places, is_second)
+        return Split(kinds, numbers, places[~is_second], values[~is_second])
+
+    def _refuse_products(self, tokens: Tokens, places: np.ndarray, is_second: np.ndarray) -> None:
+        if not len(places):
+            return
+        names = tokens.fields[places]
+        keys = np.concatenate([self._last_key, names.keys()])
+        for at in np.flatnonzero(is_second & (keys[1:] != keys[:-1]))[:1].tolist():
+            first = names.string(at - 1) if at else self._last_name
+            cause = f"{{}} is multiplied by {quoted(first)}, and {ONLY_SQUARES}"
+            raise tokens.error(places[at], cause)
+        self._last_key, self._last_name = keys[-1:], names.string(len(places) - 1)
