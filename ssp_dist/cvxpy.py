@@ -1,17 +1,19 @@
-"""A CVXPY solver for LPs: `problem.solve(solver=SSP())`."""
+"""A CVXPY solver for LPs and diagonal QPs: `problem.solve(solver=SSP())`."""
 
 from typing import Any
 
 import numpy as np
 
+from ssp_dist.api.modelling import diagonal
 from ssp_dist.api.solve import solve
 from ssp_dist.core.extras import require
+from ssp_dist.errors import InputError
 from ssp_dist.problems.linear import LinearProgram
 from ssp_dist.result import Result
 
 require("cvxpy", "cvxpy")
 
-from cvxpy import settings  # noqa: E402
+from cvxpy import SolverError, settings  # noqa: E402
 from cvxpy.reductions.solution import Solution, failure_solution  # noqa: E402
 from cvxpy.reductions.solvers import utilities  # noqa: E402
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver  # noqa: E402
@@ -48,6 +50,9 @@ class SSP(ConicSolver):
     def import_solver(self) -> None:
         """It is this package."""
 
+    def supports_quad_obj(self) -> bool:
+        return True
+
     def cite(self, data: Any) -> str:
         return (
             "@misc{necoara2022ssp,\n"
@@ -70,6 +75,10 @@ class SSP(ConicSolver):
         options = self._options | solver_opts
         options.pop("use_quad_obj", None)  # CVXPY's own
         b, program = data[settings.B], data[settings.PARAM_PROB]
+        try:
+            quadratic = diagonal(data.get(settings.P), lambda column: _name(program, column))
+        except InputError as error:  # CVXPY's users expect its own error from an unfit solver
+            raise SolverError(f"{error}: write xᵀPx as sum_squares(F @ x), with P = FᵀF") from None
         problem = LinearProgram(
             data[settings.C],
             data[settings.A],
@@ -77,6 +86,7 @@ class SSP(ConicSolver):
             b,
             lower=program.lower_bounds,
             upper=program.upper_bounds,
+            quadratic=quadratic,
             memory=options.get("memory"),
         )
         cache = {} if solver_cache is None else solver_cache
@@ -112,3 +122,9 @@ class SSP(ConicSolver):
         cost = np.nan if solution.objective is None else solution.objective
         value = cost + inverse_data[settings.OFFSET]
         return Solution(status, value, {inverse_data[self.VAR_ID]: solution.x}, duals, stats)
+
+
+def _name(program: Any, column: int) -> str:
+    starts = ((start, key) for key, start in program.var_id_to_col.items() if start <= column)
+    start, key = max(starts)
+    return f"{program.id_to_var[key].name()}[{column - start}]"

@@ -1,10 +1,11 @@
 """Solving a linopy model, and so a PyPSA network: `ssp_dist.linopy.solve(model)`."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 
-from ssp_dist.api.modelling import SparseRows, refuse_integers, solve_lp
+from ssp_dist.api.modelling import SparseRows, add_names, diagonal, refuse_integers, solve_lp
 from ssp_dist.core.extras import require
 from ssp_dist.errors import InputError
 from ssp_dist.result import Result
@@ -38,7 +39,7 @@ def solve(model: Any, *, relax: bool = False, **options: Any) -> Outcome:
     _refuse_other_than_lp(model, relax)
     model.reset_solution()
     model.solver = None
-    matrices = model.matrices
+    matrices, maximize = model.matrices, model.sense == "max"
     result = solve_lp(
         options,
         matrices.c,
@@ -47,8 +48,14 @@ def solve(model: Any, *, relax: bool = False, **options: Any) -> Outcome:
         np.where(matrices.sense == ">", np.inf, matrices.b),
         lower=matrices.lb,
         upper=matrices.ub,
-        maximize=model.sense == "max",
+        maximize=maximize,
+        quadratic=diagonal(
+            matrices.Q, lambda j: _names(model.variables, matrices.vlabels[[j]])[0], maximize
+        ),
     )
+    if result.status in ("infeasible", "unbounded"):  # only these pay for a name for every item
+        rows = _names(model.constraints, matrices.clabels)
+        add_names(result, rows, _names(model.variables, matrices.vlabels))
     condition = _CONDITIONS.get(result.status, result.status)
     status = constants.Status.from_termination_condition(condition)
     solution = constants.Solution()
@@ -74,8 +81,18 @@ def _refuse_other_than_lp(model: Any, relax: bool) -> None:
     for kind, names in unsupported.items():
         for name in names:
             raise InputError(f"{name!r} is {kind}, which no LP has")
-    if model.is_quadratic:
-        raise InputError("the objective has quadratic terms, which are not supported")
+
+
+def _names(groups: Any, labels: np.ndarray) -> list[str]:
+    """Such as p[noon, coal], for each label."""
+    by_label: dict[int, str] = {}
+    for name, group in groups.items():
+        if ((group.range[0] <= labels) & (labels < group.range[1])).any():
+            grid = group.labels
+            places = itertools.product(*(map(str, grid.get_index(axis)) for axis in grid.dims))
+            names = (f"{name}[{', '.join(place)}]" if place else name for place in places)
+            by_label.update(zip(grid.values.ravel().tolist(), names, strict=True))
+    return [by_label[label] for label in labels.tolist()]
 
 
 def _by_label(values: np.ndarray | None, labels: np.ndarray, groups: Any) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from ssp_dist.api.modelling import SparseRows, limits, refuse_integers, solve_lp
 from ssp_dist.core.extras import require
+from ssp_dist.core.table import ONLY_SQUARES
 from ssp_dist.errors import InputError
 from ssp_dist.result import Result
 
@@ -103,12 +104,14 @@ class _Lp:
         self.variables: list[Any] = []
         self._columns: dict[int, int] = {}
         self._constraints = list(model.component_data_objects(pyo.Constraint, active=True))
-        self._rows, self._costs = SparseRows(), SparseRows()
+        self._rows, self._costs, self._squares = SparseRows(), SparseRows(), SparseRows()
         self._constants = np.array(
-            [self._add(self._rows, each.body, each) for each in self._constraints]
+            [self._add(self._rows, _linear(each)) for each in self._constraints]
         )
         objective = objectives[0] if objectives else Bunch(expr=0, sense=pyo.minimize)
-        self._offset = self._add(self._costs, objective.expr, objective)
+        costs = generate_standard_repn(objective.expr)
+        self._offset = self._add(self._costs, costs)
+        self._add_squares(costs, objective)
         self._sense = objective.sense
 
     def solve(self, options: dict[str, Any]) -> Result:
@@ -123,6 +126,7 @@ class _Lp:
             upper=limits((each.ub for each in variables), np.inf),
             offset=self._offset,
             maximize=self._sense == pyo.maximize,
+            quadratic=2 * self._squares.matrix(len(variables)).toarray()[0],
             row_names=[each.name for each in constraints],
             column_names=[each.name for each in variables],
         )
@@ -155,13 +159,30 @@ class _Lp:
                 entries[name] = {key: values[index] for key, values in known.items()}
         results._smap = symbols  # where Pyomo's loader looks
 
-    def _add(self, rows: SparseRows, expression: Any, owner: Any) -> float:
-        """Adds the expression's coefficients as a row, and gives its constant."""
-        linear = generate_standard_repn(expression, quadratic=False)
-        if not linear.is_linear():
-            raise InputError(f"{owner.name!r} has quadratic or other nonlinear terms")
-        for variable in linear.linear_vars:
-            if self._columns.setdefault(id(variable), len(self.variables)) == len(self.variables):
-                self.variables.append(variable)
-        rows.add((self._columns[id(each)] for each in linear.linear_vars), linear.linear_coefs)
-        return float(linear.constant)
+    def _add(self, rows: SparseRows, terms: Any) -> float:
+        """Adds the linear coefficients as a row, and gives the constant."""
+        rows.add(map(self._column, terms.linear_vars), terms.linear_coefs)
+        return float(terms.constant)
+
+    def _add_squares(self, terms: Any, objective: Any) -> None:
+        if terms.nonlinear_expr is not None:
+            raise InputError(f"{objective.name!r} has nonlinear terms other than squares")
+        for first, second in terms.quadratic_vars:
+            if first is not second:
+                product = f"{objective.name!r} multiplies {first.name!r} by {second.name!r}"
+                raise InputError(f"{product}, and {ONLY_SQUARES}")
+        columns = (self._column(variable) for variable, _ in terms.quadratic_vars)
+        self._squares.add(columns, terms.quadratic_coefs)
+
+    def _column(self, variable: Any) -> int:
+        column = self._columns.setdefault(id(variable), len(self.variables))
+        if column == len(self.variables):
+            self.variables.append(variable)
+        return column
+
+
+def _linear(constraint: Any) -> Any:
+    terms = generate_standard_repn(constraint.body, quadratic=False)
+    if not terms.is_linear():
+        raise InputError(f"{constraint.name!r} has quadratic or other nonlinear terms")
+    return terms

@@ -47,6 +47,36 @@ def test_statuses_agree_with_highs(sense, status):
     assert problem.status == status and problem.solver_stats.extra_stats.certificate.any()
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_sums_of_squares_agree_with_clarabel(seed):
+    def with_squares():
+        linear, random = model(seed), np.random.default_rng(seed)
+        x = next(each for each in linear.variables() if each.shape == (6,))
+        squares = cp.sum_squares(random.normal(size=(4, 6)) @ x - 1) + cp.square(x[0])
+        cost = linear.objective.expr + (-squares if seed else squares)
+        return cp.Problem(type(linear.objective)(cost), linear.constraints), x
+
+    (ours, x), (theirs, expected) = with_squares(), with_squares()
+    assert ours.solve(solver=SSP(), tol=1e-10) == pytest.approx(theirs.solve(solver=cp.CLARABEL))
+    assert ours.solution.opt_val == pytest.approx(theirs.value)
+    assert x.value == pytest.approx(expected.value, abs=1e-4)
+    for a, b in zip(ours.constraints, theirs.constraints, strict=True):
+        np.testing.assert_allclose(a.dual_value, b.dual_value, atol=1e-4)
+
+
+def test_an_exact_fit_is_optimal():
+    A, x = np.random.default_rng(0).normal(size=(12, 4)), cp.Variable(4)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - A @ [1, 2, 3, 4])))
+    problem.solve(solver=SSP(), max_passes=1e4)
+    assert problem.status == cp.OPTIMAL and x.value == pytest.approx([1, 2, 3, 4], abs=1e-3)
+
+
+def test_a_product_of_two_variables_is_refused_by_name():
+    x = cp.Variable(2, name="x")
+    with pytest.raises(cp.SolverError, match=r"'x\[0\]' by 'x\[1\]'.*sum_squares"):
+        cp.Problem(cp.Minimize(cp.quad_form(x, np.array([[2, 1], [1, 2]])))).solve(solver=SSP())
+
+
 def test_bounds_alone():
     x = cp.Variable(2, bounds=[1, 2])
     assert cp.Problem(cp.Minimize(x[0] - x[1])).solve(solver=SSP()) == pytest.approx(-1)

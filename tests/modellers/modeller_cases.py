@@ -22,6 +22,7 @@ class Case:
     row_upper: tuple = (8.0, INF, 2.0)
     lower: tuple = (0.0, -1.0, -INF, 0.5)
     upper: tuple = (5.0, 4.0, INF, 6.0)
+    squares: tuple = (0.0,) * 4  # the coefficients of x², which PuLP and GLPK cannot take
     offset: float = 7.0
     maximize: bool = False
     integer: bool = False
@@ -35,6 +36,10 @@ OPTIMAL = {
     "maximised": Case(maximize=True),
     "ranged": Case(row_lower=(4.0, -3.0, 2.0), row_upper=(8.0, 1.0, 2.0)),
     "ranged and maximised": Case(row_upper=(8.0, 1.0, 2.0), maximize=True),
+}
+QUADRATIC = {
+    "curved": Case(squares=(0.5, 1.0, 0.0, 2.0)),
+    "curved and maximised": Case(squares=(-1.0, 0.0, -0.25, -2.0), maximize=True),
 }
 INFEASIBLE = Case(row_upper=(-9.0, INF, 2.0))
 UNBOUNDED = Case(
@@ -74,7 +79,8 @@ def in_pyomo(case):
     model.fixed = pyo.Var()
     model.fixed.fix(1)
     sense = pyo.maximize if case.maximize else pyo.minimize
-    model.cost = pyo.Objective(expr=dot(case.cost, model.x) + case.offset, sense=sense)
+    squares = dot(case.squares, [x**2 for x in model.x.values()])
+    model.cost = pyo.Objective(expr=dot(case.cost, model.x) + squares + case.offset, sense=sense)
     model.rows = pyo.ConstraintList()
     for row, lower, upper in case.constraints():
         model.rows.add((finite(lower + 1), dot(row, model.x) + model.fixed, finite(upper + 1)))
@@ -93,7 +99,10 @@ def in_linopy(case):
     bounds = along(case.lower), along(case.upper)
     x = model.add_variables(*bounds, name="x", mask=mask, integer=case.integer)
     x = x.sel(j=mask)
-    model.add_objective((along(case.cost)[mask] * x).sum(), sense="max" if case.maximize else "min")
+    cost = (along(case.cost)[mask] * x).sum()
+    if any(case.squares):
+        cost = (along(case.squares)[mask] * x * x).sum() + cost
+    model.add_objective(cost, sense="max" if case.maximize else "min")
     for row, lower, upper in case.constraints():
         sides = [("=", lower)] if lower == upper else [(">=", lower), ("<=", upper)]
         for sign, side in sides:

@@ -11,6 +11,7 @@ from modeller_cases import (
     INFEASIBLE,
     INTEGER,
     OPTIMAL,
+    QUADRATIC,
     UNBOUNDED,
     Case,
     in_linopy,
@@ -75,6 +76,34 @@ def test_an_optimum_lands_where_that_of_highs_does(by_tool, case):
     assert ours() == pytest.approx(theirs(), abs=1e-5, nan_ok=True)
 
 
+@pytest.mark.parametrize("case", QUADRATIC.values(), ids=QUADRATIC)
+def test_quadratic_costs_agree_with_highs(case):
+    theirs = by_linopy(case)[1]()
+    assert by_linopy(case, tol=1e-10)[1]() == pytest.approx(theirs, abs=1e-4, nan_ok=True)
+    ours, (objective, x, _, *rest) = by_pyomo(case, tol=1e-10)[1](), theirs
+    assert ours[0] - case.offset == pytest.approx(objective)
+    assert [*ours[1:9:2], *ours[9:]] == pytest.approx([x, *rest], abs=1e-4)
+
+
+def test_other_quadratic_costs_are_refused_by_name():
+    model, solver = in_pyomo(Case()), pyo.SolverFactory("ssp")
+    x = model.x
+    for cost, cause in (
+        (x[0] * x[1], r"'x\[0\]' by 'x\[1\]'"),
+        (x[0] ** 3, "'cost' has nonlinear"),
+        (-(x[2] ** 2), r"'x\[2\]'.*not convex"),
+    ):
+        model.cost.expr = cost
+        with pytest.raises(InputError, match=cause):
+            solver.solve(model)
+    model = in_linopy(Case())
+    first, second = (model.variables["x"].sel(j=j, drop=True) for j in (0, 2))
+    for cost, cause in ((first * second, r"'x\[0\]' by 'x\[2\]'"), (-second * second, "convex")):
+        model.add_objective(cost, overwrite=True)
+        with pytest.raises(InputError, match=cause):
+            ssp_dist.linopy.solve(model)
+
+
 @TOOLS
 @pytest.mark.parametrize(("case", "word"), [(INFEASIBLE, "infeasible"), (UNBOUNDED, "unbounded")])
 def test_a_model_without_an_optimum_gets_the_status_of_highs(by_tool, case, word):
@@ -107,6 +136,14 @@ def test_a_model_without_constraints(by_tool):
     assert by_tool(case, tol=1e-9)[1]()[0] == pytest.approx(3 - 8 + 1.5 + 0.7)
 
 
+def test_linopys_causes_have_names():
+    model = in_linopy(Case())
+    model.add_constraints(model.variables["x"].sel(j=[0, 2]) >= 4.5, name="least")
+    causes = ssp_dist.linopy.solve(model).result.explain()
+    assert {"least[2]", "x[2]"} <= {cause.name for cause in causes}
+    assert "variable 'x[" in ssp_dist.linopy.solve(in_linopy(UNBOUNDED)).result.message
+
+
 def test_pulps_slack_is_the_side_less_the_activity_and_no_objective_is_needed():
     model = pulp.LpProblem()
     x = model.add_variable("x", 3, 3)
@@ -132,10 +169,6 @@ def test_parts_that_no_lp_has_are_refused_by_name():
     model.choice = pyo.SOSConstraint(var=model.x, sos=1)
     with pytest.raises(InputError, match="'choice' is a SOSConstraint"):
         pyo.SolverFactory("ssp").solve(model)
-    model = in_linopy(Case())
-    model.add_objective(model.variables["x"].sel(j=0) ** 2, overwrite=True)
-    with pytest.raises(InputError, match="quadratic"):
-        ssp_dist.linopy.solve(model)
 
 
 def test_the_examples_in_the_manual_agree(capsys):

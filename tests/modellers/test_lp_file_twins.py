@@ -5,7 +5,7 @@ import pytest
 import scipy.optimize
 import scipy.sparse
 import swiglpk
-from modeller_cases import OPTIMAL, in_linopy, in_pulp, in_pyomo
+from modeller_cases import OPTIMAL, QUADRATIC, in_linopy, in_pulp, in_pyomo
 
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.readers import read_lp
@@ -31,6 +31,9 @@ def by_highs(case, path):
         highs.addVariable(lower, upper, cost)
     for row, lower, upper in case.constraints():
         highs.addRow(lower, upper, 4, range(4), row)
+    if any(case.squares):
+        diagonal = [2 * square for square in case.squares]
+        highs.passHessian(4, 4, highspy.HessianFormat.kTriangular, range(5), range(4), diagonal)
     highs.changeObjectiveOffset(case.offset)
     highs.changeObjectiveSense(highspy.ObjSense(-1 if case.maximize else 1))
     highs.writeModel(str(path))
@@ -74,6 +77,17 @@ def test_twins_have_one_optimum(write, case, tmp_path):
     for name in ("model.lp", "model.mps"):
         write(case, tmp_path / name)
     assert optimum(tmp_path / "model.lp") == pytest.approx(optimum(tmp_path / "model.mps"))
+
+
+@pytest.mark.filterwarnings("error::ssp_dist.InputWarning")
+@pytest.mark.parametrize("write", [by_pyomo, by_linopy, by_highs])
+@pytest.mark.parametrize("name", ["model.lp", "model.mps"])
+@pytest.mark.parametrize("case", QUADRATIC.values(), ids=QUADRATIC)
+def test_quadratic_costs_are_read_as_each_tool_means_them(write, name, case, tmp_path):
+    write(case, tmp_path / name)
+    vectors = arrays(tmp_path / name)[2]
+    squares = dict(zip(vectors["cost"], vectors["quadratic"] / 2, strict=True))
+    assert tuple(squares[cost] for cost in case.cost) == case.squares
 
 
 def test_a_power_system_reads_as_in_highs(data):
