@@ -69,6 +69,10 @@ FALSE = {
     "a tiny bound": (TRACE, [0, 1], [0, 1]),
     "a tiny cost": (lp_of([-1e-11, 1], np.eye(2), [-INF, 1], [1e11, INF]), [0, 1], [0, 1]),
     "nothing but tiny terms": (ALL_TINY, [0, 1e-11], [0]),
+    "a row of tiny entries": (
+        lp_of([0, 0, 1], [[1e-9, -1e-9, 0], [0, 0, 1]], [0, 1], INF), [0, 1, 1], [0, 1],
+    ),
+    "a gap beside a large variable": (lp_of([1, 0], [1, 0], 1, INF), [1.01, 1e9], [1]),
     "a gap": (ONE, [1.001], [1]),
     "a gap in a tiny objective": (lp_of([1e-9], [1], 1, INF), [2], [1e-9]),
     "a gap beside a large constant": (ONE._replace(offset=1e6), [1.1], [1]),
@@ -88,6 +92,9 @@ TRUE = {
     "rounding from a large neighbour": (BESIDE[1e8], [0, 1.5e-7, 1e8], [0, 1]),
     "noise in y where there is no cost": (lp_of([0], [1], 0, 0, -INF), [0], [1e-17]),
     "bounds that stand for infinity": (lp_of([1], [1], 1, INF, -1e12, 1e12), [1], [1 + 1e-10]),
+    "rounding in a reduced cost": (
+        lp_of([1e10, -1e10], [1, -1], 0, INF, 0, 1e3), [0, 0], [1e10 + 1e-5],
+    ),
     "an optimum of 0": (lp_of([1, 0], [1, 1], 1, INF), [1e-8, 1], [0]),
     "an objective that cancels": (
         lp_of([1, -1], [1, -1], 0, INF, [0, 1e14], [INF, 1e14]), [1e14 + 1 / 64, 1e14], [1],
@@ -108,7 +115,7 @@ def test_an_optimum_is_accepted(holds, case):
 
 
 def test_a_huge_row_does_not_excuse_a_small_one(holds):
-    assert not holds(BESIDE[1]._replace(row_lower=[0, 1e15]), x=[0, 1e-3, 1e15], y=[0, 1])
+    assert not holds(BESIDE[1]._replace(row_lower=[0, 1e15]), x=[0, 1e-5, 1e15], y=[0, 1])
 
 
 def test_feasibility_follows_a_tolerance_that_is_tight_or_loose(holds):
