@@ -39,6 +39,7 @@ class Polishing:
             return
         s.polished_at, s.polished_estimate = s.sweeps, errors.estimate / tol
         s.rough_primal, s.rough_size = errors.primal, errors.size(errors.near_dual)
+        s.polished_dual = errors.dual
         s.phase, s.other_side, s.polish_stage = Phase.POLISHING, "parked", 0
         self._iteration.park(of_mean)
         self._next_stage(of_mean)
@@ -61,6 +62,11 @@ class Polishing:
             errors = Errors(iteration.saddle, iteration.full_pass(check.of_mean, check.residual))
             if self._is_feasible(errors):
                 return self._next_side(errors, check.of_mean)
+            # The objective settles long before the last violations have gone.
+            gap = (errors.primal - s.polished_dual) / s.rough_size
+            if s.sides_to_polish == ["x"] and gap > tuning.HOPELESS_GAP * self._tol:
+                self.missed_by(gap)
+                return None
         if is_late:
             s.sides_to_polish = []
             s.polish_after = int(tuning.WAIT_AFTER_FAILURE * s.polished_at) + tuning.LEAST_WAIT
@@ -106,7 +112,7 @@ class Polishing:
         if side == "y" and self._gap(errors) > tuning.HOPELESS_GAP * self._tol:
             self.missed_by(self._gap(errors))
             return None
-        s.primal_weight = s.parked_weights[1]
+        s.primal_weight, s.polished_dual = s.parked_weights[1], errors.dual
         if s.sides_to_polish:
             iteration.keep_measured(of_mean, "polished")
             s.other_side, s.polish_stage = "polished", 0
