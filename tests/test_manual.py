@@ -59,7 +59,7 @@ PARAMETERS = {
     "scheduler scheduler_file client memory checkpoint checkpoint_every warm_start callback "
     "options",
     "linprog": "c A_ub b_ub A_eq b_eq bounds method callback options x0 integrality keywords",
-    "LinearProgram": "c A row_lower row_upper * lower upper offset maximize row_names "
+    "LinearProgram": "c A row_lower row_upper * lower upper offset maximize quadratic row_names "
     "column_names memory",
     "LeastSquares": "A b * C d lower upper memory",
     "CompositeProblem": "objective constraints domain * size memory",
