@@ -1,10 +1,13 @@
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+import scipy.sparse
 from presolve_cases import cutting_small_problems
 
-from ssp_dist import InputError, read, solve
+from ssp_dist import CompositeProblem, InputError, LeastSquares, composite, read, solve
+from ssp_dist.run import checkpoint
 
 FIXTURE = Path(__file__).parent / "fixtures" / "checkpoint-v1"
 
@@ -22,3 +25,28 @@ def test_version_1_resumes_a_problem_that_is_now_cut(tmp_path):
     second = solve(problem, checkpoint=tmp_path)
     assert second.status == "optimal" and second.history[0].rounds >= first.rounds
     assert second.objective == pytest.approx(solve(problem, tol=1e-7).objective, rel=1e-3)
+
+
+def banded(rows=4000, columns=2000):
+    rng = np.random.default_rng(0)
+    near = (np.arange(rows)[:, None] * columns // rows + np.arange(4)) % columns
+    entries = rng.normal(size=near.size), near.ravel(), 4 * np.arange(rows + 1)
+    return scipy.sparse.csr_array(entries, (rows, columns))
+
+
+@pytest.mark.parametrize("kind", ["system", "composite"])
+def test_other_problems_resume_from_before_they_were_cut(kind, tmp_path, monkeypatch):
+    A = banded()
+    b = A @ np.ones(A.shape[1])
+
+    def make():
+        if kind == "system":
+            return LeastSquares(A, b)
+        return CompositeProblem(composite.SquaredLoss(A, b))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "VERSION", 1)
+        first = solve(make(), checkpoint=tmp_path, max_passes=3)
+    with cutting_small_problems():
+        second = solve(make(), checkpoint=tmp_path, max_passes=6)
+    assert second.history[0].rounds >= first.rounds > 0 and second.passes > first.passes

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ssp_dist.api.check import Verdict, check_solution
-from ssp_dist.core.memory import RUNTIME_BYTES, SMALLEST_DATA_BYTES
+from ssp_dist.core.memory import RUNTIME_BYTES, SMALLEST_DATA_BYTES, OverBudget
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector, Workspace
 from ssp_dist.formats.solution.base import SolutionFile
@@ -39,7 +39,11 @@ def solve_presolved(
     problem: LinearProgram, settings: Settings, runner: Runner, start: Start
 ) -> Result:
     """It solves the LP as given where presolve does not pay, or its answer fails the check."""
-    result, stands = _attempt(problem, settings, _beside(problem, runner), start)
+    try:
+        result, stands = _attempt(problem, settings, _beside(problem, runner), start)
+    except OverBudget as error:
+        log.info("solving without presolve, for which %s", error)
+        result, stands = None, False
     if result is not None:
         if stands:
             return result

@@ -15,6 +15,10 @@ SMALLEST_DATA_BYTES = 40 * MB
 SHARE_OF_LIMIT = 0.75
 
 
+class OverBudget(InputError):
+    """A stage needs more memory than it may have. Its caller may know a leaner way."""
+
+
 def parse_size(size: int | float | str) -> int:
     """Bytes from a number, or from text such as 512MB or 1.5GiB."""
     text = str(size).strip()
@@ -69,7 +73,7 @@ def data_budget(peak: int, needed: int = 0, purpose: str = "to start") -> int:
     """The part of `peak` that arrays may take. Refuses a budget that cannot hold `needed`."""
     least = RUNTIME_BYTES + max(needed, SMALLEST_DATA_BYTES)
     if peak < least:
-        raise InputError(
+        raise OverBudget(
             f"a memory budget of {peak / MB:.0f}MB is too small: "
             f"each process needs {-(-least // MB)}MB {purpose}"
         )

@@ -8,12 +8,11 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from ssp_dist.backends.base import Backend
-from ssp_dist.core.memory import MB
+from ssp_dist.core.memory import MB, OverBudget
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
-from ssp_dist.errors import InputError
 from ssp_dist.methods.shard import Assignment, Shard
 from ssp_dist.store.base import Store
-from ssp_dist.store.cache import STREAMING_BYTES, cut_rows, share_out
+from ssp_dist.store.cache import STREAMING_BYTES, share_out, spans_of
 from ssp_dist.store.memory import MemoryStore
 
 _ANSWER_BYTES_AT_ONCE = 32 * MB
@@ -46,19 +45,44 @@ class Team:
 
         `make_shard` is pickled. `short_bytes` is what a shard holds along the short side.
         """
-        budgets, names = self.backend.enlist(), self.backend.names()
+        budgets = self.backend.enlist()
         if self._may_work_alone and len(budgets) < fewest_that_help:
             budgets = [sum(budgets)]
         if min(budgets) < short_bytes:
-            raise InputError(
+            raise OverBudget(
                 f"a worker has {min(budgets) / MB:.0f}MB for data, and needs "
                 f"{short_bytes / MB:.0f}MB for its vectors along the short side"
             )
         counts = _shard_counts(stores, budgets, self.backend.threads(), short_bytes)
+        while True:
+            try:
+                self._start(stores, make_shard, short_bytes, budgets, counts)
+                break
+            except OverBudget:  # only a shard learns how much its parts share: try fewer threads
+                if max(counts) > 1:
+                    counts = [-(-count // 2) for count in counts]
+                elif self._may_work_alone and len(budgets) > 1:
+                    counts = [1] * (len(budgets) // 2)
+                    budgets = [sum(budgets) // len(counts)] * len(counts)
+                else:
+                    raise
+        for name, vector in rows.items():
+            for rank, local, stored in self._parts():
+                values = np.ascontiguousarray(vector[stored], np.float64)
+                self.call_one(rank, Shard.put_rows, name, local, values)
+
+    def _start(
+        self,
+        stores: tuple[Store, ...],
+        make_shard: Callable[[Assignment], Shard],
+        short_bytes: int,
+        budgets: list[int],
+        counts: list[int],
+    ) -> None:
         self.size, self.workers = sum(counts), sum(map(bool, counts))
         shares = [share_out(store.manifest, self.size) for store in stores]
         self._shares = shares[0] if shares else []
-        factories, folders = [], self.backend.scratch()
+        factories, names, folders = [], self.backend.names(), self.backend.scratch()
         for rank, worker in enumerate(np.repeat(range(len(counts)), counts)):
             own = tuple(each[rank] for each in shares)
             sent = tuple(map(_needed_part, stores, own))
@@ -67,10 +91,6 @@ class Team:
             assignment = Assignment(rank, self.size, sent, own, data_bytes, *where)
             factories.append(partial(make_shard, assignment))
         self.backend.start(factories, counts)
-        for name, vector in rows.items():
-            for rank, local, stored in self._parts():
-                values = np.ascontiguousarray(vector[stored], np.float64)
-                self.call_one(rank, Shard.put_rows, name, local, values)
 
     def call(self, method: ShardMethod[P, Answer], *args: P.args, **_: P.kwargs) -> list[Answer]:
         """Calls a method of the shards' class on all of them at once."""
@@ -139,5 +159,5 @@ def _shard_counts(
 
 def _needed_part(store: Store, share: range) -> Store:
     if isinstance(store, MemoryStore):
-        return store.only({cut.block for cut in cut_rows(store.manifest, share)})
+        return store.only({span.block for span in spans_of(store.manifest, share)})
     return store

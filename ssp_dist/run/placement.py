@@ -96,9 +96,12 @@ class Placement:
         room = workspace.data_bytes * 3 // 4 - own
         if all(method.heeds_cut for method in methods) and stores[0].manifest.parts:
             # Threads divide the shared items among them, and each has its own blocks in hand.
-            wanted = _default_threads(stores, short, (room - each) // (2 * in_hand), True)
-            workspace.require(own + each, purpose)
-            return ThreadBackend(self.threads or wanted, room)
+            held = HELD_BYTES * short  # at most, and only with several threads
+            that_fit = (room - held - each) // (2 * in_hand)
+            threads = self.threads or _default_threads(stores, short, that_fit, is_cut=True)
+            own += held * (threads > 1)
+            workspace.require(own + each + (threads - 1) * in_hand, purpose)
+            return ThreadBackend(threads, room - held * (threads > 1))
         threads = self.threads or _default_threads(stores, short, room // (2 * each + 1))
         workspace.require(own + threads * each, purpose)
         return ThreadBackend(threads, room)

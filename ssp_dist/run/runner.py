@@ -63,7 +63,7 @@ class Runner:
         with self.placement.reachable(
             self.problem if stand_in is None else stand_in.problem
         ) as placed:
-            planned = plan(self.problem, settings, self.workspace)
+            planned = plan(placed, settings, self.workspace)
             methods = [each(placed, settings, team) for each in planned]
             at_url = any(is_url(store.location or "") for store in placed._stores)
             for store in placed._stores:

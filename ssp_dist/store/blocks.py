@@ -10,7 +10,7 @@ from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.kernels.shuffle import fill_block
 from ssp_dist.store.base import Block
-from ssp_dist.store.cut import Cut
+from ssp_dist.store.cut import WHOLE_BYTES, Cut
 
 ENTRY_BYTES = 12
 LARGEST_BLOCK_BYTES = 8 * 10**6
@@ -39,8 +39,7 @@ def require_indexable(long: int, short: int) -> None:
 def require_sides(long: int, short: int, workspace: Workspace) -> None:
     """For a K that is not cut, whose columns must be held whole."""
     require_indexable(long, short)
-    # One short vector, and a full row with its copy.
-    workspace.require((8 + 2 * ENTRY_BYTES) * short, f"to hold vectors of {short:,} numbers")
+    workspace.require(WHOLE_BYTES * short, f"to hold vectors of {short:,} numbers")
 
 
 def fill_blocks(

@@ -33,7 +33,7 @@ def build_store(
     seed: int = 0,
     may_cut: bool = True,
 ) -> Store:
-    """The store depends on the table and the seed alone, and not on the budget.
+    """The store depends on the table and the seed alone, given a budget that allows cutting.
 
     Without a destination it is in memory if it fits, or else in a scratch folder that goes with it.
     """

@@ -28,7 +28,7 @@ class Piece(NamedTuple):
     nonzeros: int
 
 
-class _Cut(NamedTuple):
+class _Span(NamedTuple):
     block: int
     start: int
     stop: int
@@ -48,22 +48,26 @@ def share_out(manifest: Manifest, workers: int) -> list[range]:
     return [range(a, b) for a, b in zip(ends, ends[1:], strict=False)]
 
 
-def streaming_bytes(manifest: Manifest) -> int:
+def streaming_bytes(manifest: Manifest, parts: range | None = None) -> int:
     """What a reader needs in hand. A part can outgrow a block, since a dense row is not split."""
-    sizes = zip(manifest.block_nonzeros, manifest.block_rows, manifest.block_private, strict=False)
-    largest = max((48 * n + 100 * rows + 200 * private for n, rows, private in sizes), default=0)
-    return max(STREAMING_BYTES, largest)
+    sizes = (
+        48 * manifest.block_nonzeros[p]
+        + 100 * manifest.block_rows[p]
+        + 200 * manifest.block_private[p]
+        for p in parts or range(manifest.parts)
+    )
+    return max([STREAMING_BYTES, *sizes])
 
 
-def cut_rows(manifest: Manifest, share: range) -> list[_Cut]:
-    """The parts of blocks that make up a share; an empty share is an empty part of block 0."""
-    cuts, first = [], 0
+def spans_of(manifest: Manifest, share: range) -> list[_Span]:
+    """The runs of rows in blocks that make up a share; an empty share has one of block 0."""
+    spans, first = [], 0
     for index, count in enumerate(manifest.block_rows):
         start, stop = max(share.start - first, 0), min(share.stop - first, count)
         if start < stop:
-            cuts.append(_Cut(index, start, stop))
+            spans.append(_Span(index, start, stop))
         first += count
-    return cuts or [_Cut(0, 0, 0)]
+    return spans or [_Span(0, 0, 0)]
 
 
 class BlockCache(Generic[Content]):
@@ -87,20 +91,20 @@ class BlockCache(Generic[Content]):
         self._store, self._convert, self._prepare = store, convert, prepare
         self._block = store.stored_block if in_parts else store.block
         manifest = store.manifest
-        cuts = cut_rows(manifest, share)
-        counts = [cut.stop - cut.start for cut in cuts]
+        spans = spans_of(manifest, share)
+        counts = [span.stop - span.start for span in spans]
         nonzeros = [
-            manifest.block_nonzeros[cut.block] * count // max(manifest.block_rows[cut.block], 1)
-            for cut, count in zip(cuts, counts, strict=True)
+            manifest.block_nonzeros[span.block] * count // max(manifest.block_rows[span.block], 1)
+            for span, count in zip(spans, counts, strict=True)
         ]
         row_bytes = bytes_per_row(len(manifest.long_vectors))
         sizes = growth * (ENTRY_BYTES * np.array(nonzeros) + row_bytes * np.array(counts))
-        starts = list(range(len(cuts)))
+        starts = list(range(len(spans)))
         if in_parts:
             starts = _starts_of_runs(nonzeros, _JOINED_PART_NONZEROS)
         elif sizes.sum() <= min(_JOINED_BYTES, budget / 2):
             starts = [0]
-        self._cuts = [cuts[a:b] for a, b in itertools.pairwise([*starts, len(cuts)])]
+        self._spans = [spans[a:b] for a, b in itertools.pairwise([*starts, len(spans)])]
         counts, nonzeros = (np.add.reduceat(each, starts).tolist() for each in (counts, nonzeros))
         sizes = np.add.reduceat(sizes, starts)
         ends = np.cumsum([0, *counts]).tolist()
@@ -134,7 +138,7 @@ class BlockCache(Generic[Content]):
             del content
 
     def blocks_of(self, piece: int) -> range:
-        return range(self._cuts[piece][0].block, self._cuts[piece][-1].block + 1)
+        return range(self._spans[piece][0].block, self._spans[piece][-1].block + 1)
 
     def keeps(self, piece: int) -> bool:
         """Whether a piece stays in memory once it has been read."""
@@ -148,7 +152,7 @@ class BlockCache(Generic[Content]):
 
     def _would_wait(self, index: int) -> bool:
         """A second thread only hides waiting: copying there would take another worker's core."""
-        return self._store.would_wait(self._cuts[index][0].block)
+        return self._store.would_wait(self._spans[index][0].block)
 
     def _fetch(self, index: int) -> Content:
         began = time.perf_counter()
@@ -162,7 +166,7 @@ class BlockCache(Generic[Content]):
         return content
 
     def _read(self, index: int) -> Content:
-        parts = [_part(self._block(cut.block), cut) for cut in self._cuts[index]]
+        parts = [_part(self._block(span.block), span) for span in self._spans[index]]
         return self._convert(self._prepare(index, parts[0] if len(parts) == 1 else _joined(parts)))
 
 
@@ -177,12 +181,12 @@ def _starts_of_runs(sizes: list[int], most: int) -> list[int]:
     return starts
 
 
-def _part(block: Block, cut: _Cut) -> Block:
-    if (cut.start, cut.stop) == (0, len(block.indptr) - 1):
+def _part(block: Block, span: _Span) -> Block:
+    if (span.start, span.stop) == (0, len(block.indptr) - 1):
         return block
-    indptr = block.indptr[cut.start : cut.stop + 1]
+    indptr = block.indptr[span.start : span.stop + 1]
     entries = slice(indptr[0], indptr[-1])
-    vectors = {name: values[cut.start : cut.stop] for name, values in block.vectors.items()}
+    vectors = {name: values[span.start : span.stop] for name, values in block.vectors.items()}
     return Block(indptr - indptr[0], block.indices[entries], block.data[entries], vectors)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssp_dist.core.memory import OverBudget
 from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.kernels import cutting
@@ -25,6 +26,7 @@ _NEAR_SQUARE = 2.5  # up to this ratio of the sides, an LP may be stored by its 
 _FEWEST_PARTS, _MANY_PARTS, _MOST_PARTS = 64, 2048, cutting.MANY_PARTS - 1
 _USUAL_NONZEROS, _MOST_NONZEROS = 130_000, 400_000
 _BYTES_PER_ITEM = 6
+WHOLE_BYTES = 32  # for each coordinate, to store without a cut: a vector, and a full row twice
 
 
 class Cut(NamedTuple):
@@ -50,7 +52,12 @@ def find_cut(table: Table, workspace: Workspace, seed: int) -> Cut | None:
     if not sides:
         return None
     purpose = f"to cut a matrix of {rows:,} x {columns:,} into parts"
-    workspace.require(_BYTES_PER_ITEM * (rows + columns), purpose)
+    try:
+        workspace.require(_BYTES_PER_ITEM * (rows + columns), purpose)
+    except OverBudget:
+        if _BYTES_PER_ITEM * (rows + columns) < WHOLE_BYTES * matrix.shape[not sides[0]]:
+            raise
+        return None  # storing it whole takes less
     count = _part_count(matrix.entry_count)
     parts = partition(matrix, count, seed, workspace.report)
     if parts is None:

@@ -1,7 +1,7 @@
 """Splits the rows and the columns of a matrix into parts with few entries between them.
 
 METIS does the splitting, on a graph of a fixed small size. Streamed passes first shrink the
-matrix's own graph to that size by contracting random edges, at five bytes a row or column.
+matrix's own graph to that size by contracting random edges, at a few bytes a node.
 """
 
 from collections.abc import Iterator
@@ -25,6 +25,7 @@ _TRIED_EDGES_PER_CLUSTER = 2.0  # in a pass, which then leaves about a third of 
 _HEAVIEST = 4.0  # times the mean weight of a cluster
 _STALLED = 0.2  # a pass that joins less than this share of the clusters
 _MOST_PASSES = 40
+_MOST_WEIGHT = 2**29  # twice this still fits the forest's integers
 
 
 def partition(matrix: Matrix, parts: int, seed: int, report: Report) -> np.ndarray | None:
@@ -93,7 +94,7 @@ def _cluster(graph: _Graph, wanted: int, seed: int) -> tuple[np.ndarray, np.ndar
         if not keys:
             return None
         rate = _TRIED_EDGES_PER_CLUSTER * count / max(between, 1.0)
-        most, key = int(heaviest * total / count), keys.pop()
+        most, key = min(int(heaviest * total / count), _MOST_WEIGHT), keys.pop()
         found = [cutting.contract(*e, degrees, forest, rate, most, key) for e in graph.edges()]
         joins, between = sum(each[0] for each in found), 0.7 * sum(each[1] for each in found)
         if joins < _STALLED * count:

@@ -6,10 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse
 from backends.clusters import threaded_cluster
 from distributed import Client
 from recovery_cases import outcome, stop_at
-from two_sided_cases import SparseLp, family, optimum
+from two_sided_cases import SparseLp, cutting, family, optimum
 
 import ssp_dist
 from ssp_dist.api.check import check_solution
@@ -21,7 +22,7 @@ from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.shard import DualShard
 from ssp_dist.run import placement
 from ssp_dist.run.checkpoint import Checkpoints
-from ssp_dist.store import cache
+from ssp_dist.store import cache, cut
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -177,3 +178,37 @@ def test_a_dask_worker_uses_its_threads(monkeypatch):
         remote = solve(problem, client=client)
     assert remote.workers == 1
     assert outcome(dataclasses.replace(remote, workers=4)) == outcome(solve(problem, threads=4))
+
+
+def test_default_threads_give_way_where_their_parts_share_too_much(monkeypatch):
+    problem = family("network").problem()
+    room = Workspace("600MB").data_bytes * 3 // 4
+    monkeypatch.setattr(placement, "_default_threads", lambda *_, **__: 4)
+    each = int(0.9 * room) // problem._store.manifest.shared
+    monkeypatch.setattr("ssp_dist.methods.saddle.shard.SHARED_BYTES", each)
+    assert solve(problem, memory="600MB", max_passes=5).workers < 4
+    with pytest.raises(ssp_dist.InputError, match="that its parts share"):
+        solve(problem, memory="600MB", threads=4)
+
+
+def test_presolve_gives_way_where_it_has_no_room_to_cut(monkeypatch):
+    lp = family("supply")
+    problem = lp._replace(upper=np.where(np.arange(lp.c.size) % 3, lp.upper, 0.0)).problem()
+    monkeypatch.setattr(cut, "_BYTES_PER_ITEM", 10**9)
+    monkeypatch.setattr(cut, "WHOLE_BYTES", 10**12)
+    with cutting():
+        assert outcome(ssp_dist.solve(problem)) == outcome(solve(problem))
+
+
+def test_a_wide_fit_is_not_called_optimal_early_for_a_given_tol(monkeypatch):
+    """Sixteen lines fitted to timestamps, with too little memory for cg to confirm the answer."""
+    rng = np.random.default_rng(0)
+    seconds = np.arange(30.0)
+    A = scipy.sparse.block_diag([np.c_[np.ones(30), 1.7e9 + seconds]] * 16, "csr")
+    b = np.tile(seconds, 16) + rng.normal(0, 0.1, 480)
+    with cutting(parts=4):
+        problem = ssp_dist.LeastSquares(A, b)
+    assert problem._store.manifest.parts
+    monkeypatch.setattr("ssp_dist.methods.cg.method.fits_in", lambda *_: False)
+    result = ssp_dist.solve(problem, tol=1e-4, max_passes=2000)
+    assert result.method == "ssp-dual" and result.objective > 10 and result.status == "pass_limit"

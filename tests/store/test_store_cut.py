@@ -14,7 +14,7 @@ from two_sided_cases import cutting, family, stored_matrix
 import ssp_dist
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.problems.generators.two_sided import FAMILIES
-from ssp_dist.store import build_store, load_table, open_store, partition, verify_store
+from ssp_dist.store import build_store, cut, load_table, open_store, partition, verify_store
 from ssp_dist.store.cache import share_out
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "store-v2"
@@ -129,3 +129,11 @@ def test_a_lost_private_vector_is_refused_by_name(tmp_path):
     (tmp_path / "store/blocks/1/private/origin/c.0").unlink()
     with pytest.raises(ssp_dist.InputError, match="blocks/1/private/origin/c.0 is missing"):
         verify_store(open_store(tmp_path / "store"))
+
+
+def test_a_tall_matrix_is_stored_whole_where_cutting_needs_more_memory(monkeypatch):
+    monkeypatch.setattr(cut, "_BYTES_PER_ITEM", 10**9)
+    assert family("network").problem()._store.manifest.parts == 0
+    monkeypatch.setattr(cut, "WHOLE_BYTES", 10**12)
+    with pytest.raises(ssp_dist.InputError, match=r"needs [\d,]+MB to cut a matrix of 900 x 5,400"):
+        family("network").problem()

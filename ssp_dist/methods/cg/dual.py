@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ssp_dist.core.settings import Settings
+from ssp_dist.core.settings import DEFAULT_TOL, Settings
 from ssp_dist.methods.dual.method import DualMethod
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem
@@ -34,12 +34,11 @@ class UnconfirmedDual(DualMethod):
 
 
 class StricterDual(DualMethod):
-    """For more columns than cg can hold. A strict default tolerance stands in for its proof."""
+    """For more columns than cg can hold. A strict tolerance stands in for its proof."""
 
     def __init__(self, problem: SaddleProblem, settings: Settings, team: Team):
-        stricter = (
-            settings
-            if settings.atol or settings.given_tol
-            else dataclasses.replace(settings, given_tol=_STRICT_TOLERANCE)
-        )
+        stricter = settings
+        if not settings.only_atol and settings.tol <= DEFAULT_TOL:
+            tol = min(settings.tol, _STRICT_TOLERANCE)
+            stricter = dataclasses.replace(settings, given_tol=tol)
         super().__init__(problem, stricter, team)

@@ -11,6 +11,7 @@ from ssp_dist.methods.dual import tuning
 # The vectors of the iterate. The mean is taken since the last restart, whose point is the anchor.
 ROW_VECTORS = ("y", "mean", "anchor", "working")
 SHORT_VECTORS = ("x", "g", "mean_x", "anchor_x", "factor", "scale", "floor")
+# Within one check, "mean_g" is Kᵀ(the mean of y), and "work" passes a vector from pass to pass.
 # Each point that is set aside has a vector along the rows, and these along the coordinates.
 SET_ASIDE = {
     "best": ("best_x",),

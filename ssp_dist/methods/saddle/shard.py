@@ -11,10 +11,9 @@ from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from ssp_dist.core.memory import MB
+from ssp_dist.core.memory import MB, OverBudget
 from ssp_dist.core.shelf import Shelf
 from ssp_dist.core.workspace import Spool
-from ssp_dist.errors import InputError
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.saddle.coordinates import Coordinates, Positions, pick
 from ssp_dist.methods.saddle.parts import Part
@@ -22,12 +21,12 @@ from ssp_dist.methods.saddle.passes import OfCoordinates, OfRows, Pass
 from ssp_dist.methods.shard import Assignment, Shard
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store.base import Block
-from ssp_dist.store.cache import BlockCache
+from ssp_dist.store.cache import STREAMING_BYTES, BlockCache, streaming_bytes
 
 SHARED_BYTES = 220  # on a worker, for each shared coordinate that it touches
 
 
-class Order(NamedTuple):
+class Request(NamedTuple):
     job: Pass[Any, Any]
     lent: np.ndarray  # the inputs of the lent coordinates
 
@@ -56,12 +55,16 @@ class SaddleShard(Shard):
         pieces = range(len(self.cache.pieces)) if self.is_cut else [None]
         self.parts = [self.part_type(self, piece) for piece in pieces]
         self._touched = np.unique(np.concatenate([part.touched for part in self.parts]))
-        self.room = assignment.data_bytes - SHARED_BYTES * self._touched.size
+        needed = SHARED_BYTES * self._touched.size + 8 * sum(p.touched.size for p in self.parts)
+        if self.is_cut:  # what a part with a dense row needs beyond the cache's own allowance
+            blocks = range(self.parts[0].blocks.start, self.parts[-1].blocks.stop)
+            needed += streaming_bytes(self.store.manifest, blocks) - STREAMING_BYTES
+        self.room = assignment.data_bytes - needed
         if self.room < 0:
-            raise InputError(
+            raise OverBudget(
                 f"{assignment.worker} has {assignment.data_bytes / MB:.0f}MB for data, and needs "
-                f"{(assignment.data_bytes - self.room) / MB:.0f}MB for the "
-                f"{self._touched.size:,} items of the short side that its parts share"
+                f"{needed / MB:.0f}MB for the {self._touched.size:,} items of the short side that "
+                "its parts share"
             )
         self.divide_budget(self.room)
         self.shelf = Shelf(self.shelf_share * self.room, self.scratch)
@@ -94,8 +97,8 @@ class SaddleShard(Shard):
             found = private.find_terms(saddle, partial(self._read_private, part.blocks))
             self.shelf.put(("terms", part.piece), found)
 
-    def run(self, order: Order) -> Report[Any, Any]:
-        job, lent = order
+    def run(self, request: Request) -> Report[Any, Any]:
+        job, lent = request
         inputs = _joined(lent, job.inputs(self.own)) if len(self.own) else lent
         sums, of_rows, of_coordinates = np.zeros((len(inputs), job.sums)), [], []
         for part in self.in_turn():

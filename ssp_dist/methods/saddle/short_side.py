@@ -9,7 +9,7 @@ from ssp_dist.core.workspace import Spool, Vector, slices
 from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.saddle.coordinates import Coordinates, Positions, pick
 from ssp_dist.methods.saddle.passes import OfCoordinates, OfRows, Pass
-from ssp_dist.methods.saddle.shard import Order, SaddleShard
+from ssp_dist.methods.saddle.shard import Request, SaddleShard
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store.base import Store
@@ -89,8 +89,8 @@ class ShortSide:
         """The held coordinates' first sum starts at `first_sums`, for rows that no worker has."""
         inputs, sums = self._begin(job, first_sums)
         of_rows, of_coordinates = [], []
-        orders = self.lend(lambda slots: Order(job, pick(inputs, slots)))
-        reports = self.team.each(SaddleShard.run, orders, self.lent_bytes * job.sums)
+        requests = self.lend(lambda slots: Request(job, pick(inputs, slots)))
+        reports = self.team.each(SaddleShard.run, requests, self.lent_bytes * job.sums)
         for slots, report in zip(self.slots, reports, strict=True):
             of_rows.append(report.of_rows)
             of_coordinates += report.of_coordinates

@@ -154,7 +154,8 @@ def as_composite(problem: Problem, workspace: Workspace) -> tuple[Formulation, d
 
 def _by_rows(store: Store, workspace: Workspace) -> tuple[Store, dict[str, np.ndarray]]:
     table = load_table(store, workspace)
-    rebuilt = build_store(Table("system", table.matrix, table.row_vectors, {}), workspace)
+    system = Table("system", table.matrix, table.row_vectors, {})
+    rebuilt = build_store(system, workspace, may_cut=False)
     return rebuilt, {name: vector[:] for name, vector in table.column_vectors.items()}
 
 

@@ -167,7 +167,7 @@ def _build(tables: Sequence[tuple[Matrix, dict[str, Vector]]], workspace: Worksp
     width = max(matrix.shape[1] for matrix, _ in tables)
     matrix = stack([_Widened(matrix, width) for matrix, _ in tables])
     vectors = {name: concatenate([each[name] for _, each in tables]) for name in tables[0][1]}
-    return build_store(Table("system", matrix, vectors, {}), workspace)
+    return build_store(Table("system", matrix, vectors, {}), workspace, may_cut=False)
 
 
 def _in_memory(shared: Sequence[tuple[Matrix, Vector]], workspace: Workspace) -> Norms:
