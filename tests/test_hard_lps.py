@@ -86,6 +86,13 @@ def test_the_rule_is_sound_without_the_crossover(no_crossover):
     assert sum(result.status == "pass_limit" for result in results) <= 20
 
 
+@pytest.mark.parametrize(("seed", "presolve"), [(55, False), (63, True)])
+def test_a_buried_fit_to_timestamps_is_not_optimal_within_the_floor(seed, presolve):
+    case = hard_lps.case_of(seed, large=True)
+    assert "timestamps, buried" in case.name
+    assert_right(case, may_end_at_limit=True, presolve=presolve, threads=1, max_passes=6000)
+
+
 @pytest.mark.parametrize("far", [1e9, 1e12])
 @pytest.mark.parametrize("shape", [(300, 200), (200, 300)])
 def test_distant_bounds_hold_up_no_run(shape, far, no_crossover):

@@ -183,7 +183,7 @@ class DualMethod(Method):
     def _judge(self, tallies: Tallies, of_mean: bool = False) -> None:
         """Only here, after a full pass, is a point called optimal."""
         seeking_feasible = self.state.phase == Phase.SEEKING_FEASIBLE
-        rule = measure_feasibility if seeking_feasible else measure
+        rule = measure_feasibility if seeking_feasible else partial(measure, strict=True)
         measurement = rule(self._iteration.saddle, tallies, self.settings)
         if self.record(measurement):
             self._iteration.keep_measured(of_mean, "best")
@@ -197,7 +197,7 @@ class DualMethod(Method):
         s, tol = self.state, self.settings.tol
         if not self._saddle.is_lp or self.status not in (None, "optimal"):
             return
-        errors = Errors(self._saddle, tallies)
+        errors = Errors(self._saddle, tallies, strict=True)
         is_due = s.phase == Phase.SOLVING and polishing.is_due(s, errors, tol)
         is_near = self.status == "optimal" or errors.estimate <= tuning.CROSSOVER_BELOW * tol
         if is_near or self.rounds >= tuning.CROSSOVER_PATIENCE:

@@ -51,7 +51,7 @@ class Polishing:
             # Rows outside the working set must not be left behind while the objective still pulls.
             is_due = s.work_since_full_pass > tuning.POLISH_WORK_PER_FULL_PASS
             if is_due and s.working_share < 1:
-                errors = Errors(iteration.saddle, iteration.full_pass())
+                errors = Errors(iteration.saddle, iteration.full_pass(), strict=True)
                 if self._is_feasible(errors):
                     return self._next_side(errors, of_mean=False)
             self._next_stage()
@@ -59,7 +59,8 @@ class Polishing:
         check = iteration.check()
         is_late = s.sweeps >= max(tuning.FEWEST_POLISH_SWEEPS, s.polished_at)
         if check.full_pass_due or is_late:
-            errors = Errors(iteration.saddle, iteration.full_pass(check.of_mean, check.residual))
+            tallies = iteration.full_pass(check.of_mean, check.residual)
+            errors = Errors(iteration.saddle, tallies, strict=True)
             if self._is_feasible(errors):
                 return self._next_side(errors, check.of_mean)
             # The objective settles long before the last violations have gone.

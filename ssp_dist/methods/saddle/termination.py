@@ -19,6 +19,9 @@ from ssp_dist.store.base import Side
 # What any row or column of ordinary size may miss by. Simplex codes allow the same, and numbers
 # that were printed short need it.
 _FLOOR = 1e-7
+# A `strict` test lowers the columns' floor to this share. It is for a polished y, which settles on
+# the least violation: in a fit to timestamps, that is 1e-7 on the intercept, and far from optimal.
+_STRICT_SHARE = 1e-3
 # Rounding in the largest rows leaks into their neighbours: this share of their terms, up to a cap.
 _LEAKED_SHARE, _MOST_LEAKED = 1e-15, 1e-6
 # Where every bound or cost is 0, the terms may tend to 0 with their violations.
@@ -67,7 +70,8 @@ def column_floors(largest_entries: np.ndarray) -> np.ndarray:
 class Feasibility:
     """What a tally says of the feasibility of x, or of y."""
 
-    def __init__(self, tally: np.ndarray):
+    def __init__(self, tally: np.ndarray, floor_share: float = 1.0):
+        self._floor_share = floor_share
         self.tally: list[float] = tally.tolist()
         self.violation = math.sqrt(self.tally[t.VIOLATION])
         self.residual = self.violation / (1 + math.sqrt(self.tally[t.SLOPES]))  # PDLP's
@@ -90,7 +94,8 @@ class Feasibility:
         if not math.isfinite(self.violation + self._size):
             return math.inf
         leaked = min(_LEAKED_SHARE * self._terms, _MOST_LEAKED)
-        excess = self.tally[t.UNMET] / (_FLOOR * min(self._size, 1.0) + leaked)
+        floor = self._floor_share * (_FLOOR * min(self._size, 1.0) + leaked)
+        excess = self.tally[t.UNMET] / floor
         if tol > DEFAULT_TOL:
             share = t.FEASIBILITY * (tol / DEFAULT_TOL) ** 3
             excess = min(excess, max(self.tally[t.WORST], self.relative) / share)
@@ -105,8 +110,10 @@ class Feasibility:
 class Errors:
     """The KKT errors of a point, each relative."""
 
-    def __init__(self, saddle: Saddle, tallies: Tallies):
-        self.columns, self.rows = map(Feasibility, tallies.of_user(saddle))
+    def __init__(self, saddle: Saddle, tallies: Tallies, strict: bool = False):
+        of_columns, of_rows = tallies.of_user(saddle)
+        self.columns = Feasibility(of_columns, _STRICT_SHARE if strict else 1.0)
+        self.rows = Feasibility(of_rows)
         variables, constraints = self.columns.tally, self.rows.tally
         self.primal = primal = variables[t.VALUE] + constraints[t.CONJUGATE]
         self.dual = dual = -constraints[t.VALUE] - variables[t.CONJUGATE]
@@ -163,12 +170,14 @@ class Errors:
         return self._floor + min(sizes)
 
 
-def measure(saddle: Saddle, tallies: Tallies, settings: Settings) -> Measurement:
+def measure(
+    saddle: Saddle, tallies: Tallies, settings: Settings, strict: bool = False
+) -> Measurement:
     """The point is optimal exactly when `error` is at most `settings.tol`."""
     if saddle.least_squares:
         variables, constraints = (tally.tolist() for tally in tallies.of_user(saddle))
         return measure_least_squares(variables, constraints, settings)
-    errors, tol = Errors(saddle, tallies), settings.tol
+    errors, tol = Errors(saddle, tallies, strict), settings.tol
     rows, columns = errors.rows, errors.columns
     # An SVM is centred and scaled, and every x is feasible for it, so it needs no exact y.
     infeasible = [s.error(tol) if saddle.is_lp else s.loose_error() for s in (rows, columns)]
