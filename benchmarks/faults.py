@@ -14,6 +14,7 @@ import multiprocessing
 import os
 import sys
 import tempfile
+import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -118,23 +119,25 @@ def beyond(options, folder: Path) -> bool:
 
 
 def lifetimes(options, folder: Path) -> bool:
-    """Workers that live for half as long as the solve takes still finish it."""
+    """Workers that live for 18 s finish a solve that is slowed down to outlast them."""
+    import dask.config
     from distributed import Client, LocalCluster
 
-    generate_family(folder / "supply.zarr", "supply", 4000, seed=options.seed)
+    generate_family(folder / "supply.zarr", "supply", 400, seed=options.seed)
     problem = ssp_dist.read(folder / "supply.zarr")
-
-    def solve(time_limit: float | None = None, **lifetime) -> ssp_dist.Result:
-        places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-        cluster = LocalCluster(n_workers=2, threads_per_worker=1, **places, **lifetime)
-        with cluster, Client(cluster) as client:
-            result = ssp_dist.solve(problem, client=client, tol=1e-6, time_limit=time_limit)
-        print(f"{lifetime}: {result.status} in {result.seconds:.0f} s, {result.passes:.0f} passes")
-        return result
-
-    seconds = solve().seconds
-    lifetime = {"lifetime": max(seconds / 2, 10), "lifetime_restart": True}
-    return solve(10 * seconds, **lifetime).status == "optimal"
+    ssp_dist.solve(problem, threads=2, max_passes=50)  # compiles the kernels
+    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1s"}),
+        LocalCluster(n_workers=2, threads_per_worker=1, lifetime=18, **places) as cluster,
+        Client(cluster) as client,
+    ):
+        cluster.adapt(minimum=2, maximum=2)  # under load, a nanny's restart can lose a race
+        result = ssp_dist.solve(
+            problem, client=client, time_limit=600, callback=lambda _: time.sleep(1.5)
+        )
+    print(f"{result.status} in {result.seconds:.0f} s and {result.passes:.0f} passes")
+    return result.status == "optimal" and result.seconds > 18
 
 
 def kills(options, folder: Path) -> bool:
