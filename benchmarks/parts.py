@@ -13,7 +13,8 @@ extra `peers`.
     shuffled  the same with the rows and the columns in a random order
     peers     HiGHS hipdlp and OR-Tools PDLP on one thread; a miss counts as the limit
     memory    our peak when solving from a store with no budget, beside PDLP's
-    workers   two Dask workers that are already running, and two unrelated solves at once
+    workers   two Dask workers that are already running
+    control   two unrelated solves at once, which is all that two cores can give
     many      the rounds with 16 and 64 workers, which are threads here
 """
 
@@ -36,7 +37,7 @@ from watch import Run, measure, scratch
 from ssp_dist.core.atomic import replacing
 
 PROBLEMS = ("supply:4000", "network:700", "energy:2000", "pds-100")
-SECTIONS = ("thread", "shuffled", "peers", "memory", "workers", "many")
+SECTIONS = ("thread", "shuffled", "peers", "memory", "workers", "control", "many")
 PEERS = ("highs-hipdlp", "pdlp")
 SCRATCH_BYTES_A_NONZERO = 200
 
@@ -114,6 +115,9 @@ class Trial:
         self._targets.at_least(
             f"{self.name}, 2 workers' speed over 1 thread's", alone / seconds, 1.5
         )
+
+    def control(self) -> None:
+        alone = if_optimal(self._one_thread, "seconds")
         with ThreadPoolExecutor() as pool:
             copies = list(pool.map(self._from_store, ["one of 2 unrelated solves"] * 2))
         together = np.max([if_optimal(copy, "seconds") for copy in copies])
@@ -242,6 +246,8 @@ def main(data, problems, sections, limit, peer_limit, counts, peer_runs) -> None
                 trial.memory()
             if "workers" in sections:
                 trial.workers()
+            if "control" in sections:
+                trial.control()
             if "many" in sections:
                 trial.many(counts)
     if speedups:

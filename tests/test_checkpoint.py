@@ -176,6 +176,7 @@ def test_a_full_disk_costs_only_the_checkpoint(saved, monkeypatch, caplog):
 
     before = sorted(saved.iterdir())
     monkeypatch.setattr(os, "fsync", full)
+    monkeypatch.setattr("ssp_dist.methods.dual.method.allowed_work", lambda *_: 0)  # no crossover
     assert solve(cover()[0], checkpoint=saved, checkpoint_every=0).status == "optimal"
     assert "No space left" in caplog.text and sorted(saved.iterdir()) == before
 
