@@ -22,7 +22,7 @@ PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 # A line for each set of extras that is installed. It also marks the folder as made by this script.
 STAMP = VENV / "ssp-dist-installed.txt"
 MADE_HERE = "made by run.py"
-DEMO_PRODUCTS = "3000"
+DEMO_PRODUCTS = "8000"
 WARM_UP_PRODUCTS = "400"  # enough to be cut, and so to need the same kernels
 
 

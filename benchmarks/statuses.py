@@ -17,9 +17,9 @@ SUITES = {
 }
 
 
-def call_in_turn(backend: ThreadBackend, method: str, *args: object) -> list:
+def call_in_turn(backend: ThreadBackend, method: str, arguments: dict) -> list:
     """The same iterates, without waking many threads for each short round."""
-    return [getattr(shard, method)(*args) for shard in backend._shards]
+    return [getattr(backend._shards[rank], method)(*args) for rank, args in arguments.items()]
 
 
 @click.command(help=__doc__)
@@ -33,7 +33,7 @@ def main(suite: str, data: Path, threads: int | None) -> None:
     if suite in ("tight", "many-workers"):
         names = public_lps.TABLE_4
     if suite == "many-workers":
-        ThreadBackend.call = call_in_turn
+        ThreadBackend.call_each = call_in_turn
     allowed = 1e-6 if suite == "tight" else 1e-3
     ssp_dist.solve(ssp_dist.read(files[names[0]]), max_passes=100)  # compiles
     missed, wrong, furthest = [], [], 0.0
