@@ -41,7 +41,7 @@ def cases(suite: str, data: Path) -> Iterator[tuple[str, dict]]:
             yield name, peer_cases.svm_case(data / "svm" / f"{name}.libsvm.gz")
     else:
         files, optima = public_lps.files(data), public_lps.optima(data)
-        for name in sorted(optima) if suite == "lps" else ("qap15", "osa-07"):
+        for name in sorted(optima.keys() & files) if suite == "lps" else ("qap15", "osa-07"):
             yield name, peer_cases.lp_case(files[name], optima[name])
 
 

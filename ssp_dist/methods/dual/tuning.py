@@ -65,7 +65,7 @@ MESSAGE_NONZEROS = 3 * 10**5  # the same for a call over Dask
 MOST_GATHERED_SHARE = 0.05  # of the matrix, swept by the coordinator: each full pass sends it anew
 GATHERED_MEMORY_SHARE = 0.1  # of the coordinator's budget; it is held twice while it is joined
 # On a cut, a round has so many sweeps that its messages take about this share of the time,
-MESSAGE_SHARE = 0.25
+MESSAGE_SHARE = 0.1
 MOST_LOCAL_SWEEPS = 4  # though with more, the shared coordinates fall too far behind
 # Of a part while it is in the processor's cache, or has been read from disk. Two need about a tenth
 # more sweeps in all than one, and four a quarter more.
