@@ -28,7 +28,7 @@ from ssp_dist.methods.dual.restarts import steps
 from ssp_dist.methods.dual.shard import DualShard
 from ssp_dist.methods.dual.state import DualState
 from ssp_dist.methods.dual.sweeper import Loan, Plan
-from ssp_dist.methods.saddle.coordinates import for_sending, pick
+from ssp_dist.methods.saddle.coordinates import as_index, for_sending, pick
 from ssp_dist.methods.saddle.passes import OfCoordinates, OfRows, Pass
 from ssp_dist.methods.saddle.short_side import ShortSide
 from ssp_dist.problems.saddle import Saddle
@@ -147,7 +147,7 @@ class Rounds:
             return self._add_overlapping(changes, self._step)
         total = np.zeros(x.size)
         for slots, change in zip(side.slots, changes, strict=True):
-            total[slice(None) if side.copies is None else slots] += change
+            total[as_index(slots)] += change
         return total
 
     def _add_overlapping(self, changes: Iterable[np.ndarray], step: np.ndarray) -> np.ndarray:

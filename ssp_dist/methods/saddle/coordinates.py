@@ -47,10 +47,13 @@ class Coordinates:
         return saddle.short_terms(lambda n: self[n] if n in saddle.needs_short else stored(n))
 
 
+def as_index(positions: Positions) -> Any:
+    """A range becomes a slice, which gives a view and which a Spool accepts."""
+    return slice(positions.start, positions.stop) if isinstance(positions, range) else positions
+
+
 def pick(vector: np.ndarray, positions: Positions) -> np.ndarray:
-    if isinstance(positions, range):
-        return vector[positions.start : positions.stop]
-    return vector[positions]
+    return vector[as_index(positions)]
 
 
 def for_sending(whole: Terms, positions: Positions) -> SentTerms:

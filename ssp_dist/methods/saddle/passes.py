@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from ssp_dist.methods.saddle.coordinates import Coordinates
+from ssp_dist.methods.saddle.coordinates import Coordinates, Positions, as_index
 
 OfRows = TypeVar("OfRows")
 OfCoordinates = TypeVar("OfCoordinates")
@@ -41,9 +41,9 @@ class Pass(ABC, Generic[OfRows, OfCoordinates]):
     def merge_coordinates(self, results: Sequence[OfCoordinates]) -> OfCoordinates:
         return reduce(operator.add, results)
 
-    def gather(self, total: np.ndarray, slots: range | np.ndarray, sums: np.ndarray) -> None:
+    def gather(self, total: np.ndarray, slots: Positions, sums: np.ndarray) -> None:
         """Takes `sums` into these distinct rows of `total`."""
-        where = slice(slots.start, slots.stop) if isinstance(slots, range) else slots
+        where = as_index(slots)
         held, added = total[where], self.sums - self.maxima
         if self.maxima:
             held[:, :added] += sums[:, :added]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssp_dist.core.workspace import Spool, Vector, slices
 from ssp_dist.kernels.terms import Terms
-from ssp_dist.methods.saddle.coordinates import Coordinates, Positions, pick
+from ssp_dist.methods.saddle.coordinates import Coordinates, Positions, as_index, pick
 from ssp_dist.methods.saddle.passes import OfCoordinates, OfRows, Pass
 from ssp_dist.methods.saddle.shard import Request, SaddleShard
 from ssp_dist.methods.team import Team
@@ -122,14 +122,14 @@ class ShortSide:
     def pull(self, name: str) -> Spool:
         """A whole vector in stored order, which spills to disk if it is long."""
         team, shared = self.team, np.empty(self._shared)
-        shared[_index(self.held.positions)] = self.held[name]
+        shared[as_index(self.held.positions)] = self.held[name]
         for rank, owned in enumerate(self._owned):
             if len(owned):
-                shared[_index(owned)] = team.call_one(rank, SaddleShard.get_own, name)
+                shared[as_index(owned)] = team.call_one(rank, SaddleShard.get_own, name)
         spool = team.workspace.spool(length=self.length)
         spool[: self._shared] = shared
         for rank, some in self._private_runs():
-            spool[_index(some)] = team.call_one(rank, SaddleShard.get_private, name, some)
+            spool[as_index(some)] = team.call_one(rank, SaddleShard.get_private, name, some)
         return spool
 
     def push(self, vectors: Mapping[str, Vector]) -> None:
@@ -142,7 +142,7 @@ class ShortSide:
                 if len(owned):
                     team.call_one(rank, SaddleShard.put_own, name, pick(shared, owned))
             for rank, some in self._private_runs():
-                values = np.ascontiguousarray(vector[_index(some)], np.float64)
+                values = np.ascontiguousarray(vector[as_index(some)], np.float64)
                 team.call_one(rank, SaddleShard.put_private, name, some, values)
 
     def _begin(
@@ -158,7 +158,3 @@ class ShortSide:
         chunk = self.team.workspace.chunk
         runs = enumerate(self._private)
         return [(rank, run[part]) for rank, run in runs for part in slices(len(run), chunk)]
-
-
-def _index(positions: Positions) -> Any:
-    return slice(positions.start, positions.stop) if isinstance(positions, range) else positions
