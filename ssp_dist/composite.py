@@ -21,12 +21,14 @@ __all__ = [
     "ConvexSet",
     "GroupPenalty",
     "HingeLoss",
+    "HuberLoss",
     "L1Penalty",
     "LinearConstraints",
     "LinearCost",
     "LogisticLoss",
     "Loss",
     "Penalty",
+    "QuantileLoss",
     "RidgePenalty",
     "Simplex",
     "SquaredLoss",
@@ -47,6 +49,20 @@ class SquaredLoss(_RowLoss):
 
 class AbsoluteLoss(_RowLoss):
     """Σ weight_i·|a_iᵀx − b_i|. Without `b`, A is a store that holds it."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class HuberLoss(_RowLoss):
+    """Σ weight_i·h(a_iᵀx − b_i), where h(r) is r²/2 up to |r| = delta, and straight beyond."""
+
+    delta: float = 1.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class QuantileLoss(_RowLoss):
+    """Σ weight_i·max(quantile·r_i, (quantile − 1)·r_i), for r_i = b_i − a_iᵀx."""
+
+    quantile: float = 0.5
 
 
 class HingeLoss(_RowLoss):

@@ -61,7 +61,7 @@ PARAMETERS = {
     "linprog": "c A_ub b_ub A_eq b_eq bounds method callback options x0 integrality keywords",
     "LinearProgram": "c A row_lower row_upper * lower upper offset maximize quadratic row_names "
     "column_names memory",
-    "LeastSquares": "A b * C d lower upper memory",
+    "LeastSquares": "A b * C d lower upper damp memory",
     "CompositeProblem": "objective constraints domain * size memory",
     "Progress": "passes rounds seconds objective primal_residual dual_residual gap",
 }
@@ -85,8 +85,8 @@ def test_public_names_are_pinned():
     assert (cvxpy.__all__, sorted(estimators.__all__)) == (["SSP"], ["RobustSVC", "SparseSVC"])
     assert " ".join(sorted(composite.__all__)) == (
         "AbsoluteLoss Ball Box ConeConstraints Constraint ConvexSet GroupPenalty HingeLoss "
-        "L1Penalty LinearConstraints LinearCost LogisticLoss Loss Penalty RidgePenalty Simplex "
-        "SquaredLoss"
+        "HuberLoss L1Penalty LinearConstraints LinearCost LogisticLoss Loss Penalty QuantileLoss "
+        "RidgePenalty Simplex SquaredLoss"
     )
     result = ssp_dist.solve(ssp_dist.LinearProgram([1], [[1]], 1))
     assert " ".join(name for name in dir(result) if not name.startswith("_")) == (

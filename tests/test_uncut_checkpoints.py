@@ -46,7 +46,8 @@ def test_other_problems_resume_from_before_they_were_cut(kind, tmp_path, monkeyp
 
     with monkeypatch.context() as patch:
         patch.setattr(checkpoint, "VERSION", 1)
-        first = solve(make(), checkpoint=tmp_path, max_passes=3)
+        method = "ssp" if kind == "composite" else "auto"  # what `auto` was then
+        first = solve(make(), method=method, checkpoint=tmp_path, max_passes=3)
     with cutting_small_problems():
         second = solve(make(), checkpoint=tmp_path, max_passes=6)
     assert second.history[0].rounds >= first.rounds > 0 and second.passes > first.passes

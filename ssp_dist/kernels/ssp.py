@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssp_dist.kernels.jit import fast_kernel, inline
+from ssp_dist.kernels.losses import Losses
 from ssp_dist.kernels.ssp_constraints import Constraints, Sets, polyak_steps, project
-from ssp_dist.kernels.ssp_objective import Losses, Penalties, descend, shrink
+from ssp_dist.kernels.ssp_objective import Penalties, descend, shrink
 
 ROWS = 0  # the kind of constraint that is the stored rows; kind i > 0 is set i
 _DIVERGED = 1e100  # beyond this a callable may overflow, through no fault of its own

@@ -6,20 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_dist.kernels.jit import fast_kernel, inline
+from ssp_dist.kernels.losses import Losses, value_and_slope
 
-SQUARED, ABSOLUTE, HINGE, LOGISTIC = range(4)
 SEPARABLE, GROUPS = range(2)  # the ready-made kinds of g
-
-
-class Losses(NamedTuple):
-    """CSR rows a, each with weight·loss(aᵀx, target)."""
-
-    indptr: np.ndarray
-    indices: np.ndarray
-    data: np.ndarray
-    kind: np.ndarray
-    target: np.ndarray
-    weight: np.ndarray
 
 
 class Penalties(NamedTuple):
@@ -51,26 +40,16 @@ def row_add(
         x[indices[np.uint64(k)]] += by * data[np.uint64(k)]
 
 
-@inline
-def _slope(kind: float, product: float, target: float) -> float:
-    if kind == SQUARED:
-        return product - target
-    if kind == ABSOLUTE:
-        return 1.0 if product > target else -1.0 if product < target else 0.0
-    if kind == HINGE:
-        return -target if target * product < 1 else 0.0
-    return -target / (1 + math.exp(target * product))
-
-
 @fast_kernel
 def descend(
     f: Losses, rows: np.ndarray, at: int, step: float, x: np.ndarray, u: np.ndarray
 ) -> None:
     """u −= step·Σ ∇loss(x) over the batch rows[at]."""
-    indptr, indices, data, kind, target, weight = f
+    indptr, indices, data, kind, target, weight, parameter = f
     for draw in range(rows.shape[1]):
         row = rows[at, draw]
-        slope = _slope(kind[row], row_dot(indptr, indices, data, row, x), target[row])
+        product = row_dot(indptr, indices, data, row, x)
+        _, slope = value_and_slope(kind[row], target[row], parameter[row], product)
         if slope != 0:
             row_add(indptr, indices, data, row, -step * weight[row] * slope, u)
 
@@ -101,15 +80,7 @@ def shrink(
 def total_loss(f: Losses, x: np.ndarray) -> float:
     total = 0.0
     for row in range(len(f.target)):
-        product, target = row_dot(f.indptr, f.indices, f.data, row, x), f.target[row]
-        margin = target * product
-        if f.kind[row] == SQUARED:
-            loss = 0.5 * (product - target) * (product - target)
-        elif f.kind[row] == ABSOLUTE:
-            loss = abs(product - target)
-        elif f.kind[row] == HINGE:
-            loss = max(1 - margin, 0.0)
-        else:
-            loss = max(-margin, 0.0) + math.log1p(math.exp(-abs(margin)))
+        product = row_dot(f.indptr, f.indices, f.data, row, x)
+        loss, _ = value_and_slope(f.kind[row], f.target[row], f.parameter[row], product)
         total += f.weight[row] * loss
     return total

@@ -47,6 +47,12 @@ _DISTANT = 1e4  # times 1 + |t|
 
 
 @inline
+def allowed_violation(size: float) -> float:
+    """Of a row or a column whose terms add up to `size`."""
+    return FEASIBILITY * min(size, _LARGE + _LARGE_SHARE * size)
+
+
+@inline
 def _note(tally: np.ndarray, entry: int, key: float, index: int, error: float) -> None:
     if key > tally[entry]:
         tally[entry], tally[entry + 1], tally[entry + 2] = key, index, error
@@ -68,8 +74,7 @@ def _tally(
     inside = clip(s, low, high)
     excess = inside - clip(inside, left, right)
     slope = abs(inside - excess)
-    size = slope + magnitude
-    allowed = FEASIBILITY * min(size, _LARGE + _LARGE_SHARE * size)
+    allowed = allowed_violation(slope + magnitude)
     least = min(floor, _FLOOR_PER_SLOPE * slope) if slope > _NOISE * floor else floor
     best = conjugate = value = 0.0
     if curvature != 0:

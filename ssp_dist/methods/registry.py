@@ -5,6 +5,7 @@ from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Method
 from ssp_dist.problems.base import Problem
+from ssp_dist.problems.composite.problem import FormulatedProblem
 from ssp_dist.problems.linear import LeastSquares, LinearProgram
 from ssp_dist.store.base import Manifest
 
@@ -27,6 +28,8 @@ def plan(
     if is_quadratic and settings.method not in ("auto", "ssp-dual"):
         raise InputError(f"{settings.method} takes no quadratic costs: use ssp-dual")
     names = problem._automatic if settings.method == "auto" else (settings.method,)
+    if isinstance(problem, FormulatedProblem) and settings.method == "auto" and settings.options:
+        names = names[-1:]  # only ssp has options; otherwise only its checkpoints lead to it
     if isinstance(problem, LeastSquares) and settings.method not in ("ssp", "ssp-ls"):
         methods = _for_least_squares(problem._store.manifest, settings, workspace)
     else:
@@ -68,6 +71,10 @@ def _method(name: str, problem: Problem) -> type[Method]:
         from ssp_dist.methods.ssp.method import SspMethod
 
         return SspMethod
+    if isinstance(problem, FormulatedProblem):
+        from ssp_dist.methods.newton.method import NewtonMethod
+
+        return NewtonMethod
     if name == "ssp-ls" and problem._stores[0].manifest.kind == "lp":
         from ssp_dist.methods.ls.lp import PrimalDualMethod
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ssp_dist.core.table import Names, Table, with_infinities
+from ssp_dist.core.table import Names, Table, Triplets, with_infinities
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.problems.arrays import as_matrix, as_vector, concatenate, stack
@@ -130,9 +130,10 @@ class LinearProgram(_Stored):
 
 
 class LeastSquares(_Stored):
-    """Minimise ½‖Ax − b‖² subject to Cx ≤ d and lower ≤ x ≤ upper.
+    """Minimise ½‖Ax − b‖² + ½·damp²·‖x‖² subject to Cx ≤ d and lower ≤ x ≤ upper.
 
     Either A and b or C and d may be left out. Matrices and `memory` are as in LinearProgram.
+    As in SciPy's lsqr, `damp` stands for the further equations damp·x = 0, which follow A's rows.
     """
 
     _methods = ("ssp-ls", "ssp-dual", "ssp", "cg")
@@ -147,10 +148,12 @@ class LeastSquares(_Stored):
         d: Any = None,
         lower: Any = -np.inf,
         upper: Any = np.inf,
+        damp: float = 0.0,
         memory: Memory = None,
     ):
         workspace = Workspace(memory)
-        self._store = build_store(system_table(A, b, C, d, lower, upper, workspace), workspace)
+        table = system_table(A, b, C, d, lower, upper, workspace, damp)
+        self._store = build_store(table, workspace)
 
     def _saddle(self) -> Saddle:
         return LeastSquaresSaddle(self._store)
@@ -208,8 +211,10 @@ def _bound(given: Any, impossible: float, length: int, workspace: Workspace, nam
 
 
 def system_table(
-    A: Any, b: Any, C: Any, d: Any, lower: Any, upper: Any, workspace: Workspace
+    A: Any, b: Any, C: Any, d: Any, lower: Any, upper: Any, workspace: Workspace, damp: float = 0.0
 ) -> Table:
+    if not (isinstance(damp, numbers.Real) and 0 <= damp < math.inf):
+        raise InputError(f"damp must be a finite number, at least 0, not {damp!r}")
     if (A is None) != (b is None) or (C is None) != (d is None):
         raise InputError("a matrix and its right-hand side go together: A with b, and C with d")
     if A is None and C is None:
@@ -227,10 +232,18 @@ def system_table(
     columns = matrices[0].shape[1]
     if matrices[-1].shape[1] != columns:
         raise InputError(f"A has {columns} columns, but C has {matrices[-1].shape[1]}")
+    equations = 0 if A is None else matrices[0].shape[0]
+    if damp:
+        diagonal, zeros = np.arange(columns), np.broadcast_to(0.0, (columns,))
+        values, place = np.broadcast_to(float(damp), (columns,)), int(A is not None)
+        matrices.insert(place, Triplets((columns, columns), diagonal, diagonal, values))
+        row_lower.insert(place, zeros)
+        row_upper.insert(place, zeros)
+        equations += columns
     return Table(
         "system",
         stack(matrices),
         {"row_lower": concatenate(row_lower), "row_upper": concatenate(row_upper)},
         bounds(lower, upper, columns, workspace),
-        {"equations": 0 if A is None else matrices[0].shape[0]},
+        {"equations": equations},
     )

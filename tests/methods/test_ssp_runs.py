@@ -1,15 +1,19 @@
 """ssp's inputs, limits, checkpoints and workers, and its answers to bad input."""
 
+from functools import partial
+
 import dask.array as da
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from ssp_dist import CompositeProblem, InputError, LeastSquares, read, solve
+import ssp_dist
+from ssp_dist import CompositeProblem, InputError, LeastSquares, read
 from ssp_dist import composite as parts
 from ssp_dist.methods.ssp import effort as ssp_effort
 from ssp_dist.store import cache
 
+solve = partial(ssp_dist.solve, method="ssp")
 rng = np.random.default_rng(0)
 A, C = rng.normal(size=(50, 4)), rng.normal(size=(7, 4))
 b, d = 3 * rng.normal(size=50), rng.random(7) / 9
@@ -178,7 +182,7 @@ def test_bad_parts(arguments, message):
         ({"mu": 1, "step_size": 1}, "takes no step_size"),
         ({"average": "plain"}, "average must be one of"),
         ({"batch": 0}, "batch must be a whole number"),
-        ({"method": "ssp-dual"}, "does not solve a CompositeProblem"),
+        ({"method": "ssp-ls"}, "does not solve a CompositeProblem"),
     ],
 )
 def test_bad_options(options, message):

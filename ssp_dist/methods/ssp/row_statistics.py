@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_dist.kernels.losses import LARGEST_CURVATURE, Losses
 from ssp_dist.kernels.ssp_constraints import Constraints
-from ssp_dist.kernels.ssp_objective import Losses
-
-_CURVATURE = np.array([1.0, 0.0, 0.0, 0.25])  # the largest second derivative of each kind of loss
 
 
 @dataclass
@@ -22,7 +20,7 @@ class RowStatistics:
     distances: int = 0
 
     def add_losses(self, f: Losses) -> None:
-        curvature, squares = f.weight * _CURVATURE[f.kind.astype(int)], _by_row(f, f.data**2)
+        curvature, squares = f.weight * LARGEST_CURVATURE[f.kind.astype(int)], _by_row(f, f.data**2)
         spread = np.repeat(curvature * _by_row(f, abs(f.data)), np.diff(f.indptr)) * abs(f.data)
         self.row_sums += np.bincount(f.indices, spread, len(self.row_sums))
         self.trace += float((curvature * squares).sum())

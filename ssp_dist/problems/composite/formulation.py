@@ -31,6 +31,14 @@ class Formulation:
     own_domain: Oracle | None = None
     sense: float = 1.0  # the user's objective is sense·ours + offset
     offset: float = 0.0
+    intercept: bool = False  # whether x has a further, free item that is added to each loss's aᵀx
+
+    @property
+    def is_separable(self) -> bool:
+        """Whether it has only losses of rows, linear constraints, and terms of one coordinate."""
+        has_only_boxes = np.isin(self.sets.kind, (EVERYWHERE, BOX)).all()
+        is_coupled = self.oracles or self.penalties.members.size or self.constraints.has_cones
+        return bool(has_only_boxes and not is_coupled)
 
     @property
     def oracles(self) -> tuple[Oracle, ...]:
@@ -59,7 +67,7 @@ class Formulation:
         return float(value)
 
     def fingerprint(self) -> str:
-        digest = xxhash.xxh3_128(f"{self.size} {self.losses}".encode())
+        digest = xxhash.xxh3_128(f"{self.size} {self.losses.identity}".encode())
         for array in self._arrays:
             digest.update(f"{array.shape}".encode() + array.tobytes())
         rng = np.random.default_rng(0)

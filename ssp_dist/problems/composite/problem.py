@@ -43,15 +43,33 @@ _VECTORS_ALONG_X = {
 }
 
 
-class CompositeProblem(Problem):
+class FormulatedProblem(Problem):
+    _methods: tuple[str, ...] = ("ssp",)
+    _automatic: tuple[str, ...] = ("ssp",)
+    _form: Formulation
+    _by_role: dict[str, Store]  # keyed by the formulation's field for each
+
+    @property
+    def _stores(self) -> tuple[Store, ...]:
+        return tuple(self._by_role.values())
+
+    def _with_stores(self, stores: tuple[Store, ...]) -> Self:
+        other = copy.copy(self)
+        other._by_role = dict(zip(self._by_role, stores, strict=True))
+        return other
+
+    def _fingerprint(self) -> str:
+        stores = {role: store.fingerprint() for role, store in self._by_role.items()}
+        return xxhash.xxh3_128_hexdigest(f"{stores} {self._form.fingerprint()}".encode())
+
+
+class CompositeProblem(FormulatedProblem):
     """Minimise the sum of `objective`, subject to `constraints`, over x in `domain`.
 
     Each is made of the parts in `ssp_dist.composite`; the first two take one part or a list. Every
     iterate lies in `domain`, while `constraints` are met in the limit. `size` is the length of x,
     needed only if no part shows it. Matrices are copied, to scratch if they outgrow `memory`.
     """
-
-    _methods = _automatic = ("ssp",)
 
     def __init__(
         self,
@@ -86,7 +104,7 @@ class CompositeProblem(Problem):
             tuple(Oracle(p) for p in limits if isinstance(p, parts.Constraint | parts.ConvexSet)),
             Oracle(domain) if isinstance(domain, parts.ConvexSet) else None,
         )
-        self._by_role: dict[str, Store] = {}  # keyed by the formulation's field for each
+        self._by_role = {}
         views: dict[str, Any] = {}
         if losses:
             self._by_role["losses"], views["losses"] = loss_store(losses, workspace)
@@ -95,6 +113,8 @@ class CompositeProblem(Problem):
                 rows, size, workspace
             )
         self._form = dataclasses.replace(form, **views)
+        self._methods = ("ssp-dual", "ssp") if self._form.is_separable else ("ssp",)
+        self._automatic = self._methods
 
     @property
     def size(self) -> int:
@@ -107,19 +127,6 @@ class CompositeProblem(Problem):
             f"<CompositeProblem: {form.size:,} variables, {form.losses.count:,} rows of losses, "
             f"{form.constraints.count:,} rows of constraints>"
         )
-
-    @property
-    def _stores(self) -> tuple[Store, ...]:
-        return tuple(self._by_role.values())
-
-    def _with_stores(self, stores: tuple[Store, ...]) -> Self:
-        other = copy.copy(self)
-        other._by_role = dict(zip(self._by_role, stores, strict=True))
-        return other
-
-    def _fingerprint(self) -> str:
-        stores = {role: store.fingerprint() for role, store in self._by_role.items()}
-        return xxhash.xxh3_128_hexdigest(f"{stores} {self._form.fingerprint()}".encode())
 
 
 def as_composite(problem: Problem, workspace: Workspace) -> tuple[Formulation, dict[str, Store]]:

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ssp_dist.core.buffers import constant
+from ssp_dist.kernels.losses import SQUARED, Losses
 from ssp_dist.kernels.ssp_constraints import Constraints, Norms
-from ssp_dist.kernels.ssp_objective import SQUARED, Losses
 from ssp_dist.store.base import Block
 from ssp_dist.store.cache import pointers
 
@@ -22,23 +22,40 @@ _NO_ROWS = Block(
 
 @dataclass(frozen=True)
 class LossView:
-    """`kind` and `weight` serve where the store has no such vectors."""
+    """`kind` and `parameter` serve where the store has none, and `weight` multiplies its own.
+
+    Checkpoints know a view by its repr, so later fields stay out of that: see `identity`.
+    """
 
     count: int = 0  # of rows
     target: str = "row_upper"
     kind: int = SQUARED
     weight: float = 1.0
     mixed: bool = False  # whether the store also has inequalities, which are left out
+    parameter: float = field(default=0.0, repr=False)
+    positive: float | None = field(default=None, repr=False)  # the target that is the label +1
+    class_weight: tuple[float, float] | None = field(default=None, repr=False)  # of −1 and +1
+
+    @property
+    def identity(self) -> str:
+        later = self.parameter, self.positive, self.class_weight
+        return repr(self) if later == (0.0, None, None) else f"{self!r} {later}"
 
     def rows(self, block: Block = _NO_ROWS) -> Losses:
         if self.mixed:
             block = _select(block, block.vectors["row_lower"] > -np.inf)
         target = block.vectors[self.target]
-        kind, weight = (
+        kind, weight, parameter = (
             block.vectors.get(name, constant(getattr(self, name), len(target)))
-            for name in ("kind", "weight")
+            for name in ("kind", "weight", "parameter")
         )
-        return Losses(*block[:3], kind, target, weight)
+        if "weight" in block.vectors and self.weight != 1:
+            weight = self.weight * weight
+        if self.positive is not None:
+            target = np.where(target == self.positive, 1.0, -1.0)
+        if self.class_weight is not None:
+            weight = weight * np.where(target > 0, self.class_weight[1], self.class_weight[0])
+        return Losses(*block[:3], kind, target, weight, parameter)
 
 
 @dataclass(frozen=True)
@@ -50,6 +67,7 @@ class ConstraintView:
     shared: Norms = field(default=NO_NORMS)
     shared_entries: float = 0.0  # that a row needs of `shared`, on average
     mixed: bool = False  # whether the store also has equations, which are left out
+    has_cones: bool = False
 
     def rows(self, block: Block = _NO_ROWS) -> Constraints:
         if self.mixed:

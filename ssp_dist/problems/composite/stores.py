@@ -1,5 +1,7 @@
 """From the parts that have matrices to two stores: one of losses, and one of constraints."""
 
+import math
+import numbers
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,8 +13,8 @@ from ssp_dist import composite as parts
 from ssp_dist.core.table import Entries, Matrix, Table
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
+from ssp_dist.kernels.losses import ABSOLUTE, HINGE, HUBER, LOGISTIC, QUANTILE, SQUARED
 from ssp_dist.kernels.ssp_constraints import Norms
-from ssp_dist.kernels.ssp_objective import ABSOLUTE, HINGE, LOGISTIC, SQUARED
 from ssp_dist.problems.arrays import as_matrix, as_vector, concatenate, stack
 from ssp_dist.problems.composite.rows import NO_NORMS, ConstraintView, LossView
 from ssp_dist.problems.linear import bounds
@@ -26,6 +28,8 @@ LOSS_KINDS = {
     parts.AbsoluteLoss: ABSOLUTE,
     parts.HingeLoss: HINGE,
     parts.LogisticLoss: LOGISTIC,
+    parts.HuberLoss: HUBER,
+    parts.QuantileLoss: QUANTILE,
 }
 _SHARED_ENTRY_BYTES = 100  # while the entries are sorted
 
@@ -53,21 +57,35 @@ def weights(part: Any, length: int, workspace: Workspace) -> Vector:
     return vector
 
 
+def checked_parameter(kind: int, value: Any) -> float:
+    """Huber's delta or the quantile. Other losses have none."""
+    if kind not in (HUBER, QUANTILE):
+        return 0.0
+    name, most = ("delta", math.inf) if kind == HUBER else ("quantile", 1)
+    if not (isinstance(value, numbers.Real) and 0 < float(value) < most):
+        raise InputError(f"{name} must be a number above 0 and below {most}, not {value!r}")
+    return float(value)
+
+
 def loss_store(losses: Sequence[Opened], workspace: Workspace) -> tuple[Store, LossView]:
     tables = []
+    has_parameters = any(LOSS_KINDS[type(part)] in (HUBER, QUANTILE) for part, _ in losses)
     for part, matrices in losses:
         matrix, kind = matrices["A"], LOSS_KINDS[type(part)]
         count, weight = matrix.shape[0], weights(part, matrix.shape[0], workspace)
+        parameter = checked_parameter(kind, getattr(part, "delta", getattr(part, "quantile", 0)))
         if part.b is None:
             store, name = _stored_targets(part, matrix, kind)
             if len(losses) == 1 and np.ndim(part.weight) == 0:
-                return store, LossView(count, name, kind, float(part.weight))
+                return store, LossView(count, name, kind, float(part.weight), parameter=parameter)
             target = load_table(store, workspace).row_vectors[name]
         else:
             target = as_vector(part.b, count, workspace, label(part, "b"))
             if kind in (HINGE, LOGISTIC):
                 _require_labels(part, target, workspace)
         vectors = {"target": target, "weight": weight, "kind": _filled(kind, count)}
+        if has_parameters:
+            vectors["parameter"] = _filled(parameter, count)
         tables.append((matrix, vectors))
     store = _build(tables, workspace)
     return store, LossView(store.manifest.long, "target")
@@ -101,13 +119,14 @@ def constraint_store(
             vectors = _row_bounds(part, matrix.shape[0], workspace)
         tables.append((matrix, vectors))
         runs.append(run)
-    if any("C" in each.matrices for each in constraints):
+    if has_cones := any("C" in each.matrices for each in constraints):
         for (matrix, vectors), (start, stop) in zip(tables, runs, strict=True):
             count = matrix.shape[0]
             vectors |= {"start": _filled(start, count), "stop": _filled(stop, count)}
     store = _build(tables, workspace)
     count = store.manifest.long
-    return store, ConstraintView(count, size, _in_memory(shared, workspace), needed / max(count, 1))
+    norms, entries = _in_memory(shared, workspace), needed / max(count, 1)
+    return store, ConstraintView(count, size, norms, entries, has_cones=has_cones)
 
 
 def _stored_targets(part: Any, matrix: Matrix, kind: int) -> tuple[Store, str]:
@@ -116,7 +135,7 @@ def _stored_targets(part: Any, matrix: Matrix, kind: int) -> tuple[Store, str]:
         if manifest.kind == "samples":
             return matrix.store, "label"
         is_system = manifest.kind == "system" and manifest.attributes["equations"] == manifest.long
-        if is_system and kind in (SQUARED, ABSOLUTE):
+        if is_system and kind not in (HINGE, LOGISTIC):
             return matrix.store, "row_upper"
     holder = "labelled samples" if kind in (HINGE, LOGISTIC) else "equations or labelled samples"
     where = f"{os.fspath(part.A)} is" if isinstance(part.A, str | os.PathLike) else "its A is"

@@ -1,0 +1,1 @@
+"""Private: ssp-dual on a composite problem, where Newton steps take the place of sweeps."""

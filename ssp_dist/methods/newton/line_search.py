@@ -1,0 +1,76 @@
+"""How far to go along a Newton step. The function is convex, so its slope brackets the minimum."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ssp_dist.methods.newton import tuning
+from ssp_dist.methods.newton.columns import Columns
+
+_ROUNDING = 1e-13  # of the value
+_LONGER = 10.0  # the most that one trial adds, as a factor
+
+
+class Line:
+    """From x through `target`, which is at length 1."""
+
+    def __init__(self, columns: Columns, x: np.ndarray, target: np.ndarray, gradient: np.ndarray):
+        self._columns, self._x, self._target = columns, x, target
+        self.direction = target - x
+        w, move = x[:-1], self.direction[:-1]
+        signs = np.sign(np.where(w != 0, w, move))
+        self.first_slope = float(gradient @ self.direction + (columns.kinks.l1 * signs) @ move)
+
+    def point(self, length: float) -> np.ndarray:
+        if length == 1:
+            return self._target
+        x, (_, lower, upper) = self._x + length * self.direction, self._columns.kinks
+        np.clip(x[:-1], lower, upper, out=x[:-1])
+        return x
+
+    def longest(self) -> float:
+        """Up to the first kink or bound at the target or beyond it."""
+        (l1, lower, upper), end, move = self._columns.kinks, self._target[:-1], self.direction[:-1]
+        stops = np.where(move > 0, upper, lower)
+        shrinking = (l1 > 0) & (end * move <= 0)
+        stops[shrinking] = np.clip(0.0, lower, upper)[shrinking]
+        moving = move != 0
+        return 1 + float(((stops - end)[moving] / move[moving]).min(initial=np.inf))
+
+    def search(self, rows_at: Callable[[float], np.ndarray], rows_value: float) -> float:
+        """`rows_at` gives the rows' value and its two derivatives; `rows_value` is that at 0."""
+        columns, move = self._columns, self.direction[:-1]
+        penalty, flat = columns.penalty(self._x), -tuning.FLAT_ENOUGH * self.first_slope
+        ceiling = rows_value + penalty + _ROUNDING * (abs(rows_value) + abs(penalty))
+        low, low_slope, high, high_slope = 0.0, self.first_slope, math.inf, math.inf
+        length, longest, bend = 1.0, None, (columns.ridge * move) @ move
+        for trial in range(tuning.MOST_TRIALS):
+            value, slope, curvature = rows_at(length)
+            x = self.point(length)
+            w = x[:-1]
+            signs = np.sign(np.where(w != 0, w, -move))
+            slope += (columns.cost + columns.ridge * w + columns.kinks.l1 * signs) @ move
+            # A full step is favoured, since it alone puts coordinates exactly on their kinks.
+            steepest = flat if trial else 5 * flat
+            is_lower = slope <= 0 or value + columns.penalty(x) <= ceiling
+            if -flat <= slope <= steepest and is_lower:
+                return length
+            guess = length - slope / (curvature + bend)
+            if slope < 0:
+                low, low_slope, longest = length, slope, longest or self.longest()
+                if length >= longest:
+                    return length
+            else:
+                high, high_slope = length, slope
+            if high == math.inf:
+                length = min(guess if guess > low else math.inf, _LONGER * low, longest or 1.0)
+            elif low + 0.01 * (high - low) < guess < high and trial % 3 < 2:
+                length = guess
+            else:
+                share = low_slope / (low_slope - high_slope)
+                share = min(max(share, 0.1 if low else 1e-3), 0.5) if share > 0 else 1e-3
+                length = (
+                    math.sqrt(low * high) if high > 10 * low > 0 else low + share * (high - low)
+                )
+        return low

@@ -1,0 +1,46 @@
+"""The constants of the Newton iteration, each with its reason."""
+
+# Scaling. A column whose mean is this many deviations from 0 costs a Gram matrix four digits.
+FAR_FROM_ZERO = 100.0
+
+# Multipliers. They move once a step would gain less than this share of the rows' gap.
+INNER_ACCURACY = 0.1
+NARROWING = 0.2  # of the width, at each such move
+WARM_WIDTH = 0.1  # of the mean residual; a cold start takes all of it
+# A multiplier is a residual over the width, so narrower ones would be mostly rounding.
+NARROWEST = 1e-7
+FIRST_STIFFNESS = 10.0  # times the objective's own curvature
+STIFFENING = 10.0
+STIFFEST = 1e16  # times the first: a proof of infeasibility needs multipliers that dwarf the costs
+
+# Damping falls after a full step, and rises after one that the line search cut short.
+FIRST_DAMPING = 0.1
+RESTART_DAMPING = 1e-2  # new multipliers change which rows are curved
+UNDAMPING = 0.1
+LEAST_DAMPING = 1e-9
+SHORT_STEP = 0.5
+CONSTRAINT_DAMPING = 1e-2  # of the curvature that all constraints would have if they were violated
+SHIFT = 1e-13  # of the Hessian's diagonal, so that rounding cannot make it indefinite
+
+# The line search stops at this share of its first slope.
+FLAT_ENOUGH = 0.1
+MOST_TRIALS = 40
+
+# The working set. Costs are in nanoseconds on one core; only their ratios matter.
+LEAST_NEW_COLUMNS = 40
+MOST_GRAM_COLUMNS = 4000
+CHEAP_GRAM_PASSES = 3.0  # columns are added up to this cost
+LEAST_CG_PASSES = 8.0  # what conjugate gradients are taken to cost until they have been tried
+CALL_COST = 2e5  # of the Python around a pass
+ENTRY_COST, DENSE_ENTRY_COST, ROW_COST, FLOP_COST = 1.5, 0.5, 5.0, 0.03
+CACHED_COLUMNS = 400  # a wider Gram matrix outgrows the processor's cache, and is thrice as slow
+STREAMED_NONZEROS = 5 * 10**7  # beyond this a pass probably reads from disk, and is thrice as slow
+
+# The quadratic model is minimised until its slope has fallen by a factor in this range.
+LOOSEST_MODEL, TIGHTEST_MODEL = 0.1, 1e-3
+GRAM_ACCURACY = 1e-4  # times that factor, since a step on a Gram matrix costs no pass
+MOST_CG_STEPS = 400
+
+# Steps in a row without progress, after which rounding is taken to be in the way.
+PATIENCE = 100
+WORK_PER_STEP = 2 * 10**7  # nonzeros, between two looks at the limits

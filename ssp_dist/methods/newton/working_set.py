@@ -1,0 +1,71 @@
+"""Whether a Newton step forms a Gram matrix, and over which columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ssp_dist.kernels.newton_model import excess_slope
+from ssp_dist.methods.newton import tuning
+from ssp_dist.methods.newton.columns import Columns
+from ssp_dist.methods.newton.shard import NewtonShard
+from ssp_dist.methods.newton.workers import Workers
+
+# At once: a sum, an answer, and two for a factor at the coordinator; a sum and a part on a shard.
+_COPIES_HERE, _COPIES_ON_SHARD = 4, 3
+
+
+class WorkingSet(NamedTuple):
+    columns: np.ndarray  # rising
+    by_blas: bool  # whether sparse rows are best made dense, a few at a time
+
+
+class Chooser:
+    def __init__(self, columns: Columns, workers: Workers):
+        self._columns, self._rows = columns, max(workers.rows, 1)
+        team, nonzeros, size = workers.team, workers.nonzeros, len(columns.counts)
+        room = min(
+            team.workspace.data_bytes // 4 // _COPIES_HERE,
+            min(team.call(NewtonShard.gram_bytes)) // _COPIES_ON_SHARD,
+        )
+        self._most = min(int(np.sqrt(room / 8)), tuning.MOST_GRAM_COLUMNS)
+        self._is_dense = nonzeros == workers.rows * size
+        entry = tuning.DENSE_ENTRY_COST if self._is_dense else tuning.ENTRY_COST
+        entry *= 3 if nonzeros > tuning.STREAMED_NONZEROS else 1
+        self._pass = entry * nonzeros + tuning.ROW_COST * self._rows + tuning.CALL_COST
+        movable = np.flatnonzero(columns.kinks.lower < columns.kinks.upper)
+        cost, by_blas = self._costs(np.array([len(movable)]), columns.counts[movable].sum())
+        is_cheap = cost[0] <= tuning.CHEAP_GRAM_PASSES and len(movable) <= self._most
+        self._all = WorkingSet(movable, bool(by_blas[0])) if is_cheap else None
+
+    def choose(self, w: np.ndarray, gradient: np.ndarray, cg_passes: float) -> WorkingSet | None:
+        """None if conjugate gradients, which last took `cg_passes`, are likely to be quicker."""
+        if self._all is not None:
+            return self._all
+        columns = self._columns
+        l1, lower, upper = columns.kinks
+        score = excess_slope(columns.kinks, w, gradient) * columns.scales[:-1]
+        is_off_kinks = (lower < w) & (w < upper) & ((w != 0) | (l1 == 0))
+        score[is_off_kinks] = np.inf
+        support, wanted = int(is_off_kinks.sum()), int((score > 0).sum())
+        needed = min(wanted, support + max(support, tuning.LEAST_NEW_COLUMNS))
+        if min(wanted, support + tuning.LEAST_NEW_COLUMNS) > self._most:
+            return None
+        # An optimum needs no more columns than rows, and those far from moving seldom will.
+        useful = max(needed, min(2 * wanted, self._rows // 2))
+        order = np.argsort(-score)[: min(useful, self._most)]
+        sizes = np.arange(len(order) + 1)
+        costs, by_blas = self._costs(sizes, np.append(0, np.cumsum(columns.counts[order])))
+        count = max(min(needed, len(order)), int((costs <= tuning.CHEAP_GRAM_PASSES).sum()) - 1)
+        if costs[count] > max(tuning.LEAST_CG_PASSES, cg_passes):
+            return None
+        return WorkingSet(np.sort(order[:count]), bool(by_blas[count]))
+
+    def _costs(self, sizes: np.ndarray, nonzeros: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """In passes, of forming and solving Gram matrices; and whether BLAS is the quicker way."""
+        sizes = sizes.astype(np.float64)
+        pairs = nonzeros * (nonzeros / self._rows + 4) / 2
+        sparse = pairs * np.where(sizes > tuning.CACHED_COLUMNS, 3.0, 1.0)
+        dense = self._rows * sizes * (1 + tuning.FLOP_COST * sizes)
+        by_blas = (dense < sparse) | self._is_dense
+        solving = sizes**2 * (20 + tuning.FLOP_COST * sizes)
+        return (np.where(by_blas, dense, sparse) + solving) / self._pass, by_blas
