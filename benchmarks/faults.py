@@ -22,6 +22,7 @@ from pathlib import Path
 import numpy as np
 from faults_beyond import run_beyond
 from faults_client import Client
+from faults_forks import ForkedCluster
 from faults_kills import newest, run_kills
 from faults_mixed import FAILURES, WORKERS, Trials, make_lps
 from faults_trials import Case, make_cases, run_trials
@@ -104,7 +105,7 @@ def mixed(options, folder: Path) -> bool:
     lps, tally = make_lps(folder, seed=0), Counter()
     seeds = range(options.seed, options.seed + (options.count or 300))
     for start in range(0, len(seeds), TRIALS_PER_CLUSTER):
-        with netns.Cluster(WORKERS, tls=True) as cluster:
+        with ForkedCluster(WORKERS, [lp.store for lp in lps], tls=True) as cluster:
             runner = Trials(cluster, lps, folder)
             for seed in seeds[start : start + TRIALS_PER_CLUSTER]:
                 tally += runner.run(seed)

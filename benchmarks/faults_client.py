@@ -1,16 +1,20 @@
 """The client of faults.py: a process on the cluster's client host that solves what it is asked to.
 
 Requests and answers are lines of JSON. A line "cue" says that the solve has come to a given point,
-where it waits for an empty line.
+where it waits for an empty line. A line "measured" says only that it makes progress.
 """
 
+import faulthandler
 import json
 import logging
 import math
+import os
 import queue
+import signal
 import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +22,7 @@ import numpy as np
 import ssp_dist
 from ssp_dist.run import snapshots
 
-HANG_SECONDS = 300
+HANG_SECONDS = 120  # without a measurement, on an idle machine
 
 
 class ClientEnded(RuntimeError):
@@ -45,8 +49,9 @@ class Client:
     def solve(self, store, on_cue=None, **request) -> dict:
         """`request` has the keywords of `answer`. `on_cue` gets a function that lets it go on."""
         self._tell(json.dumps({"store": str(store), **request}))
-        while (line := self._next()) == "cue":
-            on_cue(lambda: self._tell(""))
+        while (line := self._next()) in ("cue", "measured"):
+            if line == "cue":
+                on_cue(lambda: self._tell(""))
         return line
 
     def kill(self) -> None:
@@ -66,23 +71,35 @@ class Client:
         self._lines.put(None)
 
     def _next(self):
-        try:
-            line = self._lines.get(timeout=self._patience)
-        except queue.Empty:
-            self._process.kill()
-            raise ClientEnded(hangs=True) from None
-        if line is None or self.was_killed:
-            raise ClientEnded(hangs=False)
-        return json.loads(line)
+        waited = 0.0
+        while waited < self._patience:
+            try:
+                line = self._lines.get(timeout=1)
+            except queue.Empty:
+                waited += _share_of_a_core()
+                continue
+            if line is None or self.was_killed:
+                raise ClientEnded(hangs=False)
+            return json.loads(line)
+        self._process.send_signal(signal.SIGUSR1)
+        time.sleep(1)  # for it to print its threads' stacks
+        self._process.kill()
+        raise ClientEnded(hangs=True)
 
 
-class Warnings(logging.Handler):
+def _share_of_a_core() -> float:
+    """What a process can expect at the machine's present load."""
+    return 1 / max(os.getloadavg()[0] / len(os.sched_getaffinity(0)), 1)
+
+
+class Messages(logging.Handler):
     def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.messages = []
+        super().__init__()
+        self.warnings, self.notes = [], []
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.messages.append(record.getMessage())
+        kind = self.warnings if record.levelno >= logging.WARNING else self.notes
+        kind.append(record.getMessage())
 
 
 def traffic() -> int:
@@ -94,20 +111,22 @@ def answer(
     address: str, store: str, cues=(), x=None, rollback=True, output=None, **options
 ) -> dict:
     """`cues` count measurements from 1, and `x` is an .npy file of the known solution."""
-    marks, warnings, log = [], Warnings(), logging.getLogger("ssp_dist")
+    marks, messages, log = [], Messages(), logging.getLogger("ssp_dist")
 
     def measured(progress) -> None:
         marks.append((progress.rounds, traffic()))
+        print(json.dumps("measured"), flush=True)
         for _ in range(cues.count(len(marks))):
             print(json.dumps("cue"), flush=True)
             sys.stdin.readline()
 
     interval = snapshots._ROLLBACK_SECONDS
     snapshots._ROLLBACK_SECONDS = interval if rollback else math.inf
-    log.addHandler(warnings)
+    log.setLevel(logging.INFO)
+    log.addHandler(messages)
     problem = ssp_dist.read(store, memory=options.get("memory"))
     result = ssp_dist.solve(problem, scheduler=address, callback=measured, **options)
-    log.removeHandler(warnings)
+    log.removeHandler(messages)
     snapshots._ROLLBACK_SECONDS = interval
     if output is not None:
         result.save(output)
@@ -118,10 +137,12 @@ def answer(
         "first_round": marks[0][0],
         "measurements": len(marks),
         "bytes_per_round": moved / max(rounds, 1),
-        "warnings": warnings.messages,
+        "warnings": messages.warnings,
+        "notes": messages.notes,
     }
 
 
 if __name__ == "__main__":
+    faulthandler.register(signal.SIGUSR1)
     for request in sys.stdin:
         print(json.dumps(answer(sys.argv[1], **json.loads(request))), flush=True)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.optimize
 import scipy.sparse
 from faults_client import Client, ClientEnded
+from faults_kills import newest
 from faults_storage import Storage
 
 from ssp_dist.core.workspace import Workspace
@@ -70,7 +71,7 @@ class Trials:
         self._cluster, self._lps, self._folder = cluster, lps, folder
         self._storage = Storage(cluster, folder)
         self._client = self._new_client()
-        self._working = list(range(WORKERS))
+        self._working, self._log_lengths = list(range(WORKERS)), Counter()
         self._lengths = [self._client.solve(lp.store)["measurements"] for lp in lps]
 
     def run(self, seed: int) -> Counter:
@@ -93,10 +94,11 @@ class Trials:
             is_right = answer["status"] == "optimal" and lp.is_solved_by(np.load(output)["x"])
             self._tally["wrong"] += not is_right
             self._tally["went back"] += any("going back" in each for each in answer["warnings"])
+            self._tally["took on a worker"] += any("has joined" in each for each in answer["notes"])
         errors = self._errors()
         self._tally["traceback"] += "Traceback" in errors
         failures = [name for name in FAILURES if self._tally[name]]
-        verdict = f"{failures} {answer} {errors}" if failures else "right"
+        verdict = f"{failures} {answer} {errors}" if failures else f"{answer['rounds']} rounds"
         seconds = time.monotonic() - began
         print(f"{seed:4} {lp.store.stem:8} {plan:40} {seconds:5.1f} s {verdict}", flush=True)
         output.unlink(missing_ok=True)
@@ -108,13 +110,19 @@ class Trials:
         """A killed coordinator runs again, and meets the faults that are left."""
         while True:
             left = cues[len(cues) - len(self._faults) :]
+            has_checkpoint = newest(Path(options["checkpoint"])) > 0
             try:
-                return self._client.solve(store, self._strike, cues=left, **options)
+                answer = self._client.solve(store, self._strike, cues=left, **options)
             except ClientEnded as ending:
                 was_killed, self._client = self._client.was_killed, self._new_client()
                 if not was_killed:
                     self._tally["hang" if ending.hangs else "lost output"] += 1
                     return None
+                continue
+            if has_checkpoint:
+                has_resumed = any("resuming from" in each for each in answer["notes"])
+                self._tally["resumed" if has_resumed else "lost output"] += 1
+            return answer
 
     def _strike(self, go_on) -> None:
         fault = self._faults.pop(0)
@@ -157,8 +165,12 @@ class Trials:
             return Client(self._cluster, _WORKER_TIMEOUT, errors)
 
     def _errors(self) -> str:
-        """What the coordinators have printed since the last call."""
+        """Since the last call: what coordinators printed, and workers' logs that show our code."""
         with (self._folder / "errors.log").open("r+") as errors:
             text = errors.read()
             errors.truncate(0)
+        for host in self._cluster.hosts:
+            log = self._cluster.log(host).read_text()
+            news, self._log_lengths[host.ip] = log[self._log_lengths[host.ip] :], len(log)
+            text += news if "/ssp_dist/" in news else ""
         return text

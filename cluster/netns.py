@@ -56,8 +56,12 @@ class Host:
     def ip(self) -> str:
         return f"{SUBNET}.{self.number}"
 
+    @property
+    def namespace(self) -> str:
+        return f"/proc/{self.holder.pid}/ns/net"
+
     def inside(self, *command: str) -> list[str]:
-        return ["nsenter", f"--net=/proc/{self.holder.pid}/ns/net", *command]
+        return ["nsenter", f"--net={self.namespace}", *command]
 
     def configure(self, *ip_commands: str) -> None:
         script = "\n".join(ip_commands)
@@ -190,7 +194,12 @@ class Cluster:
     ) -> subprocess.Popen[str]:
         """Starts a command on the client's host, with `env` added to our environment."""
         environment = os.environ | (self._tls if certificate else {}) | (env or {})
-        return self.network.spawn(self.client_host.inside(*command), env=environment, **options)
+        return self.launch(self.client_host, command, environment, **options)
+
+    def launch(
+        self, host: Host, command: list[str], env: dict[str, str], **options: Any
+    ) -> subprocess.Popen[str]:
+        return self.network.spawn(host.inside(*command), env=env, **options)
 
     def run(
         self, command: list[str], timeout: float = 600, **options: Any
@@ -217,9 +226,10 @@ class Cluster:
         environment = os.environ | self._tls | {"TMPDIR": str(self.folder), "OMP_NUM_THREADS": "1"}
         environment["DASK_LOGGING__DISTRIBUTED"] = "info"  # the log tells us when it is up
         with self.log(host).open("w") as log:
-            return self.network.spawn(
-                host.inside(*command),
-                env=environment,
+            return self.launch(
+                host,
+                command,
+                environment,
                 stdout=log,
                 stderr=log,
                 start_new_session=True,  # Ctrl-C is for the client
