@@ -187,7 +187,7 @@ def bytes_per_round(options, folder: Path) -> bool:
                     generate_cover(path, 1000, long, 5, seed=options.seed)
                 else:
                     generate_system(path, long, 1000, 5, seed=options.seed)
-                run = {"method": method, "tol": 1e-300, "max_passes": 25, "rollback": False}
+                run = {"method": method, "tol": 1e-300, "max_passes": 25, "snapshots": "never"}
                 answer = client.solve(path, **run)
                 figures.append(answer["bytes_per_round"])
                 print(f"{method} 1,000 x {long:,}: {figures[-1]:,.0f} in {answer['rounds']} rounds")

@@ -16,13 +16,20 @@ import sys
 import threading
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 import ssp_dist
-from ssp_dist.run import snapshots
+from ssp_dist.run import snapshots as schedule
 
 HANG_SECONDS = 120  # without a measurement, on an idle machine
+# A short fixed interval would leave a loaded machine no time for anything but snapshots.
+_SCHEDULES = {
+    "usual": {},
+    "often": {"_ROLLBACK_SECONDS": 0.1, "_SHARE": 0.25},
+    "never": {"_ROLLBACK_SECONDS": math.inf},
+}
 
 
 class ClientEnded(RuntimeError):
@@ -108,7 +115,7 @@ def traffic() -> int:
 
 
 def answer(
-    address: str, store: str, cues=(), x=None, rollback=True, output=None, **options
+    address: str, store: str, cues=(), x=None, snapshots="usual", output=None, **options
 ) -> dict:
     """`cues` count measurements from 1, and `x` is an .npy file of the known solution."""
     marks, messages, log = [], Messages(), logging.getLogger("ssp_dist")
@@ -120,14 +127,12 @@ def answer(
             print(json.dumps("cue"), flush=True)
             sys.stdin.readline()
 
-    interval = snapshots._ROLLBACK_SECONDS
-    snapshots._ROLLBACK_SECONDS = interval if rollback else math.inf
     log.setLevel(logging.INFO)
     log.addHandler(messages)
     problem = ssp_dist.read(store, memory=options.get("memory"))
-    result = ssp_dist.solve(problem, scheduler=address, callback=measured, **options)
+    with mock.patch.dict(vars(schedule), _SCHEDULES[snapshots]):
+        result = ssp_dist.solve(problem, scheduler=address, callback=measured, **options)
     log.removeHandler(messages)
-    snapshots._ROLLBACK_SECONDS = interval
     if output is not None:
         result.save(output)
     rounds, moved = np.subtract(marks[-1], marks[0]).tolist()

@@ -30,6 +30,12 @@ _MODULES = (
     "fsspec.implementations.http",
     "ssp_dist.backends.host",
 )
+# Dask's watch on itself takes 2% of a core in each process.
+_QUIET = {
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "1s",
+    "distributed.worker.profile.enabled": False,
+}
 _STREAMS = ("stdin", "stdout", "stderr")
 _LONGEST_ORDER = 2**17
 _PR_SET_PDEATHSIG, _CLONE_NEWNET = 1, 0x40000000
@@ -124,6 +130,7 @@ def _become(streams: list[int], namespace: str, arguments: list[str], environmen
     os.environ.update(environment)
     tempfile.tempdir = None
     dask.config.refresh()
+    dask.config.set(_QUIET)
     initialize_logging(dask.config.config)
     if arguments[0] == "-m":
         sys.argv = arguments[1:]

@@ -84,7 +84,7 @@ class Trials:
         at_url = "outage" in self._faults or self._rng.random() < 0.25
         store = f"{self._storage.url}/{lp.store.name}" if at_url else lp.store
         cues = self._rng.integers(1, max(self._lengths[index] * 2 // 3, 2), len(self._faults))
-        options = {"checkpoint": str(self._folder / "checkpoints"), "checkpoint_every": 0.1}
+        options = {"checkpoint": str(self._folder / "checkpoints"), "snapshots": "often"}
         options |= {"output": str(output), "presolve": bool(self._rng.random() < 0.5)}
         began = time.monotonic()
         answer = self._solve(store, sorted(cues.tolist()), options)
