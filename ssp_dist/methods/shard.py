@@ -1,6 +1,6 @@
 """What every method keeps on a worker: its share of the rows, and their state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,12 @@ class Traffic(NamedTuple):
     nonzeros_read: int
     scratch_read_bytes: int
     scratch_written_bytes: int
+
+
+class Held(NamedTuple):
+    """Stands in for an answer that waits on its worker."""
+
+    size: int  # in bytes
 
 
 class Shard:
@@ -66,6 +72,13 @@ class Shard:
         """Calls a method now, for a coordinator that has no room for all the answers at once."""
         self._answer = getattr(self, method)(argument)
 
+    def answer_or_hold(self, most_bytes: int, method: str, *args: Any) -> Any:
+        answer = getattr(self, method)(*args)
+        if (size := _array_bytes(answer)) <= most_bytes:
+            return answer
+        self._answer = answer
+        return Held(size)
+
     def held_answer(self) -> Any:
         answer, self._answer = self._answer, None
         return answer
@@ -82,3 +95,11 @@ class Shard:
         for cache in self.caches:
             cache.close()
         self._vectors.clear()
+
+
+def _array_bytes(answer: Any) -> int:
+    if isinstance(answer, tuple | list):
+        return sum(map(_array_bytes, answer))
+    if is_dataclass(answer):
+        return sum(map(_array_bytes, vars(answer).values()))
+    return answer.nbytes if isinstance(answer, np.ndarray) else 0

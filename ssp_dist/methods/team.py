@@ -1,6 +1,5 @@
 """The coordinator's view of the workers: who holds which rows, and moving their state."""
 
-import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -10,7 +9,7 @@ import numpy as np
 from ssp_dist.backends.base import Backend
 from ssp_dist.core.memory import MB, OverBudget
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
-from ssp_dist.methods.shard import Assignment, Shard
+from ssp_dist.methods.shard import Assignment, Held, Shard
 from ssp_dist.store.base import Store
 from ssp_dist.store.cache import STREAMING_BYTES, share_out, spans_of
 from ssp_dist.store.memory import MemoryStore
@@ -93,7 +92,7 @@ class Team:
         self.backend.start(factories, counts)
 
     def call(self, method: ShardMethod[P, Answer], *args: P.args, **_: P.kwargs) -> list[Answer]:
-        """Calls a method of the shards' class on all of them at once."""
+        """Calls a method of the shards' class on all of them at once. For small answers."""
         return self.backend.call(method.__name__, *args)
 
     def call_one(
@@ -101,9 +100,16 @@ class Team:
     ) -> Answer:
         return self.backend.call_one(rank, method.__name__, *args)
 
+    def stream(
+        self, method: ShardMethod[P, Answer], *args: P.args, **_: P.kwargs
+    ) -> Iterator[Answer]:
+        """As `call`, but large answers wait on their workers, and are fetched a few at a time."""
+        most_bytes = _ANSWER_BYTES_AT_ONCE // self.size
+        yield from self._fetch(self.call(Shard.answer_or_hold, most_bytes, method.__name__, *args))
+
     def total(self, method: ShardMethod[P, Answer], *args: P.args, **kwargs: P.kwargs) -> Answer:
-        """The sum of the answers, always in the order of the ranks."""
-        return reduce(operator.add, self.call(method, *args, **kwargs))
+        """The sum of the answers, always in the order of the ranks. Tuples add up by field."""
+        return reduce(_add, self.stream(method, *args, **kwargs))
 
     def each(
         self,
@@ -116,17 +122,25 @@ class Team:
         If `answer_bytes`, their size in all, is large, they are fetched a few at a time.
         """
         name, ranks = method.__name__, range(self.size)
-        at_once = max(self.size * _ANSWER_BYTES_AT_ONCE // (answer_bytes + 1), 1)
-        prefix = () if at_once >= self.size else (name,)
+        prefix = (name,) if self.size > 1 and answer_bytes >= _ANSWER_BYTES_AT_ONCE else ()
         distinct = {id(each): (*prefix, each) for each in arguments}  # each is pickled once
         by_rank = {rank: distinct[id(arguments[rank])] for rank in ranks}
         if not prefix:
             yield from self.backend.call_each(name, by_rank)
             return
         self.backend.call_each(Shard.hold_answer.__name__, by_rank)
+        yield from self._fetch([Held(answer_bytes // self.size)] * self.size)
+
+    def _fetch(self, answers: list[Any]) -> Iterator[Any]:
+        """Gives the answers by rank, with the real one in place of each `Held`."""
+        held = {rank: each.size for rank, each in enumerate(answers) if isinstance(each, Held)}
+        at_once = max(_ANSWER_BYTES_AT_ONCE // (max(held.values(), default=0) + 1), 1)
         for some in slices(self.size, at_once):
-            fetched = dict.fromkeys(ranks[some], ())
-            yield from self.backend.call_each(Shard.held_answer.__name__, fetched)
+            ranks = range(self.size)[some]
+            wanted = {rank: () for rank in ranks if rank in held}
+            fetched = self.backend.call_each(Shard.held_answer.__name__, wanted) if wanted else []
+            for rank in ranks:
+                yield fetched.pop(0) if rank in held else answers[rank]
 
     def pull(self, name: str) -> Spool:
         """A vector that the shards hold along the rows, in stored order."""
@@ -139,6 +153,12 @@ class Team:
         for rank, share in enumerate(self._shares):
             for part in slices(len(share), self.workspace.chunk):
                 yield rank, part, slice(share.start + part.start, share.start + part.stop)
+
+
+def _add(one: Any, other: Any) -> Any:
+    if type(one).__add__ is not tuple.__add__:
+        return one + other
+    return getattr(type(one), "_make", tuple)(map(_add, one, other))
 
 
 def _shard_counts(

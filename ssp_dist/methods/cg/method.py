@@ -198,12 +198,13 @@ class CgMethod(Method):
 
     def _measure(self) -> Errors:
         s = self.state
-        systems, each, columns = zip(
-            *self.team.call(CgShard.measure, s.step, s.x, s.penalty), strict=True
-        )
+        answers = self.team.stream(CgShard.measure, s.step, s.x, s.penalty)
+        system, sums, columns = next(answers)
+        for other_system, other_sums, other_columns in answers:
+            system = ls.merge([system, other_system])
+            sums, columns = sums + other_sums, columns + other_columns
         self.passes += 1
-        system, sums = ls.merge(systems), sum(each[1:], each[0])
-        gradient, pull = sum(columns[1:], columns[0]).T
+        gradient, pull = columns.T
         s.step, s.moved, s.measured_at = 0.0, False, self.passes
         s.gradient, s.forces = gradient.copy(), float(sums[cg.FORCES])
         s.pulls, s.pull = pull.copy(), math.sqrt(dot(pull, pull / s.squares))

@@ -171,9 +171,9 @@ class PrimalDualMethod(Method):
         *args: P.args,
         **kwargs: P.kwargs,
     ) -> tuple[np.ndarray, np.ndarray]:
-        products, sums = zip(*self.team.call(method, *args, **kwargs), strict=True)
+        totals = self.team.total(method, *args, **kwargs)
         self.passes += 1
-        return sum(products[1:], products[0]), sum(sums[1:], sums[0])
+        return totals
 
     def _follow_sizes(self) -> None:
         s, side = self.state, self._side

@@ -138,12 +138,16 @@ class SystemMethod(Method):
 
     def _round(self) -> None:
         s = self.state
-        moves, each = zip(*self.team.call(SystemShard.sweep, s.x, s.sweeps, s.rates), strict=True)
-        sums, total = ls.merge(each), sum(moves[1:], moves[0])
-        length = 1 / len(moves)
-        if self._options.average == "extrapolated" and len(moves) > 1:
+        extrapolates = self._options.average == "extrapolated" and self.team.size > 1
+        total, move_squares, each = np.zeros_like(s.x), 0.0, []
+        for move, sums in self.team.stream(SystemShard.sweep, s.x, s.sweeps, s.rates):
+            total += move
+            move_squares += _squared_norm(move) if extrapolates else 0.0
+            each.append(sums)
+        sums, length = ls.merge(each), 1 / self.team.size
+        if extrapolates:
             # Every solution x* has Σ moveᵀ(x* − x) ≥ Σ (progress + ‖move‖²)/2: project onto that.
-            gain = (sums[ls.PROGRESS] + sum(map(_squared_norm, moves))) / 2
+            gain = (sums[ls.PROGRESS] + move_squares) / 2
             if (squares := _squared_norm(total)) > 0:
                 length = min(max(gain / squares, length), _LONGEST_EXTRAPOLATION)
         s.x = self._projected(s.x + length * total)

@@ -147,8 +147,8 @@ class SspMethod(Method):
         s = self.state
         trial = self._adaptive and s.walks == 0
         rule = _TRIAL if trial else schedule(self._options, s.lipschitz, self._mu, self._scale())
-        walks = self.team.call(SspShard.walk, s.x, rule, s.steps, count, s.walks)
-        walk = Walk(*(sum(each[1:], each[0]) / len(walks) for each in zip(*walks, strict=True)))
+        totals = self.team.total(SspShard.walk, s.x, rule, s.steps, count, s.walks)
+        walk = Walk._make(each / self.team.size for each in totals)
         s.walks += 1
         self.rounds += 1
         self.passes += count * self._passes_per_step
