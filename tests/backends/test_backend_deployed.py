@@ -8,10 +8,11 @@ import time
 from contextlib import closing
 from functools import partial
 
+import dask.config
 import numpy as np
 import pytest
 from clusters import claim, threaded_cluster
-from distributed import Client, get_client
+from distributed import Client, LocalCluster, get_client, wait
 from toy_shards import Toy, eventually
 
 import ssp_dist
@@ -38,6 +39,16 @@ def test_an_adaptive_cluster_starts_workers_for_a_solve_and_keeps_them_until_it_
                 "ssp-dist-solve"
             }
         eventually(lambda: not cluster.scheduler.workers)
+
+
+def test_an_adaptive_cluster_solves_from_no_workers_and_heeds_the_time_limit():
+    problem = ssp_dist.LeastSquares(A, A @ np.ones(5))
+    with threaded_cluster(0) as cluster, Client(cluster) as client:
+        cluster.adapt(minimum=0, maximum=2, interval="50ms")
+        assert ssp_dist.solve(problem, client=client).status == "optimal"
+        cluster.adapt(minimum=0, maximum=0, interval="50ms")
+        eventually(lambda: not cluster.scheduler.workers)
+        assert ssp_dist.solve(problem, client=client, time_limit=0.2).status == "time_limit"
 
 
 def test_a_solve_outlasts_an_idle_timeout_and_holds_up_no_task():
@@ -77,6 +88,21 @@ def test_a_budget_leaves_room_for_what_a_worker_holds():
         client.run(hoard)
         with closing(open_dask_backend(client=client)) as backend:
             assert 200 * MB < backend.enlist()[0] < 450 * MB  # 640MB on an empty worker
+
+
+def test_data_that_a_worker_has_spilled_leaves_room_and_outlives_the_solve():
+    places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.worker.memory.target": 0.01}),
+        LocalCluster(1, threads_per_worker=1, memory_limit=500 * MB, **places) as cluster,
+        Client(cluster) as client,
+    ):
+        others = client.map(np.ones, [5 * MB] * 15, pure=False)  # 600MB
+        wait(others)
+        assert list(client.run(lambda dask_worker: len(dask_worker.data.disk)).values()) == [15]
+        result = ssp_dist.solve(ssp_dist.LeastSquares(A, A @ np.ones(5)), client=client)
+        assert result.status == "optimal"
+        assert client.gather(client.map(np.sum, others)) == [5 * MB] * 15
 
 
 def test_a_full_worker_is_left_out_and_other_libraries_are_named_once(monkeypatch, caplog):

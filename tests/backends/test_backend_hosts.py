@@ -47,6 +47,14 @@ restart()
 backend.close()
 """
 
+SPILL = """
+import sys, numpy as np, ssp_dist
+A = np.random.default_rng(0).normal(size=(100_000, 40))
+problem = ssp_dist.LeastSquares(A, A @ np.ones(40), memory="400MB")
+result = ssp_dist.solve(problem, scheduler=sys.argv[1], memory="400MB")
+print(result.status, result.workers, np.allclose(result.x, 1, 1e-3))
+"""
+
 
 @pytest.fixture(scope="module")
 def private(tmp_path_factory):
@@ -126,6 +134,12 @@ def test_a_problem_in_memory_needs_no_shared_disk(cluster, private):
     fields = json.loads(done.stdout)
     assert (fields["status"], fields["workers"]) == ("optimal", 2)
     assert fields["objective"] == pytest.approx(8, rel=1e-3)
+
+
+def test_a_matrix_that_spills_to_the_clients_scratch_is_lent(cluster, private):
+    done = cluster.run([sys.executable, "-c", SPILL, cluster.address], env={"TMPDIR": str(private)})
+    assert done.stdout == "optimal 2 True\n", done.stderr
+    assert f"cannot see the store {private}" in done.stderr
 
 
 def test_solves_survive_a_killed_a_frozen_and_a_partitioned_worker(cluster, tmp_path):
