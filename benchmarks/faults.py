@@ -12,6 +12,7 @@ import itertools
 import json
 import multiprocessing
 import os
+import signal
 import sys
 import tempfile
 import time
@@ -102,7 +103,7 @@ def trials(options, folder: Path) -> bool:
 
 def mixed(options, folder: Path) -> bool:
     """300 solves meet lost, retired and new workers, storage outages and killed coordinators."""
-    lps, tally = make_lps(folder, seed=0), Counter()
+    lps, tally = make_lps(folder, seed=1), Counter()
     seeds = range(options.seed, options.seed + (options.count or 300))
     for start in range(0, len(seeds), TRIALS_PER_CLUSTER):
         with ForkedCluster(WORKERS, [lp.store for lp in lps], tls=True) as cluster:
@@ -220,6 +221,7 @@ def main() -> int:
     options = parser.parse_args()
     if options.name not in ("kills", "cost", "lifetimes") and not netns.available():
         parser.error("this needs Linux, root, iproute2 and util-linux")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))  # so that the stores are removed
     with tempfile.TemporaryDirectory(prefix="faults-") as folder:
         met = runs[options.name](options, Path(folder))
     print("met" if met else "MISSED")

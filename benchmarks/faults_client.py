@@ -27,7 +27,7 @@ HANG_SECONDS = 120  # without a measurement, on an idle machine
 # A short fixed interval would leave a loaded machine no time for anything but snapshots.
 _SCHEDULES = {
     "usual": {},
-    "often": {"_ROLLBACK_SECONDS": 0.1, "_SHARE": 0.25},
+    "often": {"_ROLLBACK_SECONDS": 0.1, "_SHARE": 0.2},
     "never": {"_ROLLBACK_SECONDS": math.inf},
 }
 
