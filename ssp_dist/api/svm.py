@@ -34,10 +34,10 @@ def load_input(inputs: Inputs, workspace: Workspace, label: str | None) -> Table
     """What `convert` stores: samples, if the input has labels and no flag makes it a problem."""
     if (path := inputs.path) is not None and inputs == Inputs(path):
         kind = open_store(path).manifest.kind if names_store(path) else detect(path)
-        if kind in ("libsvm", "csv", "samples"):
+        if kind in ("libsvm", "csv", "parquet", "samples"):
             return load_samples(path, workspace, label)
     if label is not None:
-        raise InputError("--label is for a CSV file of samples, which takes no problem options")
+        raise InputError("--label is for a table of samples, which takes no problem options")
     return inputs.load(workspace)
 
 

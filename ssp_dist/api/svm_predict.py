@@ -10,10 +10,9 @@ from ssp_dist.api.svm import load_samples
 from ssp_dist.core.table import Names, Table
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.formats.csv.reader import read_csv
 from ssp_dist.formats.libsvm import read_libsvm
 from ssp_dist.formats.model import AnyPath, SvmModel, label_value
-from ssp_dist.formats.readers import detect
+from ssp_dist.formats.readers import detect, read_named_matrix
 from ssp_dist.formats.text.lines import LineError, quoted, warn
 from ssp_dist.kernels.svm import row_scores
 from ssp_dist.problems.reading import names_store
@@ -111,13 +110,14 @@ def _load(
     model: SvmModel, path: AnyPath, workspace: Workspace, label: str | None, labelled: bool
 ) -> Table | Store:
     kind = None if names_store(path) else detect(path)
-    if kind == "csv" and not labelled:
-        matrix, names = read_csv(Path(path), workspace)
+    is_table = kind in ("csv", "parquet")
+    if is_table and not labelled:
+        matrix, names = read_named_matrix(path, workspace)
         return Table("samples", matrix, {}, {}, {"index_base": None}, column_names=names)
     if kind == "libsvm" and not labelled:
         matrix, base = read_libsvm(Path(path), workspace, base=model.index_base)
         return Table("samples", matrix, {}, {}, {"index_base": base})
-    if kind == "csv" and label is None:
+    if is_table and label is None:
         label = model.label
     try:
         return load_samples(path, workspace, label, model.index_base)

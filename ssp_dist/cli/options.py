@@ -34,7 +34,7 @@ def _number_or_file(ctx: click.Context, param: click.Parameter, text: str | None
 
 memory_option = option("--memory", str, "SIZE", "Peak memory of each process, such as 512MB.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-label_option = option("--label", str, "COLUMN", "A CSV file's labels, by name or number from 1.")
+label_option = option("--label", str, "COLUMN", "A table's labels, by name or number from 1.")
 
 problem_options = together(
     option("--rhs", str, "FILE", "b: minimise |Ax - b|^2 / 2, where INPUT is the matrix A."),

@@ -17,6 +17,7 @@ from ssp_dist.run.signals import reporting_signals
 if TYPE_CHECKING:
     from ssp_dist.result import Result
 
+PLACES = ("threads", "workers", "scheduler", "scheduler_file")  # as Placement takes them
 _EXIT_CODES = {"optimal": 0, "infeasible": 3, "unbounded": 3, "time_limit": 4, "pass_limit": 4}
 
 
@@ -64,7 +65,7 @@ def _check_before_reading(keywords: Mapping[str, Any]) -> Settings:
     from ssp_dist.run.placement import Placement
 
     tol, atol, seconds, passes = map(keywords.get, ("tol", "atol", "time_limit", "max_passes"))
-    Placement(*map(keywords.get, ("threads", "workers", "scheduler", "scheduler_file")))
+    Placement(*map(keywords.get, PLACES))
     if "warm_start" in keywords:
         check_readable(keywords["warm_start"])
     return Settings("auto", tol, atol, seconds, passes, keywords.get("seed", 0))

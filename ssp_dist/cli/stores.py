@@ -44,7 +44,7 @@ _shape_options = together(
 def convert(paths: tuple[str, ...], memory: str | None, overwrite: bool, **options: Any) -> None:
     """Convert INPUT to STORE, a path or a URL that `solve` then reads block by block.
 
-    A LIBSVM or CSV file without --rhs holds labelled samples, for `svm train` and `svm predict`.
+    Without --rhs or --target, a LIBSVM, CSV or Parquet file holds labelled samples, for `svm`.
     """
     from ssp_dist.api.svm import load_input
     from ssp_dist.core.table import Table

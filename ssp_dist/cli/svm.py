@@ -40,7 +40,7 @@ def train(
     output: str | None,
     **options: Any,
 ) -> None:
-    """Train on DATA: a LIBSVM file, a CSV file or a store.
+    """Train on DATA: a LIBSVM, CSV or Parquet file, or a store.
 
     Minimises |w|_1 + L * (sum of hinge losses); with --noise, a sample must clear a wider margin.
     --warm-start takes a model. The exit codes are those of `solve`.
@@ -89,7 +89,7 @@ def train(
 @click.argument("model_path", metavar="MODEL")
 @click.argument("path", metavar="DATA")
 @label_option
-@click.option("--unlabelled", is_flag=True, help="Ignore labels; every CSV column is a feature.")
+@click.option("--unlabelled", is_flag=True, help="Ignore labels; every column is a feature.")
 @option("--output", str, "FILE", "Write the predicted labels, one a line, in DATA's order.")
 @memory_option
 @json_option
@@ -102,7 +102,7 @@ def predict(
     memory: str | None,
     as_json: bool,
 ) -> None:
-    """Classify DATA, a LIBSVM file, a CSV file or a store, and count the errors."""
+    """Classify DATA, a LIBSVM, CSV or Parquet file or a store, and count the errors."""
     from ssp_dist.api import svm_predict
     from ssp_dist.core.workspace import Workspace, slices
     from ssp_dist.formats.model import read_model, write_predictions

@@ -7,13 +7,13 @@ from typing import IO
 
 from ssp_dist.errors import InputError
 
-_TO_CSV = "save it as CSV, for example with pandas.{}(path).to_csv(new_path, index=False)"
+_TO_PARQUET = "save it as Parquet, for example with pandas.read_feather(path).to_parquet(new_path)"
 _UNPACK = "unpack it first (gzip, bzip2 and xz need no unpacking)"
 _TO_NUMPY = "save each array with numpy.save or scipy.sparse.save_npz"
 _SPREADSHEET = "a spreadsheet; save the sheet as CSV"
 _SIGNATURES = {
-    rb"PAR1[\0-\x1f]": f"a Parquet file; {_TO_CSV.format('read_parquet')}",
-    rb"ARROW1\0|FEA1\0": f"a Feather or Arrow file; {_TO_CSV.format('read_feather')}",
+    rb"PAR1[\0-\x08\x0e-\x1f]": "a Parquet file that was compressed again; unpack it first",
+    rb"ARROW1\0|FEA1\0": f"a Feather or Arrow file; {_TO_PARQUET}",
     rb"\xd0\xcf\x11\xe0": _SPREADSHEET,
     rb"MATLAB \d\.\d MAT-file": f"a MATLAB file; load it with scipy.io.loadmat, and {_TO_NUMPY}",
     rb"\x89HDF|CDF[\1\2\5]": f"an HDF5 or NetCDF file; {_TO_NUMPY}",

@@ -21,10 +21,13 @@ from ssp_dist.formats.lp.reader import read_lp_text
 from ssp_dist.formats.matrix_market import read_matrix_market
 from ssp_dist.formats.mps.reader import read_mps
 from ssp_dist.formats.numpy_files import read_npy, read_npz
+from ssp_dist.formats.tables.parquet_files import is_parquet
+from ssp_dist.formats.tables.reader import read_column, read_labelled, read_table
+from ssp_dist.formats.tables.selection import LAST, select
 from ssp_dist.formats.text.lines import first_text, opened, read_bytes
 
 AnyPath = str | os.PathLike[str]
-Format = Literal["mps", "lp", "mtx", "libsvm", "csv", "npz", "npy"]
+Format = Literal["mps", "lp", "mtx", "libsvm", "csv", "npz", "npy", "parquet"]
 LP_FORMATS = ("mps", "lp")
 
 _EXTENSIONS: dict[str, Format] = {
@@ -50,6 +53,8 @@ _CONTENTS: dict[Format, bytes] = {
 
 def detect(path: AnyPath) -> Format:
     """The format that the extension names, or else the one that the content shows."""
+    if is_parquet(path):
+        return "parquet"
     path = Path(path)
     name = re.sub(r"\.(gz|bz2|xz)$", "", path.name.lower())
     with opened(path) as (content, _):
@@ -74,12 +79,18 @@ def read_lp(path: AnyPath, workspace: Workspace, *, relax: bool = False) -> Tabl
 
 
 def read_matrix(path: AnyPath, workspace: Workspace) -> Matrix:
+    if is_parquet(path):
+        return read_table(path, "", workspace).matrix
     return _read_entries(Path(path), workspace, vector=False, allow_infinite=False)
 
 
 def read_named_matrix(path: AnyPath, workspace: Workspace) -> tuple[Matrix, Names | None]:
-    """With the names of its columns, which a CSV file may have."""
-    if detect(path) == "csv":
+    """With the names of its columns, which a CSV or Parquet file may have."""
+    kind = detect(path)
+    if kind == "parquet":
+        table = read_table(path, "", workspace)
+        return table.matrix, table.column_names
+    if kind == "csv":
         return read_csv(Path(path), workspace)
     return read_matrix(path, workspace), None
 
@@ -87,14 +98,17 @@ def read_named_matrix(path: AnyPath, workspace: Workspace) -> tuple[Matrix, Name
 def read_regression(
     path: AnyPath, workspace: Workspace, target: str | None
 ) -> tuple[Matrix, Names | None, Vector]:
-    """A, its columns' names, and b: a CSV file's column `target`, or a LIBSVM file's labels."""
+    """A, its columns' names, and b: a table's column `target`, or a LIBSVM file's labels."""
     targets, names, kind = Targets(workspace), None, detect(path)
+    if kind == "parquet":
+        table = read_table(path, "", workspace, target)
+        return table.matrix, table.column_names, table.row_vectors["label"]
     if kind == "csv":
         matrix, names = read_csv(Path(path), workspace, targets, target)
     elif kind == "libsvm":
         matrix, _ = read_libsvm(Path(path), workspace, targets)
     else:
-        raise InputError(f"{path}: targets are read from CSV or LIBSVM files, not from {kind}")
+        raise InputError(f"{path}: targets are read from Parquet, CSV or LIBSVM, not from {kind}")
     return matrix, names, targets.values
 
 
@@ -108,6 +122,8 @@ def read_vector(
     kind = detect(path)
     if kind == "libsvm":
         return read_regression(path, workspace, None)[2]
+    if kind == "parquet":
+        return read_column(path, workspace, allow_infinite)
     matrix = read_comma_column(Path(path), workspace, length) if kind == "csv" else None
     if matrix is None:
         matrix = _read_entries(Path(path), workspace, vector=True, allow_infinite=allow_infinite)
@@ -130,13 +146,17 @@ def read_vector(
 def read_samples(
     path: AnyPath, workspace: Workspace, *, label: str | None = None, index_base: int | None = None
 ) -> Table:
-    """`label` names a CSV file's label column, and `index_base` a LIBSVM file's first index."""
-    path, kind = Path(path), detect(path)
+    """`label` names a table's label column, and `index_base` a LIBSVM file's first index."""
+    if (kind := detect(path)) == "parquet":
+        return read_labelled(
+            select(path, "", workspace, None, y=LAST if label is None else label), workspace
+        )[0]
+    path = Path(path)
     labels, names, base = Labels(workspace), None, None
     if kind == "csv":
         matrix, names = read_csv(path, workspace, labels, label)
     elif kind != "libsvm":
-        raise InputError(f"{path}: samples are read from LIBSVM or CSV files, not from {kind}")
+        raise InputError(f"{path}: samples are read from Parquet, LIBSVM or CSV, not from {kind}")
     elif label is not None:
         raise InputError(f"{path}: a LIBSVM file has no named columns; its labels come first")
     else:

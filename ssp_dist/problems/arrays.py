@@ -8,21 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from ssp_dist.core.table import Entries, Matrix, Triplets
+from ssp_dist.core.table import Entries, Matrix, Names, Triplets
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
+from ssp_dist.formats.tables.base import is_instance
+from ssp_dist.formats.tables.frames import is_dask_frame, is_dask_series, is_data_frame
+from ssp_dist.formats.tables.parquet_files import is_parquet
+from ssp_dist.formats.tables.reader import read_table
 from ssp_dist.store.base import Store
 from ssp_dist.store.disk import open_store
 from ssp_dist.store.load import StoredMatrix
 
 
 def as_matrix(obj: Any, workspace: Workspace, name: str) -> Matrix:
-    """Takes NumPy, lists, SciPy, zarr, Dask, a store or its location, or an iterator of row blocks.
+    """Takes NumPy, lists, SciPy, zarr, Dask, a table, a store, or an iterator of row blocks.
 
-    Dask arrays and iterators are read once, now, into spools.
+    Dask arrays, tables and iterators are read now, and copied.
     """
-    if isinstance(obj, str | os.PathLike):
+    is_location = isinstance(obj, str | os.PathLike)
+    if is_parquet(obj) if is_location else is_data_frame(obj) and _may_have_cells(obj):
+        return read_table(obj, name, workspace).matrix
+    if is_location:
         obj = open_store(obj)
+    if is_instance(obj, "scipy.sparse.linalg", "LinearOperator"):
+        raise InputError(
+            f"{name} is a LinearOperator, which gives only products, and the solver reads a matrix "
+            "by its entries: pass a NumPy or SciPy sparse matrix, a Dask array or an iterator of "
+            "row blocks"
+        )
     if isinstance(obj, Store):
         return StoredMatrix(obj)
     if hasattr(obj, "entry_count"):
@@ -40,6 +53,8 @@ def as_vector(
     obj: Any, length: int, workspace: Workspace, name: str, *, allow_infinite: bool = False
 ) -> Vector:
     """Takes a number, which stands for every item, or `length` of them, also as a row or column."""
+    if is_dask_series(obj) or is_dask_frame(obj):
+        obj = obj.astype(np.float64).to_dask_array()
     if _is_sparse(obj) and (obj.ndim == 1 or 1 in obj.shape):
         obj = obj.toarray()
     vector = _real_array(obj, name)
@@ -88,6 +103,16 @@ def concatenate(vectors: Sequence[Vector]) -> Vector:
 
 def is_dask(obj: Any) -> bool:
     return "dask.array" in sys.modules and isinstance(obj, sys.modules["dask.array"].Array)
+
+
+def column_names(obj: Any, matrix: Matrix) -> Names | None:
+    """Of the table that `as_matrix` made this matrix from."""
+    is_table = is_data_frame(obj) or isinstance(obj, str | os.PathLike)
+    return matrix.store.names("columns") if is_table and isinstance(matrix, StoredMatrix) else None
+
+
+def _may_have_cells(frame: Any) -> bool:
+    return is_dask_frame(frame) or frame.size > 0
 
 
 def _is_sparse(obj: Any) -> bool:

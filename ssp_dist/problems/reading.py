@@ -12,6 +12,9 @@ from ssp_dist.core.urls import with_storage_options
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats import readers
+from ssp_dist.formats.tables.convert import Site
+from ssp_dist.formats.tables.parquet_files import is_parquet
+from ssp_dist.formats.tables.reader import store_system
 from ssp_dist.formats.text.lines import warn
 from ssp_dist.problems.linear import LeastSquares, LinearProgram, Memory, bounds, system_table
 from ssp_dist.problems.quadratic import sign_needed, with_checked_quadratic
@@ -40,14 +43,12 @@ def read(
 
     `rhs`, `ineq`, `ineq_rhs`, `lower` and `upper` are files or arrays; a bound may be one number,
     and replaces the input's own. `maximize` overrides an LP's sense. `relax` drops integrality.
-    `target` takes b from that column of a CSV file, or from a LIBSVM file's labels.
-    `storage_options` go to fsspec, for a store at a URL.
+    `target` takes b from that column of a Parquet or CSV table, or from a LIBSVM file's labels.
+    `storage_options` go to fsspec, for a store or a Parquet table at a URL.
     """
     path, ineq = (with_storage_options(each, storage_options) for each in (path, ineq))
-    workspace = Workspace(memory)
-    data = Inputs(path, rhs, ineq, ineq_rhs, lower, upper, maximize, relax, target).load(workspace)
-    store = build_store(data, workspace) if isinstance(data, Table) else data
-    return LinearProgram._of(store) if store.manifest.kind == "lp" else LeastSquares._of(store)
+    inputs = Inputs(path, rhs, ineq, ineq_rhs, lower, upper, maximize, relax, target)
+    return inputs.problem(Workspace(memory))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,9 +65,22 @@ class Inputs:
     relax: bool = False
     target: str | None = None
 
-    def load(self, workspace: Workspace) -> Table | Store:
+    def problem(
+        self, workspace: Workspace, site: Site | None = None
+    ) -> LinearProgram | LeastSquares:
+        data = self.load(workspace, site)
+        store = build_store(data, workspace) if isinstance(data, Table) else data
+        return LinearProgram._of(store) if store.manifest.kind == "lp" else LeastSquares._of(store)
+
+    def load(self, workspace: Workspace, site: Site | None = None) -> Table | Store:
         """A store that serves as it is, or the data to build one from."""
-        if any(each is not None for each in (self.rhs, self.target, self.ineq, self.ineq_rhs)):
+        if any(each is not None for each in (self.rhs, self.ineq, self.ineq_rhs)):
+            return self._system(workspace)
+        if self.target is not None:
+            if self.path is not None and is_parquet(self.path):
+                self._refuse_sense()
+                store = store_system(self.path, str(self.target), workspace, site)
+                return self._from_store(store, workspace)
             return self._system(workspace)
         if self.path is None:
             raise InputError("give an input: an MPS or LP file, a store, or a matrix and its --rhs")
@@ -77,8 +91,8 @@ class Inputs:
             return self._system(workspace)
         if kind not in readers.LP_FORMATS:
             cause = f"{self.path} is a matrix: give its right-hand side with --rhs (rhs=)"
-            hint = ", or name its column with --target (target=)" if kind == "csv" else ""
-            raise InputError(cause + hint)
+            hint = ", or name its column with --target (target=)"
+            raise InputError(cause + (hint if kind in ("csv", "parquet") else ""))
         return self._amend(readers.read_lp(self.path, workspace, relax=self.relax), workspace)
 
     def _system(self, workspace: Workspace) -> Table:
@@ -101,7 +115,9 @@ class Inputs:
         """A, the names of its columns, and b."""
         if self.target is not None:
             if self.path is None or self.rhs is not None or names_store(self.path):
-                raise InputError("--target (target=) needs a CSV or LIBSVM file, and no --rhs")
+                raise InputError(
+                    "--target (target=) needs a Parquet, CSV or LIBSVM file, and no --rhs"
+                )
             return readers.read_regression(self.path, workspace, str(self.target))
         if self.path is None or self.rhs is not None:
             A, names = _matrix(self.path, workspace)
@@ -149,8 +165,9 @@ class Inputs:
 
 
 def names_store(path: AnyPath) -> bool:
-    """A URL or a folder can be nothing else, and `open_store` says what is wrong with it."""
-    return "://" in os.fspath(path) or os.path.isdir(path) or is_store(path)
+    """A URL or a folder is Parquet or a store, and `open_store` says what is wrong with it."""
+    may_be = "://" in os.fspath(path) or os.path.isdir(path) or is_store(path)
+    return may_be and not is_parquet(path)
 
 
 def _matrix(given: Any, workspace: Workspace) -> tuple[Any, Names | None]:

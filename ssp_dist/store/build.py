@@ -32,6 +32,7 @@ def build_store(
     overwrite: bool = False,
     seed: int = 0,
     may_cut: bool = True,
+    scratch: Location | None = None,
 ) -> Store:
     """The store depends on the table and the seed alone, given a budget that allows cutting.
 
@@ -62,7 +63,7 @@ def build_store(
     size = ENTRY_BYTES * entries.count + row_bytes * long + 8 * short * len(short_vectors)
     size += sum(each.text.shape[0] + 8 * each.ends.shape[0] for each in names.values())
     sorted_pairs = (sort_bucket(bucket, column_bits) for bucket in buckets)
-    with new_store(header, size, workspace, destination, overwrite) as writer:
+    with new_store(header, size, workspace, destination, overwrite, scratch) as writer:
         part = slice(0, 0)
         blocks = fill_blocks(sorted_pairs, entries.count, long, short, row_bytes, cut)
         for index, block in enumerate(blocks):

@@ -1,28 +1,34 @@
 """Writing a store block by block: to memory, to a scratch folder or to a destination."""
 
 import contextlib
+import logging
 import os
 import shutil
 import tempfile
+import uuid
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssp_dist.core.buffers import common_value, constant, duplicate
 from ssp_dist.core.table import Kind, Names
+from ssp_dist.core.urls import hide_secrets
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
 from ssp_dist.store.destination import check_destination, check_room, claim
-from ssp_dist.store.disk import DiskStore, open_store
-from ssp_dist.store.folders import Folder, LocalFolder, Location, folder_at
+from ssp_dist.store.disk import DiskStore, open_store, read_root
+from ssp_dist.store.folders import Folder, LocalFolder, Location, RemoteFolder, folder_at
 from ssp_dist.store.memory import MemoryStore
 
 # A store this small may be kept in memory, and then the scratch disk does not matter.
 _SURELY_FITS_BYTES = 2**30
+
+log = logging.getLogger("ssp_dist")
 
 
 class Header(NamedTuple):
@@ -40,8 +46,21 @@ class Header(NamedTuple):
         return int(self.shape[self.transposed]), int(self.shape[not self.transposed])
 
 
+class Receipt(NamedTuple):
+    """What the manifest must say of a block."""
+
+    block: int
+    rows: int
+    nonzeros: int
+    vectors: tuple[str, ...]
+    seals: dict[str, str]
+
+
 class Writer(ABC):
-    """Takes a store's parts in any order, and blocks from any thread. It keeps no given array."""
+    """Takes a store's parts in any order, and blocks from any thread. It keeps no given array.
+
+    One that writes to a folder may be pickled. The copy adds blocks, and the original adopts them.
+    """
 
     store: Store  # once the writing has ended
 
@@ -50,11 +69,23 @@ class Writer(ABC):
         self._sizes: dict[int, tuple[int, int]] = {}
         self._long_vectors: tuple[str, ...] = ()
         self._short_vectors: set[str] = set()
+        self._seals: dict[str, str] = {}
 
-    def add_block(self, index: int, block: Block, origin: np.ndarray) -> None:
-        self._sizes[index] = (len(origin), len(block.data))
-        self._long_vectors = tuple(sorted(block.vectors))
-        self._put_block(index, block, origin)
+    def add_block(self, index: int, block: Block, origin: np.ndarray) -> Receipt:
+        seals = self._put_block(index, block, origin)
+        receipt = Receipt(index, len(origin), len(block.data), tuple(sorted(block.vectors)), seals)
+        self.adopt([receipt])
+        return receipt
+
+    def adopt(self, receipts: Iterable[Receipt]) -> None:
+        for receipt in receipts:
+            self._sizes[receipt.block] = (receipt.rows, receipt.nonzeros)
+            self._long_vectors = receipt.vectors
+            self._seals.update(receipt.seals)
+
+    def is_open(self) -> bool:
+        """Whether this process finds the store that is being written."""
+        return True
 
     def add_short_vector(self, name: str, vector: Vector, part: int | None = None) -> None:
         self._short_vectors.add(name)
@@ -67,7 +98,8 @@ class Writer(ABC):
     def add_names(self, side: Side, names: Names) -> None: ...
 
     @abstractmethod
-    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> None: ...
+    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> dict[str, str]:
+        """Gives the seals of the chunks that it wrote."""
 
     @abstractmethod
     def _put_short(self, name: str, part: int | None, values: np.ndarray) -> None: ...
@@ -98,10 +130,11 @@ class _MemoryWriter(Writer):
     def add_names(self, side: Side, names: Names) -> None:
         self._names[side] = Names(np.array(names.text[:]), np.array(names.ends[:]))
 
-    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> None:
+    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> dict[str, str]:
         vectors = {name: _keep(values) for name, values in block.vectors.items()}
         kept = Block(_keep(block.indptr), _keep(block.indices), _keep(block.data), vectors)
         self._blocks[index] = (kept, _keep(origin))
+        return {}
 
     def _put_short(self, name: str, part: int | None, values: np.ndarray) -> None:
         self._vectors[name, part] = _keep(values)
@@ -117,12 +150,24 @@ def _keep(values: np.ndarray) -> np.ndarray:
 
 
 class _DiskWriter(Writer):
-    def __init__(self, header: Header, folder: Folder):
+    def __init__(self, header: Header, location: str):
         super().__init__(header)
-        self._folder = folder
-        self._seals: dict[str, str] = {}
+        self._location = location
         self._name_lengths: dict[str, int] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _DiskWriter, (self._header, self._location)
+
+    @cached_property
+    def _folder(self) -> Folder:
+        return folder_at(self._location)
+
+    def begin(self, folder: Folder) -> None:
+        self._folder = folder
         self._put_groups(["blocks", "short", "names"])
+
+    def is_open(self) -> bool:
+        return read_root(self._folder) is not None
 
     def add_names(self, side: Side, names: Names) -> None:
         self._put_groups([f"names/{side}"])
@@ -136,13 +181,15 @@ class _DiskWriter(Writer):
                 chunk[: items.stop - items.start] = vector[items]
                 self._put_chunk(layout.chunk_path(array, index), chunk)
 
-    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> None:
+    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> dict[str, str]:
         metadata = layout.block_metadata(len(origin), self._header.sides[1])
         self._put_metadata(f"blocks/{index}", metadata)
         if self._header.block_private:
             self._put_groups([f"blocks/{index}/private"])
-        for array, values in layout.block_arrays(index, block, origin).items():
+        arrays = layout.block_arrays(index, block, origin)
+        for array, values in arrays.items():
             self._put_array(array, values)
+        return {path: self._seals[path] for path in map(layout.chunk_path, arrays)}
 
     def _put_short(self, name: str, part: int | None, values: np.ndarray) -> None:
         self._put_array(layout.short_array(name, part), values)
@@ -182,39 +229,67 @@ def check_target(destination: Location | None, overwrite: bool, least_bytes: int
 
 @contextlib.contextmanager
 def new_store(
-    header: Header, size: int, workspace: Workspace, destination: Location | None, overwrite: bool
+    header: Header,
+    size: int,
+    workspace: Workspace,
+    destination: Location | None,
+    overwrite: bool,
+    scratch: Location | None = None,
 ) -> Iterator[Writer]:
-    """Without a destination, a store of about `size` bytes is kept in memory if it fits well."""
+    """Without a destination, a store of about `size` bytes goes below `scratch`.
+
+    Without either, it is kept in memory if it fits well.
+    """
     if destination is not None:
         with _on_disk(header, folder_at(destination), overwrite) as writer:
             yield writer
-    elif size <= workspace.data_bytes // 3:
+    elif scratch is None and size <= workspace.data_bytes // 3:
         in_memory = _MemoryWriter(header)
         yield in_memory
         in_memory.store = in_memory.finish()
     else:
-        scratch = tempfile.mkdtemp(prefix="ssp-dist-")
-        try:
-            with _on_disk(header, LocalFolder(scratch), overwrite=False) as writer:
-                yield writer
-        except BaseException:
-            _remove_scratch(scratch, os.getpid())
-            raise
-        weakref.finalize(writer.store, _remove_scratch, scratch, os.getpid())
+        with scratch_store(header, scratch) as writer:
+            yield writer
+
+
+@contextlib.contextmanager
+def scratch_store(header: Header, parent: Location | None = None) -> Iterator[Writer]:
+    """A store in a new folder below `parent`, by default TMPDIR. The folder goes with the store."""
+    folder = folder_at(tempfile.gettempdir() if parent is None else parent)
+    if isinstance(folder, RemoteFolder):
+        folder = folder.child(f"ssp-dist-{uuid.uuid4().hex}")
+    else:
+        folder.path.mkdir(parents=True, exist_ok=True)
+        folder = LocalFolder(tempfile.mkdtemp(prefix="ssp-dist-", dir=folder.path))
+    try:
+        with _on_disk(header, folder, overwrite=False) as writer:
+            yield writer
+    except BaseException:
+        _remove_scratch(folder, os.getpid())
+        raise
+    weakref.finalize(writer.store, _remove_scratch, folder, os.getpid())
 
 
 @contextlib.contextmanager
 def _on_disk(header: Header, folder: Folder, overwrite: bool) -> Iterator[Writer]:
     with claim(folder, overwrite) as claimed:
-        writer = _DiskWriter(header, claimed)
+        writer = _DiskWriter(header, claimed.location)
+        writer.begin(claimed)
         yield writer
         writer.finish()
     writer.store = open_store(folder.location)
 
 
-def _remove_scratch(path: str, creator: int) -> None:
-    if os.getpid() == creator:  # a forked child inherits the finalizer
-        shutil.rmtree(path, ignore_errors=True)
+def _remove_scratch(folder: Folder, creator: int) -> None:
+    if os.getpid() != creator:  # a forked child inherits the finalizer
+        return
+    if isinstance(folder, LocalFolder):
+        shutil.rmtree(folder.path, ignore_errors=True)
+        return
+    try:
+        folder.remove("")
+    except (OSError, RuntimeError) as error:  # the second, as Python exits
+        log.warning("the scratch store %s is left: %s", hide_secrets(folder.location), error)
 
 
 def save_store(store: Store, destination: Location, *, overwrite: bool = False) -> Store:

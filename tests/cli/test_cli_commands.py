@@ -23,7 +23,8 @@ PROBLEM = "rhs target ineq ineq-rhs lower upper maximize minimize relax"
 RUN = """method tol atol time-limit max-passes seed threads workers scheduler scheduler-file memory
     checkpoint checkpoint-every warm-start plot json"""
 FLAGS = {
-    "solve": f"{PROBLEM} {RUN} presolve no-presolve output delta beta sampling average block-size",
+    "solve": f"{PROBLEM} {RUN} presolve no-presolve output scratch delta beta sampling average "
+    "block-size",
     "check": f"{PROBLEM} tol atol memory json",
     "convert": f"{PROBLEM} label memory overwrite",
     "generate system": "rows cols per-row seed memory overwrite",

@@ -1,5 +1,6 @@
 """Files as pandas, spreadsheets and scikit-learn save them."""
 
+import gzip
 import io
 import zipfile
 
@@ -89,7 +90,7 @@ def matlab():
 
 
 FOREIGN = {
-    "a.parquet": (b"PAR1\x15\x04", "Parquet.*read_parquet"),
+    "a.parquet.gz": (gzip.compress(b"PAR1\x15\x04"), "Parquet file that was compressed again"),
     "a.feather": (b"ARROW1\0\0", "Feather"),
     "renamed.csv": (zipped("xl/workbook.xml"), "spreadsheet.*CSV"),
     "a.zip": (zipped("a.mps"), "zip archive; unpack"),

@@ -55,6 +55,19 @@ def read_csv(
     return entries.matrix(height, len(parser.columns)), parser.names()
 
 
+def read_header(path: Path, workspace: Workspace) -> list[str]:
+    for block in _with_long_head(blocks(path, workspace), workspace):
+        if (layout := find_layout(block, None, None)) is not None:
+            return _header_names(layout)
+    return []
+
+
+def _header_names(layout: Layout) -> list[str]:
+    if (header := layout.header) is None:
+        return []
+    return [header.string(i).replace('""', '"') for i in range(len(header))]
+
+
 def read_comma_column(path: Path, workspace: Workspace, length: int | None) -> Triplets | None:
     """A single column of numbers such as 2,5, which would otherwise be taken for two columns.
 
@@ -112,9 +125,7 @@ class _Parser:
         self._point: str | None = None
         self._unsettled_point = None if layout.delimiter == ";" else "."
         self._label_is_chosen = label is not None
-        self._names = []
-        if (header := layout.header) is not None:
-            self._names = [header.string(i).replace('""', '"') for i in range(len(header))]
+        self._names = _header_names(layout)
         if labels is not None:
             if layout.width < 2:
                 raise InputError(f"{path}: there is one column, and so no feature beside the label")

@@ -1,0 +1,1 @@
+"""Tables of named columns: Parquet, and the DataFrames of pandas and Dask."""

@@ -1,0 +1,57 @@
+"""Calling a function on each partition of a table, with few of them in memory at once."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+from ssp_dist.core.memory import MB
+from ssp_dist.core.workspace import Workspace
+from ssp_dist.formats.tables.base import is_instance
+
+_TASK_BYTES = 160 * MB  # a quarter of it holds one partition's spools
+
+
+class Workers(Protocol):
+    """A Dask cluster, for ordinary tasks."""
+
+    def all_agree(self, test: Callable[[], bool]) -> bool:
+        """Whether the test holds on every worker."""
+
+    def compute(self, tasks: list[Any]) -> list[Any]: ...
+
+
+def task_workspace(data_bytes: int) -> Workspace:
+    """Small, since a worker may run a task on each of its threads."""
+    return Workspace.of_worker(min(data_bytes, _TASK_BYTES))
+
+
+def is_lazy(obj: Any) -> bool:
+    kinds = {"delayed": ["Delayed"], "array": ["Array"], "dataframe": ["DataFrame", "Series"]}
+    return any(is_instance(obj, f"dask.{module}", *names) for module, names in kinds.items())
+
+
+def _holds_lazy(obj: Any) -> bool:
+    if isinstance(obj, dict):
+        obj = list(obj.values())
+    return any(map(_holds_lazy, obj)) if type(obj) in (list, tuple) else is_lazy(obj)
+
+
+def as_tasks(function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+    import dask
+
+    task = dask.delayed(function, pure=False, traverse=False)
+    return [task(*arguments) for arguments in calls]
+
+
+def compute(
+    function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], client: Any, here: bool = False
+) -> list[Any]:
+    """Arguments may be Delayed. The function then runs where they are, or else `here`."""
+    if not any(map(_holds_lazy, calls)):
+        return [function(*arguments) for arguments in calls]
+    import dask
+
+    if client is None and dask.base.get_scheduler() is None:
+        return list(dask.compute(*as_tasks(function, calls), scheduler="synchronous"))
+    if not here:
+        return list(dask.compute(*as_tasks(function, calls), scheduler=client))
+    return [function(*dask.compute(*each, scheduler=client)) for each in calls]
