@@ -1,140 +1,171 @@
-"""Sparse and robust linear SVMs for scikit-learn, on NumPy, SciPy sparse and Dask arrays."""
+"""Linear models for scikit-learn, on arrays, DataFrames, Parquet and other files of any size.
 
-import copy
-import warnings
+Each has the objective and the model parameters of its namesake there. `tol`, `max_passes`,
+`time_limit`, `seed`, `threads`, `workers`, `client` and `memory` are those of `ssp_dist.solve`.
+`fit` sets `coef_`, `intercept_`, `n_iter_` (the passes) and `objective_`. A clone shares the
+`client`; a pickle or a copy leaves it out.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
+import scipy.special
 
-from ssp_dist.api.solve import solve
 from ssp_dist.core.extras import require
-from ssp_dist.core.table import Table
-from ssp_dist.core.workspace import Workspace
-from ssp_dist.errors import ClusterError, InputError
-from ssp_dist.problems.arrays import as_matrix, as_vector, is_dask
-from ssp_dist.problems.svm.problem import Svm, check_parameters
-from ssp_dist.store import build_store
 
 require("sklearn", "sklearn")
 
-from sklearn.base import BaseEstimator, ClassifierMixin  # noqa: E402
-from sklearn.exceptions import ConvergenceWarning  # noqa: E402
-from sklearn.utils import multiclass, validation  # noqa: E402
+# ruff: noqa: E402
+from ssp_dist.api.fitting.base import Classifier, Regressor, number_in
+from ssp_dist.api.fitting.regression import Objective, PenalisedModel
+from ssp_dist.api.fitting.training import Loader, Training
+from ssp_dist.core.workspace import Workspace
+from ssp_dist.errors import InputError
+from ssp_dist.formats.tables.convert import Site
+from ssp_dist.problems.svm.problem import Svm, check_parameters
 
-__all__ = ["RobustSVC", "SparseSVC"]
+__all__ = [
+    "ElasticNet",
+    "Lasso",
+    "LogisticRegression",
+    "QuantileRegressor",
+    "Ridge",
+    "RobustSVC",
+    "SparseSVC",
+]
 
-_RUN_OPTIONS = ("tol", "max_passes", "time_limit", "seed", "threads", "workers", "client", "memory")
-_SPARSE_FORMATS = ("csr", "csc", "coo")
+
+@dataclass(eq=False, repr=False)
+class Lasso(Regressor, PenalisedModel):
+    """Minimises the mean of (y − wᵀx − b)²/2, plus alpha·‖w‖₁."""
+
+    alpha: float = 1.0
+    _: KW_ONLY
+    positive: bool = False
+
+    def _objective(self) -> Objective:
+        alpha = number_in("alpha", self.alpha, 0)
+        return Objective("squared", l1=alpha, is_mean=True, positive=self.positive)
 
 
-class SparseSVC(ClassifierMixin, BaseEstimator):
-    """A classifier of two classes that minimises ‖w‖₁ + penalty·Σ max(0, 1 − y(wᵀx + d)).
+@dataclass(eq=False, repr=False)
+class ElasticNet(Regressor, PenalisedModel):
+    """As Lasso, with the penalty alpha·(l1_ratio·‖w‖₁ + (1 − l1_ratio)·‖w‖²/2)."""
 
-    A smaller `penalty` gives fewer nonzero weights. The other parameters are those of
-    `ssp_dist.solve`. `fit` sets `coef_`, `intercept_`, `classes_`, `n_iter_` (the passes) and
-    `objective_`. A clone shares the `client`; a pickle or a copy leaves it out.
+    alpha: float = 1.0
+    _: KW_ONLY
+    l1_ratio: float = 0.5
+    positive: bool = False
+
+    def _objective(self) -> Objective:
+        alpha = number_in("alpha", self.alpha, 0)
+        ratio = number_in("l1_ratio", self.l1_ratio, 0, 1, "[]")
+        l1, ridge = alpha * ratio, alpha * (1 - ratio)
+        return Objective("squared", l1=l1, ridge=ridge, is_mean=True, positive=self.positive)
+
+
+@dataclass(eq=False, repr=False)
+class Ridge(Regressor, PenalisedModel):
+    """Minimises Σ (y − wᵀx − b)² + alpha·‖w‖²."""
+
+    alpha: float = 1.0
+    _: KW_ONLY
+    positive: bool = False
+
+    def _objective(self) -> Objective:
+        alpha = number_in("alpha", self.alpha, 0)
+        return Objective("squared", scale=2.0, ridge=2 * alpha, positive=self.positive)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class QuantileRegressor(Regressor, PenalisedModel):
+    """Minimises the mean pinball loss of y − wᵀx − b at `quantile`, plus alpha·‖w‖₁."""
+
+    quantile: float = 0.5
+    alpha: float = 1.0
+
+    def _objective(self) -> Objective:
+        alpha = number_in("alpha", self.alpha, 0)
+        quantile = number_in("quantile", self.quantile, 0, 1, "()")
+        return Objective("quantile", l1=alpha, is_mean=True, parameter=quantile)
+
+
+@dataclass(eq=False, repr=False)
+class LogisticRegression(Classifier, PenalisedModel):
+    """Minimises C·Σ log(1 + exp(−y(wᵀx + b))) + l1_ratio·‖w‖₁ + (1 − l1_ratio)·‖w‖²/2.
+
+    It is for two classes. A `penalty` of "l1", "l2" or None overrides `l1_ratio`. With None, or an
+    infinite C, the objective is the sum alone.
     """
 
-    def __init__(
-        self,
-        penalty: float = 1.0,
-        *,
-        tol: float = 1e-4,
-        max_passes: float | None = None,
-        time_limit: float | None = None,
-        seed: int = 0,
-        threads: int | None = None,
-        workers: int | None = None,
-        client: Any = None,
-        memory: int | float | str | None = None,
-    ):
-        self.penalty = penalty
-        self.tol = tol
-        self.max_passes = max_passes
-        self.time_limit = time_limit
-        self.seed = seed
-        self.threads = threads
-        self.workers = workers
-        self.client = client
-        self.memory = memory
+    penalty: str | None = "elasticnet"
+    _: KW_ONLY
+    C: float = 1.0
+    l1_ratio: float | None = 0.0
+    class_weight: Mapping[Any, float] | str | None = None
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """A Dask array is read a chunk at a time, and goes to disk if it outgrows `memory`."""
+    def predict_proba(self, X: Any) -> np.ndarray:
+        return scipy.special.expit(np.outer(self.decision_function(X), (-1, 1)))
+
+    def predict_log_proba(self, X: Any) -> np.ndarray:
+        return scipy.special.log_expit(np.outer(self.decision_function(X), (-1, 1)))
+
+    def _objective(self) -> Objective:
+        C = number_in("C", self.C, 0, math.inf, "(]")
+        if self.penalty not in ("elasticnet", "l1", "l2", None):
+            raise InputError(f"penalty must be elasticnet, l1, l2 or None, not {self.penalty!r}")
+        if isinstance(self.class_weight, Mapping):
+            for weight in self.class_weight.values():
+                number_in("a class_weight", weight, 0, ends="()")
+        elif self.class_weight not in (None, "balanced"):
+            raise InputError(f"class_weight must be a dict or balanced, not {self.class_weight!r}")
+        if self.penalty is None or math.isinf(C):
+            return Objective("logistic")
+        ratio = {"l1": 1.0, "l2": 0.0}.get(self.penalty, self.l1_ratio)
+        ratio = number_in("l1_ratio", ratio, 0, 1, "[]")
+        return Objective("logistic", scale=C, l1=ratio, ridge=1 - ratio)
+
+    def _class_factors(self, training: Training) -> tuple[float, float]:
+        given: Any = self.class_weight or {}
+        if given == "balanced":
+            first, second = training.class_weights()
+            return (first + second) / (2 * first), (first + second) / (2 * second)
+        classes = np.asarray(training.classes).tolist()
+        if given.keys() - classes and set(classes) - given.keys():
+            raise InputError(f"class_weight names {list(given)}, but the classes are {classes}")
+        return float(given.get(classes[0], 1)), float(given.get(classes[1], 1))
+
+
+@dataclass(eq=False, repr=False)
+class SparseSVC(Classifier):
+    """A classifier of two classes that minimises ‖w‖₁ + penalty·Σ max(0, 1 − y(wᵀx + b)).
+
+    A smaller `penalty` gives fewer nonzero weights.
+    """
+
+    penalty: float = 1.0
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """X and y are as for Lasso. They go to disk if they outgrow `memory`."""
         check_parameters(*self._parameters())
-        workspace = Workspace(self.memory)
-        table, classes = self._table(X, y, workspace)
-        store = build_store(table, workspace)
-        del table
-        problem = Svm(store, workspace, *self._parameters())
-        result = solve(problem, **{name: getattr(self, name) for name in _RUN_OPTIONS})
-        if result.status == "interrupted":  # a search would otherwise go on to its next fit
-            raise KeyboardInterrupt
-        if result.x is None:
-            raise ClusterError(f"{result.status}: the fit ended before it had any model to give")
-        if result.status != "optimal":
-            warnings.warn(f"{result.status}: {result.message}", ConvergenceWarning, stacklevel=2)
-        weights, intercept = problem.hyperplane(result.x)
-        self.classes_, self.coef_, self.intercept_ = classes, weights[None], np.array([intercept])
-        self.n_iter_, self.objective_ = int(np.ceil(result.passes)), result.objective
+        self._placement()
+        X, memory = self._checked(X, reset=True), self._budget(X)
+        workspace = Workspace(memory)
+        loader = Loader(workspace, Site(self.client), has_labels=True, for_svm=True)
+        training = loader.load(X, y, None)
+        problem = Svm(training.store, workspace, *self._parameters())
+        result = self._solve(problem, memory)
+        self._keep(X, training, result, *problem.hyperplane(np.asarray(result.x)))
         return self
-
-    def decision_function(self, X: Any) -> np.ndarray:
-        """wᵀx + d for each sample: above 0 for `classes_[1]`."""
-        validation.check_is_fitted(self, "coef_")
-        X = self._checked(X, reset=False)
-        if not is_dask(X):
-            return np.asarray(X @ self.coef_[0]) + self.intercept_[0]
-        import dask
-
-        weights = dask.delayed(self.coef_[0])
-        bands = [dask.delayed(_band_scores)(list(band), weights) for band in X.to_delayed()]
-        return np.concatenate(dask.compute(*bands, scheduler=self.client)) + self.intercept_[0]
-
-    def predict(self, X: Any) -> np.ndarray:
-        second = self.decision_function(X) > 0
-        return self.classes_[second.astype(np.intp)]
 
     def _parameters(self) -> tuple[float, float, str]:
         return self.penalty, 0.0, "class"
 
-    def _checked(self, X: Any, reset: bool) -> Any:
-        if not is_dask(X):
-            return validation.validate_data(self, X, reset=reset, accept_sparse=_SPARSE_FORMATS)
-        if X.ndim != 2 or np.isnan(X.shape[1]):
-            raise InputError(f"X must have two dimensions and a known width, not shape {X.shape}")
-        return validation.validate_data(self, X, reset=reset, skip_check_array=True)
 
-    def _table(self, X: Any, y: Any, workspace: Workspace) -> tuple[Table, np.ndarray]:
-        if y is None:
-            raise InputError("fit requires y to be passed, but the target y is None")
-        X = self._checked(X, reset=True)
-        if not is_dask(y):
-            y = validation.column_or_1d(y, warn=True)
-            validation.assert_all_finite(y, input_name="y")
-            multiclass.check_classification_targets(y)
-        classes = _two_classes(y)
-        if is_dask(y) and np.isnan(y.size):
-            y = y.copy().compute_chunk_sizes()
-        matrix = as_matrix(X, workspace, "X")
-        if y.size != matrix.shape[0]:
-            raise InputError(f"X has {matrix.shape[0]:,} samples, but y has {y.size:,} labels")
-        signs = as_vector(2 * (y == classes[1]).astype(np.int8) - 1, y.size, workspace, "y")
-        return Table("samples", matrix, {"label": signs}, {}), classes
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        tags.input_tags.sparse = True
-        return tags
-
-    def __sklearn_clone__(self) -> Self:
-        """`clone` copies every parameter, and a Dask client cannot be copied."""
-        return BaseEstimator.__sklearn_clone__(copy.copy(self)).set_params(client=self.client)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return super().__getstate__() | {"client": None}
-
-
+@dataclass(eq=False, repr=False, kw_only=True)
 class RobustSVC(SparseSVC):
     """As SparseSVC, but a sample must clear the margin max(1, ‖D·w‖).
 
@@ -142,50 +173,8 @@ class RobustSVC(SparseSVC):
     is "shared" their mean over all samples and features.
     """
 
-    def __init__(
-        self,
-        penalty: float = 1.0,
-        *,
-        noise: float = 1.0,
-        covariance: str = "class",
-        tol: float = 1e-4,
-        max_passes: float | None = None,
-        time_limit: float | None = None,
-        seed: int = 0,
-        threads: int | None = None,
-        workers: int | None = None,
-        client: Any = None,
-        memory: int | float | str | None = None,
-    ):
-        given = locals()
-        super().__init__(penalty, **{name: given[name] for name in _RUN_OPTIONS})
-        self.noise = noise
-        self.covariance = covariance
+    noise: float = 1.0
+    covariance: str = "class"
 
     def _parameters(self) -> tuple[float, float, str]:
         return self.penalty, self.noise, self.covariance
-
-
-def _two_classes(y: Any) -> np.ndarray:
-    classes = np.asarray(np.unique(y))  # Dask reduces this chunk by chunk
-    validation.assert_all_finite(classes, input_name="y")
-    if len(classes) > 2:
-        raise InputError(
-            f"Only binary classification is supported, and y has {len(classes):,} classes: "
-            "for more, use sklearn.multiclass.OneVsRestClassifier"
-        )
-    if len(classes) < 2:
-        raise InputError(f"y has only one class or none, {classes.tolist()}; training needs two")
-    return classes
-
-
-def _band_scores(chunks: list[Any], weights: np.ndarray) -> np.ndarray:
-    """Of the chunks that lie side by side in a Dask array."""
-    scores, left = np.zeros(chunks[0].shape[0]), 0
-    for chunk in chunks:
-        chunk = validation.check_array(
-            chunk, _SPARSE_FORMATS, ensure_min_samples=0, ensure_min_features=0, input_name="X"
-        )
-        scores += chunk @ weights[left : left + chunk.shape[1]]
-        left += chunk.shape[1]
-    return scores

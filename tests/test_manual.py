@@ -82,7 +82,10 @@ def test_public_names_are_pinned():
 
     errors = {"ClusterError", "InputError", "InputWarning"}
     assert set(ssp_dist.__all__) == {*PARAMETERS, *errors, "Result"}
-    assert (cvxpy.__all__, sorted(estimators.__all__)) == (["SSP"], ["RobustSVC", "SparseSVC"])
+    assert cvxpy.__all__ == ["SSP"]
+    assert " ".join(sorted(estimators.__all__)) == (
+        "ElasticNet Lasso LogisticRegression QuantileRegressor Ridge RobustSVC SparseSVC"
+    )
     assert " ".join(sorted(composite.__all__)) == (
         "AbsoluteLoss Ball Box ConeConstraints Constraint ConvexSet GroupPenalty HingeLoss "
         "HuberLoss L1Penalty LinearConstraints LinearCost LogisticLoss Loss Penalty QuantileLoss "

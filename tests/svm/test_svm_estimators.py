@@ -86,8 +86,8 @@ def test_a_limit_warns():
     ("labels", "message"),
     [
         (np.ones(90), "only one class"),
-        (y[:-1], "90 samples, but y has 89 labels"),
-        (np.arange(90) % 3, "3 classes"),
+        (y[:-1], "90 samples, but y has 89 values"),
+        (np.arange(90) % 3, "Only binary.* third class"),
         (np.where(y > 0, 1, np.nan), "NaN"),
     ],
 )

@@ -1,0 +1,1 @@
+"""Private: what the estimators share. These modules need scikit-learn."""

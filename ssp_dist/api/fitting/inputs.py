@@ -1,0 +1,51 @@
+"""Telling the kinds of X apart, and telling whether data is what it was."""
+
+import os
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ssp_dist.core.urls import is_url, storage_options_of
+from ssp_dist.formats.tables.frames import is_data_frame
+from ssp_dist.formats.tables.parquet_files import is_parquet
+from ssp_dist.problems.arrays import is_dask
+from ssp_dist.store.folders import folder_at
+
+SPARSE_FORMATS = ("csr", "csc", "coo")
+
+
+def is_location(X: Any) -> bool:
+    return isinstance(X, str | os.PathLike)
+
+
+def is_table(X: Any) -> bool:
+    """Whether it is read as dense partitions."""
+    if is_location(X):
+        return is_parquet(X)
+    return is_data_frame(X) or (is_dask(X) and isinstance(X._meta, np.ndarray))
+
+
+def identity(X: Any, *others: Any) -> str:
+    """A digest of arrays' contents, of Dask collections' recipes, and of files' sizes and times."""
+    from dask.base import tokenize
+
+    if is_location(X):
+        X = _listing(X)
+    elif scipy.sparse.issparse(X) and X.format != "coo":  # which Dask would copy
+        X = (X.format, X.shape, X.indptr, X.indices, X.data)
+    return tokenize(X, *others)
+
+
+def _listing(location: Any) -> list[Any]:
+    root = folder_at(location).location
+    if is_url(root):
+        import fsspec
+
+        files, path = fsspec.url_to_fs(root, **storage_options_of(location))
+        files.invalidate_cache()
+        return [root, repr(files.find(path, detail=True))]
+    below = os.walk(root, followlinks=True)
+    paths = [root, *(os.path.join(folder, name) for folder, _, names in below for name in names)]
+    found = ((path, os.stat(path)) for path in sorted(paths) if os.path.exists(path))
+    return [(path, stat.st_ino, stat.st_size, stat.st_mtime_ns) for path, stat in found]
