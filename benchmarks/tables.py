@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 from watch import measure, scratch
 
-FEATURES, ROWS_PER_FILE = 100, 250_000  # a file is one row group of 200 MB
+FEATURES = 100
 ALPHA = 0.02  # the weight of the L1 penalty, beside the mean loss
 
 
-def write_folder(folder: Path, size: float) -> int:
+def write_folder(folder: Path, size: float, height: int) -> int:
     """Correlated features of many scales and means. A tenth of them decide y, which is 0 or 1."""
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -28,14 +28,14 @@ def write_folder(folder: Path, size: float) -> int:
     rng = np.random.default_rng(0)
     scales, means = 10 ** rng.uniform(-1, 2, (FEATURES, 1)), rng.normal(0, 10, (FEATURES, 1))
     planted = rng.normal(size=FEATURES) * (np.arange(FEATURES) % 10 == 0)
-    files = -int(-size // (8 * FEATURES * ROWS_PER_FILE))
+    files = -int(-size // (8 * FEATURES * height))
     names = [*(f"x{index}" for index in range(FEATURES)), "y"]
     for index in range(files):
-        standard = rng.normal(size=(FEATURES, ROWS_PER_FILE)) + rng.normal(0, 0.5, ROWS_PER_FILE)
-        y = (planted @ standard + rng.logistic(size=ROWS_PER_FILE) > 0).astype(np.int8)
+        standard = rng.normal(size=(FEATURES, height)) + rng.normal(0, 0.5, height)
+        y = (planted @ standard + rng.logistic(size=height) > 0).astype(np.int8)
         table = pa.table([*(standard * scales + means), y], names)
         pq.write_table(table, folder / f"part.{index}.parquet", use_dictionary=False)
-    return files * ROWS_PER_FILE
+    return files * height
 
 
 def fit(kind: str, folder: str, rows: int, memory: str, workers: int, on_dask: bool) -> None:
@@ -46,7 +46,7 @@ def fit(kind: str, folder: str, rows: int, memory: str, workers: int, on_dask: b
 
     warnings.simplefilter("error", ConvergenceWarning)
     model = Lasso(ALPHA) if kind == "lasso" else LogisticRegression("l1", C=1 / (ALPHA * rows))
-    model.set_params(memory=memory, workers=workers or None, warm_start=True)
+    model.set_params(memory=memory, workers=workers or None)
     table = folder
     if on_dask:
         import dask.dataframe as dd
@@ -54,11 +54,8 @@ def fit(kind: str, folder: str, rows: int, memory: str, workers: int, on_dask: b
         table = dd.read_parquet(folder)
     model.fit(table, "y")
     report = {"status": "optimal", "objective": model.objective_, "passes": model.n_iter_}
-    report["x"] = np.append(model.coef_, model.intercept_).tolist()
-    began = time.monotonic()
-    model.set_params(**({"alpha": 0.8 * ALPHA} if kind == "lasso" else {"C": model.C / 0.8}))
-    model.fit(table, "y")
-    print(json.dumps(report | {"refit": [time.monotonic() - began, model.n_iter_]}))
+    x = np.append(model.coef_, model.intercept_).tolist()
+    print(json.dumps(report | {"x": x, "cpu_seconds": time.process_time()}))
 
 
 def optimality_error(kind: str, folder: Path, rows: int, x: np.ndarray) -> float:
@@ -80,10 +77,11 @@ def main() -> None:
     parser.add_argument("--size", type=float, default=5.2e9, help="bytes")
     parser.add_argument("--memory", default="512MB")
     parser.add_argument("--workers", type=int, nargs="+", default=[0, 2], help="0 for none")
+    parser.add_argument("--rows-per-file", type=int, default=250_000, help="each is one row group")
     parser.add_argument("--dask", action="store_true", help="read through a Dask DataFrame")
     given = parser.parse_args()
     with scratch(2.6 * given.size) as folder:
-        rows = write_folder(folder, given.size)
+        rows = write_folder(folder, given.size, given.rows_per_file)
         size = sum(file.stat().st_size for file in folder.iterdir())
         print(f"{rows:,} x {FEATURES}: {size / 1e6:,.0f} MB; budget: {given.memory}", flush=True)
         for workers in given.workers:
@@ -92,9 +90,9 @@ def main() -> None:
                 run = measure(__file__, "fit", job, one_thread=True)
                 print(f"{kind}, {workers} workers: {run}", flush=True)
                 if run.exit_code == 0:
-                    x, (seconds, passes) = np.array(run.report["x"]), run.report["refit"]
+                    x, seconds = np.array(run.report["x"]), run.report["cpu_seconds"]
                     print(
-                        f"    of that, a refit: {seconds:.1f} s, {passes} passes; "
+                        f"    {seconds:.0f} CPU seconds in the user's process; "
                         f"{np.count_nonzero(x[:-1])} features; "
                         f"optimality error {optimality_error(kind, folder, rows, x):.1e}",
                         flush=True,

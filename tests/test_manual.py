@@ -27,6 +27,13 @@ def test_examples(example, capsys, monkeypatch):
     assert re.search(EXAMPLES[example], capsys.readouterr().out, re.DOTALL)
 
 
+def run_python_of(page):
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
+        exec(code, names)
+    return names
+
+
 @pytest.mark.parametrize(
     ("page", "expected"),
     [
@@ -37,10 +44,22 @@ def test_examples(example, capsys, monkeypatch):
 )
 def test_the_python_in_the_manual_runs(page, expected, capsys, monkeypatch):
     monkeypatch.chdir(ROOT)
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
-        exec(code, names)
+    run_python_of(page)
     assert re.search(expected, capsys.readouterr().out)
+
+
+def test_the_regression_examples_run(capsys, monkeypatch, tmp_path):
+    pytest.importorskip("pyarrow")
+    monkeypatch.chdir(tmp_path)
+    names = run_python_of("docs/regression.md")
+    assert re.search(
+        r"'bmi' 'bp'.* 0\.4\d+\n(alpha \d+: \d+ features\n){4}0\.9 of .*\noptimal peaks at 20 40",
+        capsys.readouterr().out,
+    )
+    from ssp_dist.estimators import Ridge
+
+    ridge = Ridge(0.1**2, positive=True, fit_intercept=False).fit(names["blur"], names["signal"])
+    assert ridge.coef_ == pytest.approx(names["result"].x, abs=1e-3)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -126,6 +126,12 @@ def test_classifiers_keep_labels_and_check_names(kind):
         model.predict(saved(X.drop(columns="c")))
 
 
+def test_columns_may_be_named_as_attributes_are():
+    table = TABLE.rename(columns={"a": "chunks", "b": "sparse", "c": "dims"})
+    for given in (table, lazy(table)):
+        assert Ridge().fit(given, "price").coef_ == pytest.approx(Ridge().fit(TABLE, "price").coef_)
+
+
 def test_stores_serve_as_they_are():
     ssp_dist.read(saved(TABLE.drop(columns="weight")), target="price").save("store")
     model = Ridge(warm_start=True).fit("store")
@@ -222,12 +228,12 @@ def test_a_table_and_its_store_on_s3(client, monkeypatch):
     monkeypatch.setattr(rows, "LARGEST_BLOCK_BYTES", 10**6)
     with flaky_s3() as s3:
         for index, part in enumerate((TABLE[:70], TABLE[70:])):
-            s3.files.pipe_file(f"bucket/table/{index}.parquet", part.to_parquet())
+            s3.files.pipe_file(f"bucket/table/{index}", part.to_parquet())
         model = Lasso(0.05, client=client, scratch="s3://bucket/scratch", warm_start=True)
         model.fit("s3://bucket/table", "price", "weight")
         assert model.objective_ == pytest.approx(expected, 1e-4)
         assert s3.files.find("bucket/scratch")
-        assert len(model.predict("s3://bucket/table/0.parquet")) == 70
+        assert len(model.predict("s3://bucket/table/0")) == 70
         del model
         gc.collect()
         assert not s3.files.find("bucket/scratch")

@@ -20,7 +20,7 @@ from ssp_dist.formats.tables.reader import read_labelled
 from ssp_dist.formats.tables.selection import select
 from ssp_dist.formats.tables.targets import Tally, checked_vectors, label_code, signs_of
 from ssp_dist.formats.tables.tasks import is_lazy
-from ssp_dist.problems.arrays import as_matrix
+from ssp_dist.problems.arrays import as_matrix, is_dask
 from ssp_dist.problems.reading import names_store
 from ssp_dist.store import build_store, open_store
 from ssp_dist.store.base import Store
@@ -65,7 +65,7 @@ class Loader:
             return self._from_file(X, y, weight)
         if y is None:
             raise InputError("fit requires y to be passed, but the target y is None")
-        if is_table(X) and not (self.for_svm and hasattr(X, "chunks")):
+        if is_table(X) and not (self.for_svm and is_dask(X)):
             return self._from_table(X, y, weight)
         if isinstance(y, str) or isinstance(weight, str):
             raise InputError("X has no named columns, so y and sample_weight must be arrays")

@@ -25,7 +25,8 @@ def is_dask_series(obj: Any) -> bool:
 def is_data_frame(obj: Any) -> bool:
     """One that is wholly sparse is better read as a SciPy matrix."""
     if is_instance(obj, "pandas", "DataFrame"):
-        return not (obj.shape[1] and hasattr(obj, "sparse"))
+        sparse = sys.modules["pandas"].SparseDtype
+        return not (obj.shape[1] and all(isinstance(each, sparse) for each in obj.dtypes))
     return is_dask_frame(obj)
 
 
@@ -46,14 +47,14 @@ def as_frame(obj: Any, source: str, client: Any = None) -> Frame:
 
 def delayed_parts(collection: Any) -> list[Any]:
     """A Dask collection's runs of whole rows."""
-    if not hasattr(collection, "chunks"):
+    if not is_instance(collection, "dask.array", "Array"):
         return collection.to_delayed()
     whole_rows = collection.rechunk(dict.fromkeys(range(1, collection.ndim), -1))
     return list(whole_rows.to_delayed().ravel())
 
 
 def part_heights(collection: Any, parts: list[Any], client: Any) -> list[int]:
-    if hasattr(collection, "chunks") and not np.isnan(collection.shape[0]):
+    if is_instance(collection, "dask.array", "Array") and not np.isnan(collection.shape[0]):
         return list(collection.chunks[0])
     return compute(len, [(part,) for part in parts], client)
 
@@ -105,7 +106,7 @@ def column_values(column: Any, as_labels: bool, source: str, name: Any) -> np.nd
 class _InMemory(Partition):
     def __init__(self, table: Any, source: str):
         self._is_pandas = hasattr(table, "iloc")
-        if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(table):
+        if is_instance(table, "scipy.sparse", "sparray", "spmatrix"):
             table = table.toarray()  # of a Dask array that claims to be dense
         self._table, self._source, self.height = table, source, len(table)
         self.names = list(table.columns) if self._is_pandas else range(table.shape[1])

@@ -1,6 +1,7 @@
 """Finding the files of a Parquet table, at a path or a URL, and opening them."""
 
 import contextlib
+import errno
 import io
 import os
 import re
@@ -11,10 +12,10 @@ from urllib.parse import unquote
 from ssp_dist.core.extras import require
 from ssp_dist.core.urls import is_url
 from ssp_dist.errors import InputError, StorageError
-from ssp_dist.store import layout
+from ssp_dist.store import is_store, layout
 from ssp_dist.store.folders import LocalFolder, Location, RemoteFolder, folder_at
 
-_MAGIC = b"PAR1"
+_HEAD = re.compile(rb"PAR1[\0-\x08\x0e-\x1f]")  # a text file may begin with the four letters too
 _EXTENSIONS = (".parquet", ".parq", ".pq")
 _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _BUFFER_BYTES = 2**18
@@ -55,7 +56,7 @@ class ParquetFile(NamedTuple):
         except (StorageError, MemoryError):
             raise
         except (arrow.ArrowException, OSError, UnicodeDecodeError) as error:
-            if getattr(error, "filename", None) or getattr(error, "errno", None) == 28:
+            if getattr(error, "filename", None) or getattr(error, "errno", None) == errno.ENOSPC:
                 raise  # of the scratch disk
             cause = str(error).strip().partition("\n")[0]
             raise InputError(f"{self} cannot be read as Parquet: {cause}") from None
@@ -76,10 +77,13 @@ def is_parquet(location: Location) -> bool:
     name = text.partition("?")[0].rstrip("/").lower()
     if name.endswith((*_EXTENSIONS, ".zarr")) or text.startswith(("http://", "https://")):
         return name.endswith(_EXTENSIONS)
-    folder = RemoteFolder(text)
-    if layout.METADATA in folder.members():
+    if is_store(text):  # which needs no right to list
         return False
-    return any(each.lower().endswith(_EXTENSIONS) for each in folder.files())
+    folder = RemoteFolder(text)
+    names = _remote_names(folder.files())
+    if any(each.lower().endswith(_EXTENSIONS) for each in names):
+        return True
+    return bool(names and folder.size(names[0]) and _HEAD.match(folder.read_range(names[0], 0, 5)))
 
 
 def parquet_files(location: Location) -> list[ParquetFile]:
@@ -92,8 +96,7 @@ def parquet_files(location: Location) -> list[ParquetFile]:
     else:
         names = [""] if root.startswith(("http://", "https://")) else folder.files()
         is_delta = any(name.startswith("_delta_log/") for name in names)
-        if names != [""]:  # some tools mark a folder with an empty object
-            names = [n for n in names if n[-1:] not in "/" and all(map(_is_data, n.split("/")))]
+        names = _remote_names(names)
     if is_delta:
         raise InputError(
             f"{root} is a Delta table, whose files may hold deleted rows: "
@@ -109,6 +112,13 @@ def _is_data(name: str) -> bool:
     return not name.startswith(".") and (not name.startswith("_") or "=" in name)
 
 
+def _remote_names(names: list[str]) -> list[str]:
+    """The name "" is the URL itself: a file, or an empty object that marks a folder."""
+    if names == [""]:
+        return names
+    return [n for n in names if n and n[-1] != "/" and all(map(_is_data, n.split("/")))]
+
+
 def _local_names(root: str) -> Iterator[str]:
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename}: {(error.strerror or 'cannot be read').lower()}")
@@ -120,13 +130,12 @@ def _local_names(root: str) -> Iterator[str]:
 
 
 def _is_parquet_file(path: str) -> bool:
-    """A text file may begin with the same four letters, but not go on with a control character."""
     if path.lower().endswith(_EXTENSIONS):
         return True
     if not os.path.isfile(path):
         return False
     with contextlib.suppress(OSError), open(path, "rb") as file:
-        return bool(re.match(_MAGIC + rb"[\0-\x08\x0e-\x1f]", file.read(5)))
+        return bool(_HEAD.match(file.read(5)))
     return False
 
 
