@@ -168,6 +168,7 @@ def test_a_kept_store_follows_its_file_and_goes_with_the_model():
         ((lazy(X), lazy(Y.where(Y.index != 80))), "partition 2, row 4, .*: the value is missing"),
         ((lazy(X), Y[:-1]), "X has 150 samples, but y has 149 values"),
         ((X.assign(city="Oslo"), Y), "the column 'city' holds text"),
+        ((X[["a", "b", "a"]], Y), "more than one column is named 'a'"),
         ((X.values, "price"), "X has no named columns"),
         ((TABLE[["price"]], "price"), "no column to serve as a feature"),
         ((lazy(TABLE).query("a > 9"), "price"), "X has no rows"),
@@ -176,6 +177,11 @@ def test_a_kept_store_follows_its_file_and_goes_with_the_model():
 def test_bad_data(given, message):
     with pytest.raises(InputError, match=message):
         Lasso().fit(*given)
+
+
+def test_labels_in_a_series_of_categories():
+    model = LogisticRegression().fit(X, WORDS.astype("category"))
+    np.testing.assert_array_equal(model.predict(X), LogisticRegression().fit(X, WORDS).predict(X))
 
 
 def test_a_missing_label():

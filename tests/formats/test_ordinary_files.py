@@ -103,3 +103,8 @@ FOREIGN = {
 def test_other_formats_are_named(name, write):
     with pytest.raises(InputError, match=f"{name} is an? {FOREIGN[name][1]}"):
         ssp_dist.read(write(name, FOREIGN[name][0]))
+
+
+def test_a_row_of_units_is_not_taken_for_the_header_in_silence(write):
+    with pytest.warns(ssp_dist.InputWarning, match="line 2: 'm,kg' is read as the header"):
+        ssp_dist.read(write("a.csv", "size,mass\nm,kg\n1,2\n3,5\n"), target="2")

@@ -57,6 +57,10 @@ class LinearModel(BaseEstimator):
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """Tables and files are checked as they are read."""
+        if is_data_frame(X) and X.columns.has_duplicates:
+            repeated = X.columns[X.columns.duplicated()][0]
+            if isinstance(repeated, str):
+                raise InputError(f"X: more than one column is named {repeated!r}")
         if is_location(X) or is_data_frame(X):
             return X
         if not is_dask(X):

@@ -14,6 +14,7 @@ from ssp_dist.api.fitting.inputs import is_location, is_table
 from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Vector, Workspace
 from ssp_dist.errors import InputError
+from ssp_dist.formats.tables.base import is_instance
 from ssp_dist.formats.tables.convert import Layout, Site, convert
 from ssp_dist.formats.tables.frames import column_values, delayed_parts, one_column
 from ssp_dist.formats.tables.reader import read_labelled
@@ -79,9 +80,9 @@ class Loader:
         return self._training(store, tally, y)
 
     def _checked(self, y: Any) -> Any:
-        if y is None or isinstance(y, str) or is_lazy(y) or hasattr(y, "cat"):
+        if y is None or isinstance(y, str) or is_lazy(y):
             return y
-        if getattr(y, "hasnans", False):  # to be refused by its row
+        if is_instance(y, "pandas", "Series") and y.hasnans:  # to be refused by its row
             return y
         y = validation.column_or_1d(y, warn=True)
         if self.has_labels:

@@ -58,6 +58,9 @@ def find_layout(block: TextBlock, label: str | None, delimiter: str | None = Non
         cause = "{} is read as data; if it is a header, such as pandas writes, remove it"
         warn(str(first.whole().error(0, cause)))
     header = _header(rows[above - 1 : above], first, delimiter) if above else None
+    if header is not None and above > 1 and _may_be_header(rows[above - 2 : above - 1], width):
+        cause = "{} is read as the header, and the row above as a title; if it has units, remove it"
+        warn(str(rows[above - 1 : above].whole().error(0, cause)))
     last_above = int(rows.numbers[above - 1]) if above else 0
     return Layout(delimiter, len(header or ()) or width, header, int(first.numbers[0]), last_above)
 
@@ -77,6 +80,14 @@ def _score(block: TextBlock, delimiter: str) -> int:
 def _counts_up(cells: Fields) -> bool:
     """Whether the cells are 0, 1, 2 and so on, as pandas names columns that have no names."""
     return np.array_equal(cells.floats(), np.arange(len(cells))) and cells.lengths[0] == 1
+
+
+def _may_be_header(row: Lines, width: int) -> bool:
+    """A title split at its blanks or commas seldom has exactly as many cells as the table."""
+    cells = row.all_fields()
+    return (
+        len(cells) == width > 1 and 0 not in cells.lengths and not cells.string(0).startswith("#")
+    )
 
 
 def _may_be_default_header(rows: Lines, width: int) -> bool:

@@ -36,9 +36,10 @@ class Selection:
 
     @property
     def names(self) -> list[str] | None:
-        """Of the features. None where they are merely numbered."""
+        """Of the features. None where they are merely numbered, or a name is repeated."""
         names = [self.frame.names[position] for position in self.features]
-        return names if all(isinstance(name, str) for name in names) else None
+        are_text = all(isinstance(name, str) for name in names)
+        return names if are_text and len(set(names)) == len(names) else None
 
     def shares(self, heights: list[int], client: Any) -> list[dict[str, Any]]:
         """For each partition, what `read_vector` takes for each of the vectors."""
