@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 import xxhash
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -27,12 +28,23 @@ def fast_kernel(function: Function) -> Function:
     return _compiled(function, fastmath={"contract"})
 
 
+def lean_kernel(function: Function) -> Function:
+    """A fast kernel that makes no array, so counts no references, and compiles sooner."""
+    return _compiled(function, fastmath={"contract"}, _nrt=False)
+
+
+def lean_exact_kernel(function: Function) -> Function:
+    """The same with strict arithmetic."""
+    return _compiled(function, _nrt=False)
+
+
 def inline(function: Function) -> Function:
-    """For a small helper of an inner loop; it takes on its caller's arithmetic."""
-    return _compiled(function, inline="always")
+    """For a helper of kernels; it takes on its caller's arithmetic. Python runs it uncompiled."""
+    return register_jitable(error_model="numpy", forceinline=True)(function)
 
 
 def _compiled(function: Function, **options: Any) -> Function:
+    options["no_cfunc_wrapper"] = True  # no kernel is passed to another as a value
     dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     # With nowhere to write, or if numba's internals have changed, each process compiles anew.
     with contextlib.suppress(Exception):

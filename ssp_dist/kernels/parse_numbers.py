@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ssp_dist.kernels.jit import kernel
+from ssp_dist.kernels.jit import inline, lean_exact_kernel
 
 PLUS, MINUS, ZERO, NINE, LETTER_D, LETTER_E = b"+-09de"
 LOWER_CASE = 32
@@ -28,7 +28,7 @@ _EXPONENT = np.array([exponent for _, exponent in _POWERS])
 _EXACT = np.array([float(10**power) for power in range(23)])
 
 
-@kernel
+@inline
 def _high_product(a: np.uint64, b: np.uint64) -> np.uint64:
     """The upper 64 bits of a·b."""
     half, mask = np.uint64(32), np.uint64(0xFFFFFFFF)
@@ -37,7 +37,7 @@ def _high_product(a: np.uint64, b: np.uint64) -> np.uint64:
     return (a >> half) * (b >> half) + (middle >> half) + (other >> half)
 
 
-@kernel
+@inline
 def _nearest(digits: np.uint64, power: int) -> float:
     """digits·10^power for digits > 0, or UNDECIDED where it is too near a tie."""
     if power < LEAST_POWER or power > GREATEST_POWER:
@@ -61,7 +61,7 @@ def _nearest(digits: np.uint64, power: int) -> float:
     return math.ldexp(float(mantissa), int(exponent + np.int64(dropped)))
 
 
-@kernel
+@lean_exact_kernel
 def parse_numbers(
     text: np.ndarray, starts: np.ndarray, stops: np.ndarray, point: int, values: np.ndarray
 ) -> None:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ssp_dist.kernels.jit import kernel
+from ssp_dist.kernels.jit import lean_exact_kernel
 
 NEWLINE, SPACE, QUOTE = b'\n "'
 
 
-@kernel
+@lean_exact_kernel
 def split_words(
     text: np.ndarray, starts: np.ndarray, stops: np.ndarray, line_ends: np.ndarray
 ) -> None:
@@ -30,7 +30,7 @@ def split_words(
         position += one
 
 
-@kernel
+@lean_exact_kernel
 def split_cells(
     text: np.ndarray, delimiter: int, starts: np.ndarray, stops: np.ndarray, line_ends: np.ndarray
 ) -> int:
@@ -71,7 +71,7 @@ def split_cells(
     return opening
 
 
-@kernel
+@lean_exact_kernel
 def hash_names(words: np.ndarray, starts: np.ndarray, stops: np.ndarray, keys: np.ndarray) -> None:
     """Writes a 128-bit digest of each name into keys, of shape (names, 2).
 
@@ -91,7 +91,7 @@ def hash_names(words: np.ndarray, starts: np.ndarray, stops: np.ndarray, keys: n
         keys[name, 1] = right
 
 
-@kernel
+@lean_exact_kernel
 def copy_spans(text: np.ndarray, starts: np.ndarray, stops: np.ndarray, out: np.ndarray) -> None:
     """Runs the pieces text[start:stop] together in `out`."""
     filled = np.uint64(0)
@@ -101,7 +101,7 @@ def copy_spans(text: np.ndarray, starts: np.ndarray, stops: np.ndarray, out: np.
             filled += np.uint64(1)
 
 
-@kernel
+@lean_exact_kernel
 def probe(slots: np.ndarray, keys: np.ndarray, positions: np.ndarray) -> bool:
     """Looks up 128-bit keys in a hash table with linear probing. Returns False if it is full.
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssp_dist.kernels.jit import inline, kernel
+from ssp_dist.kernels.jit import inline, lean_exact_kernel
 from ssp_dist.kernels.tiles import Tile, stored_row
 
 ROW = np.dtype(
@@ -54,7 +54,7 @@ _DOUBTFUL, _DOUBTFUL_SHARE = 1e-7, 1e-12
 _NO_BOUND = 1e20
 
 
-@kernel
+@lean_exact_kernel
 def count_to_two(indices: np.ndarray, shared: np.ndarray, private: np.ndarray) -> None:
     for index in indices:
         if index < shared.size:
@@ -63,7 +63,7 @@ def count_to_two(indices: np.ndarray, shared: np.ndarray, private: np.ndarray) -
             private[index - shared.size] += private[index - shared.size] < 2
 
 
-@kernel
+@lean_exact_kernel
 def add_activities(tile: Tile, rows: np.ndarray, columns: np.ndarray) -> None:
     for k in range(tile.values.size):
         row, column, a = rows[tile.rows[k]], columns[tile.columns[k]], tile.values[k]
@@ -85,7 +85,7 @@ def _is_missed(excess: float, size: float) -> bool:
     return excess > max(_DOUBTFUL, _DOUBTFUL_SHARE * size)
 
 
-@kernel
+@lean_exact_kernel
 def judge_rows(rows: np.ndarray) -> None:
     for row in rows:
         if row.verdict == DROPPED:
@@ -109,7 +109,7 @@ def judge_rows(rows: np.ndarray) -> None:
             row.verdict = SINGLETON if row.entries == 1 else KEPT
 
 
-@kernel
+@lean_exact_kernel
 def imply_bounds(tile: Tile, rows: np.ndarray, columns: np.ndarray, step: int) -> None:
     """Sets the locks, the bounds of singleton rows in `step`, and of forcing rows in `step + 1`.
 
@@ -137,7 +137,7 @@ def imply_bounds(tile: Tile, rows: np.ndarray, columns: np.ndarray, step: int) -
             column.upper, column.upper_row, column.upper_step = high, source, made_in
 
 
-@kernel
+@lean_exact_kernel
 def fix_columns(columns: np.ndarray) -> int:
     """Also fixes a column that no row keeps from its cheapest value. Gives how many."""
     count = 0
@@ -165,7 +165,7 @@ def fix_columns(columns: np.ndarray) -> int:
     return count
 
 
-@kernel
+@lean_exact_kernel
 def meet_claims(tile: Tile, moves: np.ndarray, claims: np.ndarray) -> None:
     """The change in each row's multiplier that takes up the reduced costs of all its claims."""
     for k in range(tile.values.size):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssp_dist.kernels.jit import fast_kernel, inline
+from ssp_dist.kernels.jit import inline, lean_kernel
 from ssp_dist.kernels.terms import Rows, clip
 
 
@@ -12,7 +12,7 @@ def _log2(bits: int) -> float:
     return (bits & 0x7FFFFFFFFFFFFFFF) * 2.0**-52 - 1023
 
 
-@fast_kernel
+@lean_kernel
 def geometric_sums(rows: Rows, log_scale: np.ndarray, sums: np.ndarray) -> None:
     """Gives each scaled row a geometric mean of 1; adds each column's (Σ log₂ entry, count)."""
     indptr, indices, data, _ = rows
@@ -27,7 +27,7 @@ def geometric_sums(rows: Rows, log_scale: np.ndarray, sums: np.ndarray) -> None:
             sums[indices[k], 1] += 1
 
 
-@fast_kernel
+@lean_kernel
 def square_sums(rows: Rows, step: np.ndarray, sums: np.ndarray) -> float:
     """Gives each scaled row a norm of 1; adds each column's Σ entry², and keeps its largest |K_ij|.
 

@@ -6,7 +6,7 @@ is (stored row << column_bits) | column, so that sorted pairs are in CSR order.
 
 import numpy as np
 
-from ssp_dist.kernels.jit import inline, kernel
+from ssp_dist.kernels.jit import inline, kernel, lean_exact_kernel
 
 
 @inline
@@ -16,7 +16,7 @@ def _hash32(value: int, secret: np.uint64) -> int:
     return np.int64(mixed >> np.uint64(32))  # type: ignore[return-value]
 
 
-@kernel
+@lean_exact_kernel
 def permute(
     positions: np.ndarray, length: int, low_bits: int, secrets: np.ndarray, inverse: bool
 ) -> None:
@@ -49,7 +49,7 @@ def permute(
         positions[i] = result
 
 
-@kernel
+@lean_exact_kernel
 def counting_sort(
     pairs: np.ndarray, out: np.ndarray, low: int, shift: int, mask: int, ends: np.ndarray
 ) -> None:
@@ -69,7 +69,7 @@ def counting_sort(
         out[at, 1] = pairs[i, 1]
 
 
-@kernel
+@lean_exact_kernel
 def fill_block(
     pairs: np.ndarray,
     values: np.ndarray,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels.jit import kernel
+from ssp_dist.kernels.jit import inline, lean_exact_kernel
 
 OPTIMAL, INFEASIBLE, UNBOUNDED, STALLED, GAVE_UP = range(5)
 _ROUNDING = 1e-13
@@ -23,29 +23,29 @@ class Basis(NamedTuple):
     nonbasic: np.ndarray  # and of each column
 
 
-@kernel
+@inline
 def exchange(basis: Basis, row: int, column: int) -> int:
     """Swaps a basic variable with a nonbasic one. Returns the number of entries that it updates."""
     tableau, basic, nonbasic = basis
-    solved = tableau[row] / -tableau[row, column]
-    solved[column] = 1 / tableau[row, column]
+    solved, pivot = tableau[row], tableau[row, column]
+    for j in range(solved.size):
+        solved[j] /= -pivot
+    solved[column] = 1 / pivot
     work = 0
     for i in range(basic.size):
         factor = tableau[i, column]
-        if factor != 0:
+        if factor != 0 and i != row:
             line = tableau[i]
             line[column] = 0.0
             for j in range(solved.size):
                 entry = line[j] + factor * solved[j]
                 line[j] = entry if abs(entry) > _CANCELLED * abs(line[j]) else 0.0
             work += solved.size
-    for j in range(solved.size):
-        tableau[row, j] = solved[j]
     basic[row], nonbasic[column] = nonbasic[column], basic[row]
     return work
 
 
-@kernel
+@lean_exact_kernel
 def rebuild(basis: Basis, wanted: np.ndarray) -> int:
     """Makes the `wanted` variables basic, each on its largest pivot. Returns the work."""
     tableau, basic, nonbasic = basis
@@ -61,7 +61,13 @@ def rebuild(basis: Basis, wanted: np.ndarray) -> int:
     return work
 
 
-@kernel
+@inline
+def _side(value: float, lower: float, upper: float, slack: float) -> float:
+    """−1 below the bounds, 0 within them, and 1 above."""
+    return 0.0 if lower - slack <= value <= upper + slack else 1.0 if value > upper else -1.0
+
+
+@inline
 def _price(
     basis: Basis, value: np.ndarray, terms: np.ndarray, slack: np.ndarray, prices: np.ndarray
 ) -> bool:
@@ -72,25 +78,26 @@ def _price(
     """
     tableau, basic, nonbasic = basis
     cost, lower, upper = terms[0], terms[1], terms[2]
-    sums = np.zeros((basic.size, 2))
+    for i in range(basic.size):
+        value[basic[i]] = slack[i] = 0.0
     for j in range(nonbasic.size):
         if value[nonbasic[j]] != 0:
             for i in range(basic.size):
                 part = tableau[i, j] * value[nonbasic[j]]
-                sums[i, 0] += part
-                sums[i, 1] += abs(part)
-    weights, feasible = np.zeros(basic.size), True
+                value[basic[i]] += part
+                slack[i] += abs(part)
+    feasible = True
     for i in range(basic.size):
         k = basic[i]
-        value[k], slack[i] = sums[i, 0], _ROUNDING * sums[i, 1]
-        if not lower[k] - slack[i] <= value[k] <= upper[k] + slack[i]:
-            weights[i], feasible = 1.0 if value[k] > upper[k] else -1.0, False
+        slack[i] *= _ROUNDING
+        feasible &= _side(value[k], lower[k], upper[k], slack[i]) == 0
     reduced, size, norm = prices[0], prices[1], prices[2]
     for j in range(nonbasic.size):
         reduced[j] = cost[nonbasic[j]] if feasible else 0.0
         size[j], norm[j] = abs(reduced[j]), 1.0
     for i in range(basic.size):
-        weight, line = cost[basic[i]] if feasible else weights[i], tableau[i]
+        k, line = basic[i], tableau[i]
+        weight = cost[k] if feasible else _side(value[k], lower[k], upper[k], slack[i])
         for j in range(nonbasic.size):
             reduced[j] += weight * line[j]
             size[j] += abs(weight * line[j])
@@ -98,18 +105,23 @@ def _price(
     return feasible
 
 
-@kernel
+@lean_exact_kernel
 def iterate(
-    basis: Basis, value: np.ndarray, terms: np.ndarray, allowed: float, proof: np.ndarray
+    basis: Basis,
+    value: np.ndarray,
+    terms: np.ndarray,
+    allowed: float,
+    proof: np.ndarray,
+    slack: np.ndarray,
+    prices: np.ndarray,
 ) -> tuple[int, int]:
     """Takes steepest-edge steps, for `allowed` work at most. Returns the outcome and the work.
 
     `proof` gets a number for each variable: its step along a ray if the outcome is UNBOUNDED, and
-    otherwise its reduced cost.
+    otherwise its reduced cost. `slack` and `prices` are room for `_price`.
     """
     tableau, basic, nonbasic = basis
     lower, upper = terms[1], terms[2]
-    slack, prices = np.empty(basic.size), np.empty((3, nonbasic.size))
     work = idle = 0
     while work <= allowed and idle < _MOST_IDLE_STEPS:
         feasible = _price(basis, value, terms, slack, prices)
@@ -127,7 +139,7 @@ def iterate(
                 proof[nonbasic[j]] = prices[0, j]
             for i in range(basic.size):
                 k = basic[i]
-                proof[k] = (value[k] < lower[k] - slack[i]) - 1.0 * (value[k] > upper[k] + slack[i])
+                proof[k] = 0.0 - _side(value[k], lower[k], upper[k], slack[i])
             return OPTIMAL if feasible else INFEASIBLE, work
 
         # Harris's ratio test: of the bounds that are met first, to rounding, the largest pivot.

@@ -6,7 +6,7 @@ the rows of K, and −Kᵀy for its columns. A *tally* adds up over one side:
 
 import numpy as np
 
-from ssp_dist.kernels.jit import fast_kernel, inline
+from ssp_dist.kernels.jit import inline, lean_kernel
 from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Rows, Term, Terms, clip
 
 VALUE = 0  # F(t)
@@ -123,7 +123,7 @@ def _tally(
         tally[CROSSED] += 1
 
 
-@fast_kernel
+@lean_kernel
 def survey_rows(
     rows: Rows,
     y: np.ndarray,
@@ -163,7 +163,7 @@ def survey_rows(
         slack[i] = min(below, above) / np.sqrt(norm if norm > 0 else EMPTY_ROW_NORM)
 
 
-@fast_kernel
+@lean_kernel
 def survey_columns(
     terms: Terms, x: np.ndarray, product: np.ndarray, floors: np.ndarray, tally: np.ndarray
 ) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels.jit import inline, kernel
+from ssp_dist.kernels.jit import inline, lean_exact_kernel
 
 
 class Tile(NamedTuple):
@@ -26,13 +26,13 @@ def stored_row(tile: Tile, i: int) -> int:
     return tile.first_own_row + i - tile.shared_rows
 
 
-@kernel
+@lean_exact_kernel
 def add_product(tile: Tile, activity: np.ndarray, x: np.ndarray) -> None:
     for k in range(tile.values.size):
         activity[tile.rows[k]] += tile.values[k] * x[tile.columns[k]]
 
 
-@kernel
+@lean_exact_kernel
 def subtract_transposed_product(tile: Tile, y: np.ndarray, costs: np.ndarray) -> None:
     for k in range(tile.values.size):
         costs[tile.columns[k]] -= tile.values[k] * y[tile.rows[k]]

@@ -34,7 +34,7 @@ def pivot_from(lp: DenseLp, start: np.ndarray, allowed: float) -> Vertex | None:
     terms = np.stack([cost, lower / units, upper / units])
     value = np.r_[_inside(start, lp.variables), np.zeros(m)] / units
     proof, wanted = np.zeros(n + m), np.arange(n + m) >= n
-    outcome = simplex.GAVE_UP
+    outcome, room = simplex.GAVE_UP, (np.empty(m), np.empty((3, n)))
     # Updates gather rounding, so an answer stands only if a fresh tableau takes no step from it.
     for _ in range(_MOST_REBUILDS):
         basis = Basis(matrix.copy(), np.arange(n, n + m), np.arange(n))
@@ -42,7 +42,7 @@ def pivot_from(lp: DenseLp, start: np.ndarray, allowed: float) -> Vertex | None:
         is_widened = outcome == simplex.STALLED
         used = _widened(terms, value) if is_widened else terms
         value = np.clip(value, used[1], used[2])
-        outcome, work = simplex.iterate(basis, value, used, allowed, proof)
+        outcome, work = simplex.iterate(basis, value, used, allowed, proof, *room)
         allowed -= work
         before, wanted = wanted, np.zeros(n + m, bool)
         wanted[basis.basic] = True
