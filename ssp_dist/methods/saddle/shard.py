@@ -137,7 +137,8 @@ class SaddleShard(Shard):
     def put_own(self, name: str, values: np.ndarray) -> None:
         self.own[name] = values
 
-    def get_private(self, name: str, positions: range) -> np.ndarray:
+    def get_private(self, wanted: tuple[str, range]) -> np.ndarray:
+        name, positions = wanted
         return self.private_coordinates(positions)[name]
 
     def put_private(self, name: str, positions: range, values: np.ndarray) -> None:

@@ -54,9 +54,8 @@ class ShortSide:
 
     @classmethod
     def _by_cut(cls, team: Team, shared: int) -> "ShortSide":
-        touched = team.call(SaddleShard.touched)
         copies = np.zeros(shared, np.int32)
-        for positions in touched:
+        for positions in team.stream(SaddleShard.touched):
             copies[positions] += 1
         held = np.flatnonzero(copies != 1)
         team.workspace.require(
@@ -66,8 +65,9 @@ class ShortSide:
         side = cls(team, Coordinates(held))
         side._shared, side.copies = shared, np.maximum(copies[held], 1.0)
         side.held.copies = side.copies
-        side._owned = [each[copies[each] == 1] for each in touched]
-        side.slots = [np.searchsorted(held, each[copies[each] > 1]) for each in touched]
+        for rank, touched in enumerate(team.stream(SaddleShard.touched)):
+            side._owned[rank] = touched[copies[touched] == 1]
+            side.slots[rank] = np.searchsorted(held, touched[copies[touched] > 1]).astype(np.int32)
         return side
 
     def set_saddle(self, saddle: Saddle, store: Store) -> None:
@@ -123,13 +123,17 @@ class ShortSide:
         """A whole vector in stored order, which spills to disk if it is long."""
         team, shared = self.team, np.empty(self._shared)
         shared[as_index(self.held.positions)] = self.held[name]
-        for rank, owned in enumerate(self._owned):
-            if len(owned):
-                shared[as_index(owned)] = team.call_one(rank, SaddleShard.get_own, name)
+        if len(self.held) < self._shared:
+            for owned, own in zip(self._owned, team.stream(SaddleShard.get_own, name), strict=True):
+                shared[as_index(owned)] = own
         spool = team.workspace.spool(length=self.length)
         spool[: self._shared] = shared
-        for rank, some in self._private_runs():
-            spool[as_index(some)] = team.call_one(rank, SaddleShard.get_private, name, some)
+        each = max(team.workspace.chunk // team.size, 1)  # from all workers at once
+        for part in slices(max(map(len, self._private)), each):
+            runs = [run[part] for run in self._private]
+            answers = team.each(SaddleShard.get_private, [(name, run) for run in runs])
+            for run, values in zip(runs, answers, strict=True):
+                spool[as_index(run)] = values
         return spool
 
     def push(self, vectors: Mapping[str, Vector]) -> None:
