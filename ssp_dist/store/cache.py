@@ -167,7 +167,9 @@ class BlockCache(Generic[Content]):
 
     def _read(self, index: int) -> Content:
         parts = [_part(self._block(span.block), span) for span in self._spans[index]]
-        return self._convert(self._prepare(index, parts[0] if len(parts) == 1 else _joined(parts)))
+        return self._convert(
+            self._prepare(index, parts[0] if len(parts) == 1 else joined_blocks(parts))
+        )
 
 
 def _starts_of_runs(sizes: list[int], most: int) -> list[int]:
@@ -190,7 +192,7 @@ def _part(block: Block, span: _Span) -> Block:
     return Block(indptr - indptr[0], block.indices[entries], block.data[entries], vectors)
 
 
-def _joined(blocks: list[Block]) -> Block:
+def joined_blocks(blocks: list[Block]) -> Block:
     def join(arrays: list[np.ndarray]) -> np.ndarray:
         values = np.concatenate(arrays)
         common = common_value(values)
