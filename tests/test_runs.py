@@ -30,7 +30,7 @@ def test_dask_gives_the_iterates_of_threads_and_both_workers_work(qap, monkeypat
     def spy(backend, method, *args):
         answers = call(backend, method, *args)
         if method == "sweep":
-            moves.append([np.any(change) for change in answers])
+            moves.append([np.any(each.change) for each in answers])
         if method == "traffic":
             reads.extend(each.nonzeros_read for each in answers)
         return answers

@@ -1,7 +1,7 @@
 """ssp-dual against a plain transcription of its equations, and what guards them."""
 
 import contextlib
-import itertools
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ import ssp_dist
 from ssp_dist.backends.threads import ThreadBackend
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Workspace
-from ssp_dist.kernels import dual
+from ssp_dist.kernels import row_order
 from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.method import DualMethod
 from ssp_dist.methods.dual.rounds import Rounds
@@ -49,16 +49,26 @@ def prox(t, step, terms):
     return np.clip(t / (1 + step * curvature), lower, upper)
 
 
-def in_sweep_order(rows, key):
-    """Runs of the rows, shuffled by Fisher and Yates from SplitMix64."""
-    order = []
-    for draw in range(dual.DRAWS):
-        key = int(dual._mix(np.uint64(key)))
+def arranged(rows, K, H, y):
+    """For each run, its moving rows and its resting ones, each sorted by length."""
+    left, right, _, lower, upper = H
+    rests = (y == lower) | (y == upper) | ((y == 0) & (left != right))
+    lengths = np.minimum(np.count_nonzero(K, axis=1), row_order.LONGEST_SORTED)
+    ends = np.arange(row_order.FEWEST_RUNS + 1) * len(rows) // row_order.FEWEST_RUNS
+    runs = [rows[a:b][np.argsort(lengths[rows[a:b]], kind="stable")] for a, b in pairwise(ends)]
+    return [(run[~rests[run]], run[rests[run]]) for run in runs]
+
+
+def in_sweep_order(runs, key, is_review):
+    """The runs are shuffled by Fisher and Yates from SplitMix64."""
+    order, key = [], np.uint64(key)
+    for draw in range(len(runs)):
+        with np.errstate(over="ignore"):
+            key = row_order._mix(key)
         order.append(draw)
-        other = key % (draw + 1)
+        other = int(key) % (draw + 1)
         order[draw], order[other] = order[other], order[draw]
-    ends = np.arange(dual.DRAWS + 1) * len(rows) // dual.DRAWS
-    return np.concatenate([rows[ends[run] : ends[run + 1]] for run in order])
+    return np.concatenate([rows for run in order for rows in runs[run][: 1 + is_review]])
 
 
 class Equations:
@@ -83,34 +93,32 @@ class Equations:
         mine = [part for part in range(manifest.parts) if ends[part] in share]
         return [(np.arange(*ends[p : p + 2]), np.arange(*starts[p : p + 2])) for p in mine]
 
-    def round(self, v, state, workers, visits, sweeps):
+    def round(self, v, state, workers, sweeps):
         K, G, manifest = self.K, self.G, self.store.manifest
         shares = cache.share_out(manifest, workers)
         touches = np.array([K[share].any(axis=0) for share in shares])
         if not manifest.parts:
             touches[:] = True
         copies = touches.sum(axis=0)
-        omega = state.damping * (np.maximum(copies, 1) if manifest.parts else state.overlap)
+        omega = np.maximum(copies, 1) if manifest.parts else state.overlap
         step, is_shared = v["scale"] * v["factor"] / state.primal_weight, copies > 1
         x, y = v["x"].copy(), v["y"].copy()
         for rank, share in enumerate(shares):
-            g, parts = v["g"].copy(), self.parts(share)
+            g, parts, key = v["g"].copy(), self.parts(share), (rank << 32) + state.sweeps
             own = touches[rank] & ~is_shared & (np.arange(x.size) < manifest.shared)
-            for done in range(state.sweeps, state.sweeps + visits * sweeps, sweeps):
-                key = (rank << 32) + done
-                order = np.random.default_rng(key).permutation(len(parts))
-                for part, sweep in itertools.product(order, range(sweeps)):
-                    rows, private = parts[part]
-                    for i in in_sweep_order(rows[v["working"][rows] > 0], key + sweep):
-                        a, sigma = K[i], 1 / (omega * K[i] ** 2 * step).sum()
+            for part in np.random.default_rng(key).permutation(len(parts)):
+                rows, private = parts[part]
+                runs = arranged(rows[v["working"][rows] > 0], K, self.H, y)
+                for done in range(sweeps):
+                    is_review = (state.sweeps + done + 1) % tuning.REVIEW_EVERY == 0
+                    for i in in_sweep_order(runs, key + done, is_review):
+                        a, sigma = K[i], 1 / (state.damping * omega * K[i] ** 2 * step).sum()
                         pushed = y[i] + sigma * a @ prox(x - step * g, step, G)
                         moved = prox(pushed, sigma, self.H[:, i])
                         g += omega * (moved - y[i]) * a
                         y[i] = moved
-                    g[private] = (K.T @ y)[private]
                     x[private] = prox(x - step * g, step, G)[private]
-                g[own] = (K.T @ y)[own]
-                x[own] = prox(x - step * g, step, G)[own]
+            x[own] = prox(x - step * g, step, G)[own]
         x[is_shared] = prox(x - step * (K.T @ y), step, G)[is_shared]
         return x, y
 
@@ -128,17 +136,18 @@ def test_a_round_follows_the_equations(case, workers, damping):
     problem = CASES[case]()
     assert problem._store.manifest.transposed != (case == "cut by rows")
     assert problem._store.manifest.parts == (0 if case == "uncut" else 5)
-    visits, sweeps = (1, 1) if case == "uncut" else (min(workers, 2), 2)
-    with running(problem, workers, 60) as method:
-        method.state.damping, before = damping, vectors(method)
-        assert before["factor"].std() > 0.1
-        x, y = Equations(problem).round(before, method.state, workers, visits, sweeps)
-        rounds = method.rounds
-        method._iteration.rounds.sweep(visits * sweeps)
-        after = vectors(method)
-    assert method.rounds == rounds + 1 and abs(y - before["y"]).max() > 1e-6
-    np.testing.assert_allclose(after["y"], y, atol=1e-9 * abs(y).max())
-    np.testing.assert_allclose(after["x"], x, atol=1e-9 * abs(x).max())
+    sweeps = 1 if case == "uncut" else tuning.SWEEPS_PER_VISIT
+    with running(problem, workers, 70) as method:
+        method.state.damping = damping
+        for _ in range(tuning.REVIEW_EVERY // sweeps):  # so that a review is among them
+            before, rounds = vectors(method), method.rounds
+            assert before["factor"].std() > 0.1
+            x, y = Equations(problem).round(before, method.state, workers, sweeps)
+            method._iteration.rounds.sweep(sweeps)
+            after = vectors(method)
+            assert method.rounds == rounds + 1 and abs(y - before["y"]).max() > 1e-6
+            np.testing.assert_allclose(after["y"], y, atol=1e-9 * abs(y).max())
+            np.testing.assert_allclose(after["x"], x, atol=1e-9 * abs(x).max())
 
 
 @pytest.mark.parametrize("workers", [1, 3])
@@ -157,9 +166,11 @@ def test_a_restart_adapts_the_steps_by_the_moves_since_the_last(case, workers):
         np.testing.assert_allclose(after[name], expected, atol=1e-9 * abs(expected).max())
     shares = cache.share_out(problem._store.manifest, workers)
     omega = overlap if case == "uncut" else sum(K[share].any(axis=0) for share in shares)
+    if case != "uncut":  # shared coordinates step once a visit
+        omega = omega / np.where(np.arange(x.size) < problem._store.manifest.shared, 4, 1)
     step = v["scale"] * v["factor"] / weight
     of_x, of_y = (x - v["anchor_x"]) ** 2 / step, (y - v["anchor"]) ** 2 @ K**2 * omega * step
-    assert s.primal_weight == pytest.approx(weight * (of_y.sum() / of_x.sum()) ** 0.25)
+    assert s.primal_weight == pytest.approx(weight * (0.7 * of_y.sum() / of_x.sum()) ** 0.25)
     ratio = (of_x / of_x.sum() + 0.01 / x.size) / (of_y / of_y.sum() + 0.01 / x.size)
     np.testing.assert_allclose(after["factor"], v["factor"] ** 0.9 * ratio**0.25, rtol=1e-6)
 
@@ -189,6 +200,16 @@ def test_every_row_that_wants_to_move_joins_the_working_set(monkeypatch):
     assert joined
 
 
+def lengthen_steps(monkeypatch, when):
+    exchange = Rounds._exchange
+
+    def lengthened(rounds, schedule, *args, **options):
+        schedule = schedule._replace(damping=1e-3) if when(rounds._state) else schedule
+        return exchange(rounds, schedule, *args, **options)
+
+    monkeypatch.setattr(Rounds, "_exchange", lengthened)
+
+
 @pytest.mark.parametrize("parts", [0, 8])
 def test_a_run_that_diverges_goes_back_with_shorter_steps(parts, monkeypatch):
     """From the 48th sweep the steps are far too long, until they have been damped twice."""
@@ -196,10 +217,7 @@ def test_a_run_that_diverges_goes_back_with_shorter_steps(parts, monkeypatch):
     problem = lp.problem() if parts else ssp_dist.LinearProgram(*lp[:4], upper=lp.upper)
     monkeypatch.setattr(tuning, "CROSSOVER_PATIENCE", np.inf)
 
-    def overlap(rounds):
-        return 1e-3 if rounds._state.sweeps >= 48 and rounds._state.damping < 2 else 1.0
-
-    monkeypatch.setattr(Rounds, "overlap", property(overlap))
+    lengthen_steps(monkeypatch, lambda state: state.sweeps >= 48 and state.damping < 2)
 
     def noting(method, passes_left):
         step(method, passes_left)
@@ -214,7 +232,7 @@ def test_a_run_that_diverges_goes_back_with_shorter_steps(parts, monkeypatch):
 
 def test_a_run_that_keeps_diverging_ends_with_its_best_point(monkeypatch):
     lp = family("network")
-    monkeypatch.setattr(Rounds, "overlap", 1e-12)
+    lengthen_steps(monkeypatch, lambda state: True)
     result = ssp_dist.solve(lp.problem(), max_passes=3e4, presolve=False)
     assert result.status == "numerical_error" and np.isfinite(result.x).all()
     assert result.objective == pytest.approx(lp.c @ result.x)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ssp_dist.kernels.dual import Multipliers
+from ssp_dist.kernels.sweep import Multipliers
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.part import Activity
@@ -13,7 +13,7 @@ from ssp_dist.methods.dual.sweeper import Sweeper
 from ssp_dist.methods.dual.working_set import joined
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.short_side import ShortSide
-from ssp_dist.problems.saddle import terms
+from ssp_dist.problems.saddle import Saddle, terms
 
 _BYTES_PER_COORDINATE = 100
 
@@ -36,16 +36,16 @@ class Gathered:
     slots = None
     in_one_piece = True
 
-    def __init__(self, short_side: ShortSide, steps_itself: bool):
-        """`steps_itself` makes the coordinates its own, so that one call runs many rounds."""
+    def __init__(self, short_side: ShortSide, saddle: Saddle):
+        """Without cones the coordinates are its own, so that one call runs many rounds."""
         self._team, held = short_side.team, short_side.held
         sets = self._team.call(DualShard.lend_working_set)
         self._ends = np.cumsum([len(each.positions) for each in sets])
         self._set = joined(sets)
         none = Coordinates(range(0))
         none.terms = terms(0)
-        own, lent = (held, none) if steps_itself else (none, held)
-        self.sweeper = Sweeper([self], own, lent.terms, np.ones(len(lent)))
+        own, lent = (held, none) if saddle.cones is None else (none, held)
+        self.sweeper = Sweeper(saddle, [self], own, lent.terms, np.ones(len(lent)))
 
     def active(
         self, changing: tuple[str, ...], key: int | None = None

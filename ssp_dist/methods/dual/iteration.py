@@ -53,7 +53,8 @@ class Iteration:
         """From a snapshot."""
         self.rounds.place(total(self._team.call(DualShard.restore_working_set)))
 
-    def check(self) -> Check:
+    def check(self, next_weight: float | None = None) -> Check:
+        """A restart adapts the primal weight, unless it is given."""
         s = self._state
         self._schedule_check()
         of_point, of_mean = self._residuals()
@@ -69,7 +70,7 @@ class Iteration:
         )
         s.previous_residual = math.inf if restart else residual
         if restart:
-            self._restart(use_mean, residual)
+            self._restart(use_mean, residual, next_weight)
         due = self._full_pass_due(residual, restart)
         return Check(use_mean and not restart, residual, restart, due)
 
@@ -127,12 +128,22 @@ class Iteration:
     def restart_with_weight(self, weight: float, from_mean: bool = False) -> None:
         """Starts an epoch with this primal weight, and adapts nothing. It needs no full pass."""
         s = self._state
-        self.rounds.over_working_set(restarts.Restart(from_mean, s.primal_weight, 1.0))
+        self.rounds.over_working_set(restarts.Restart(from_mean, s.primal_weight))
         s.primal_weight = s.first_primal_weight = s.full_pass_weight = weight
         s.anchor_size = self._short_side.apply(partial(restarts.drop_anchor, weight))
         self.rounds.steps_changed()
-        s.since_restart = 0
+        s.since_restart = s.measure_after = 0
         s.restart_residual = s.previous_residual = s.full_pass_residual = math.inf
+
+    def check_after(self, sweeps: int) -> None:
+        """Or a few more, to end with a whole round and a review."""
+        whole = max(self.rounds.sweeps_per_round, tuning.REVIEW_EVERY)
+        self._state.until_check = sweeps + -sweeps % whole
+
+    def expect_error(self, excess: float) -> None:
+        """After a measurement whose error is `excess` times what would be of use."""
+        growth = max(1.0, excess) ** (1 / tuning.FASTEST_DECAY)
+        self._state.measure_after = self._state.sweeps * min(growth, tuning.LONGEST_UNMEASURED)
 
     def _residuals(self) -> np.ndarray:
         s, cones, held = self._state, self.saddle.cones, self._short_side.held
@@ -157,19 +168,21 @@ class Iteration:
         s = self._state
         fixed_cost = tuning.FULL_PASS_NONZEROS / (self._nonzeros + 1)
         enough = 1 if restarted else tuning.SWEEPS_PER_FULL_PASS * (1 + fixed_cost)
+        if s.working_share == 1 and s.sweeps < s.measure_after and residual > 0:
+            return False
         return (
             residual <= tuning.WORKING_SET_PROGRESS * s.full_pass_residual
             or tuning.WORKING_SET_DRIFT * s.primal_weight < s.full_pass_weight
             or s.work_since_full_pass >= enough
         )
 
-    def _restart(self, from_mean: bool, residual: float) -> None:
+    def _restart(self, from_mean: bool, residual: float, weight: float | None) -> None:
         s, cones, overlap = self._state, self.saddle.cones, self.rounds.overlap
         chosen, old_weight = s.mean_cones if from_mean else s.cones, s.primal_weight
         pressure = cones.product(chosen - s.anchor_cones, power=2) / overlap if cones else None
-        job = restarts.Restart(from_mean, old_weight, overlap)
+        job = restarts.Restart(from_mean, old_weight, overlap, self.rounds.sweeps_per_round)
         total_x, total_y = self.rounds.over_working_set(job, pressure)[1].tolist()
-        s.primal_weight = restarts.adapted_weight(
+        s.primal_weight = weight or restarts.adapted_weight(
             old_weight, s.first_primal_weight, total_x, total_y
         )
         length = self._short_side.length
@@ -195,8 +208,7 @@ class Iteration:
         fewest = tuning.FEWEST_LONG_SWEEPS if long_sweeps else tuning.FEWEST_BETWEEN_CHECKS
         cheap = tuning.CHECK_NONZEROS / (s.working_share * self._nonzeros + 1)
         fewest = max(fewest, int(min(cheap, tuning.MOST_CHEAP_SWEEPS)))
-        s.until_check = max(fewest, math.isqrt(s.sweeps))
-        s.until_check += -s.until_check % self.rounds.sweeps_per_round  # whole rounds
+        self.check_after(max(fewest, int(tuning.CHECK_SPACING * math.sqrt(s.sweeps))))
 
 
 def _copy(source: str | float, target: str, coordinates: Coordinates) -> None:

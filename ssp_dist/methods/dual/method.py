@@ -14,6 +14,7 @@ from ssp_dist.kernels import survey
 from ssp_dist.methods.base import Method, RowState, Snapshot, Solution
 from ssp_dist.methods.crossover.finish import Answer, allowed_work, cross_over
 from ssp_dist.methods.dual import polishing, rays, tuning
+from ssp_dist.methods.dual.hard_lp import HardLp
 from ssp_dist.methods.dual.iteration import Iteration
 from ssp_dist.methods.dual.migration import from_version_1
 from ssp_dist.methods.dual.polishing import Polishing
@@ -68,6 +69,7 @@ class DualMethod(Method):
         self._short_side.push({name: v for name, v in rows.items() if name in _ALONG_COORDINATES})
         if s.workers != team.size:
             s.workers, s.overlap = team.size, float(team.size)
+        self._hard_lp = HardLp(self, self._store, self._saddle)
         self._turn_to_phase()
         if s.phase != Phase.STARTING:
             self._iteration.resume()
@@ -76,6 +78,9 @@ class DualMethod(Method):
         s = self.state
         if s.phase == Phase.STARTING:
             self._start(passes_left)
+        elif s.interior_from is not None:
+            if (point := self._hard_lp.step(passes_left)) is not None:
+                self._jump_to(*point)
         elif s.until_check == 0 and passes_left > tuning.PASSES_PER_CHECK:
             self._polish() if s.phase == Phase.POLISHING else self._check()
         else:
@@ -171,14 +176,17 @@ class DualMethod(Method):
                 self._try_to_finish(tallies, check.of_mean)
         if s.damping > tuning.MOST_DAMPING:
             self.status = self.status or "numerical_error"
-        is_fresh = check.restarted and check.full_pass_due
-        if self.status is not None or s.phase == Phase.POLISHING or not is_fresh:
+        if check.restarted and s.phase != Phase.SEEKING_RAY:
+            s.stalled_restarts += check.full_pass_due or s.working_share == 1
+        is_diverted = s.phase == Phase.POLISHING or s.interior_from is not None
+        if self.status is not None or is_diverted or not check.full_pass_due:
             return
         assert self.best is not None
         if s.phase == Phase.SEEKING_RAY:
-            self._test_ray()
+            if check.restarted:
+                self._test_ray()
         elif self._saddle.has_rays and rays.plan_search(s, self.best.error - self.settings.tol):
-            self._begin_search()
+            self._begin_search(check.of_mean)
 
     def _judge(self, tallies: Tallies, of_mean: bool = False) -> None:
         """Only here, after a full pass, is a point called optimal."""
@@ -198,12 +206,24 @@ class DualMethod(Method):
         if not self._saddle.is_lp or self.status not in (None, "optimal"):
             return
         errors = Errors(self._saddle, tallies, strict=True)
+        self._iteration.expect_error(errors.estimate / (tuning.POLISH_BELOW * tol))
         is_due = s.phase == Phase.SOLVING and polishing.is_due(s, errors, tol)
         is_near = self.status == "optimal" or errors.estimate <= tuning.CROSSOVER_BELOW * tol
         if is_near or self.rounds >= tuning.CROSSOVER_PATIENCE:
             self._cross_over()
-        if is_due and self.status is None:
+        if self.status is None and s.phase == Phase.SOLVING:
+            self._hard_lp.consider(errors.estimate)
+        if is_due and self.status is None and s.interior_from is None:
             Polishing(s, self._iteration, tol).begin(errors, of_mean)
+
+    def _jump_to(self, x: np.ndarray, y: np.ndarray) -> None:
+        s = self.state
+        self.deploy({**self.snapshot().rows, "x": x, "y": y})
+        s.restart_residual = s.previous_residual = math.inf
+        s.polish_after = 0
+        tallies = self._iteration.begin()
+        self._judge(tallies)
+        self._try_to_finish(tallies)
 
     def _cross_over(self) -> None:
         s, manifest = self.state, self._store.manifest
@@ -230,11 +250,11 @@ class DualMethod(Method):
         if self.status is None and not s.sides_to_polish:
             self._unpark(s.polished_at)
 
-    def _begin_search(self) -> None:
+    def _begin_search(self, of_mean: bool) -> None:
         s, iteration = self.state, self._iteration
         if s.has_descent_ray or self._saddle.least_squares:
             s.search_is_long = self._sides.on_long_side("infeasible")
-        iteration.park()
+        iteration.park(of_mean)
         s.parked_sweeps = s.sweeps
         self._start_afresh(Phase.SEEKING_RAY)
 

@@ -16,7 +16,9 @@ from ssp_dist.methods.saddle.termination import Errors, Tallies
 
 
 def is_due(s: DualState, errors: Errors, tol: float) -> bool:
-    return errors.estimate <= s.polish_below * tol and s.sweeps >= s.polish_after
+    is_overdue = s.sweeps >= tuning.RETRY_AFTER * s.polished_at
+    below = max(s.polish_below, is_overdue * s.polished_estimate)
+    return errors.estimate <= below * tol and s.sweeps >= s.polish_after
 
 
 class Polishing:
@@ -56,7 +58,7 @@ class Polishing:
                     return self._next_side(errors, of_mean=False)
             self._next_stage()
             return None
-        check = iteration.check()
+        check = iteration.check(self._weight(tuning.POLISH_LATE_CHANGE))
         is_late = s.sweeps >= max(tuning.FEWEST_POLISH_SWEEPS, s.polished_at)
         if check.full_pass_due or is_late:
             tallies = iteration.full_pass(check.of_mean, check.residual)
@@ -85,6 +87,10 @@ class Polishing:
         """Whether the side being polished lies along the coordinates."""
         return (self._state.sides_to_polish[0] == "x") != self._iteration.saddle.transposed
 
+    def _weight(self, change: float) -> float:
+        """The primal weight that multiplies the steps of the side being polished by `change`."""
+        return self._state.primal_weight * (1 / change if self._moves_short else change)
+
     def _gap(self, errors: Errors) -> float:
         return abs(self._state.rough_primal - errors.dual) / self._state.rough_size
 
@@ -98,14 +104,15 @@ class Polishing:
 
     def _next_stage(self, from_mean: bool = False) -> None:
         s = self._state
-        change = tuning.POLISH_STEP_CHANGE ** (-1 if self._moves_short else 1)
-        self._iteration.restart_with_weight(s.primal_weight * change, from_mean)
+        self._iteration.restart_with_weight(self._weight(tuning.POLISH_STEP_CHANGE), from_mean)
         s.polish_stage += 1
         if s.polish_stage <= tuning.POLISH_STAGES:
             fewest, most = tuning.SWEEPS_PER_STAGE
-            s.until_check = min(max(math.ceil(tuning.STAGE_SHARE * s.polished_at), fewest), most)
+            sweeps = math.ceil(tuning.STAGE_SHARE * s.polished_at)
+            self._iteration.check_after(min(max(sweeps, fewest), most))
         else:
-            s.sweeps, s.until_check = 0, tuning.FEWEST_LONG_SWEEPS
+            s.sweeps = 0
+            self._iteration.check_after(tuning.FEWEST_LONG_SWEEPS)
 
     def _next_side(self, errors: Errors, of_mean: bool) -> Tallies | None:
         s, iteration, moved_short = self._state, self._iteration, self._moves_short

@@ -21,10 +21,9 @@ from ssp_dist.problems.saddle import Saddle
 
 
 def plan_search(s: DualState, best_error: float) -> bool:
-    """After a restart: whether a search is due. If so, the state gets its side and its length."""
+    """Whether a search is due after a measurement. If so, the state gets its side and length."""
     if best_error < 0.5 * s.stall_error:
-        s.stall_error, s.stall_weight, s.stalled_restarts = best_error, s.primal_weight, 0
-    s.stalled_restarts += 1
+        s.stall_error, s.stall_weight, s.stalled_restarts = best_error, s.primal_weight, 1
     drift = s.primal_weight / s.stall_weight
     runaway = not 1 / tuning.RUNAWAY < drift < tuning.RUNAWAY
     if s.stalled_restarts < (tuning.SHORT_STALL if runaway else tuning.LONG_STALL):
@@ -47,7 +46,9 @@ class RowRadii(Pass[int, int]):
 
     def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> int:
         for piece, rows in part.visit():
-            part.vector("radius")[piece.rows] = 1 / row_norms(rows, inputs)
+            norms = np.empty(rows.indptr.size - 1)
+            row_norms(rows, inputs, norms)
+            part.vector("radius")[piece.rows] = 1 / norms
         return 0
 
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> int:

@@ -57,21 +57,27 @@ class Restart(Pass[int, np.ndarray]):
 
     from_mean: bool
     primal_weight: float
-    overlap: float
+    overlap: float | None = None  # None where no step will be adapted, which saves the pressure
+    sweeps_per_visit: int = 1
     sums = 1
 
     def inputs(self, coordinates: Coordinates) -> np.ndarray:
         return np.empty((len(coordinates), 0))
 
     def over_rows(self, part: DualPart, inputs: np.ndarray, sums: np.ndarray) -> int:
+        pressure = sums.ravel()[: 0 if self.overlap is None else None]
         for rows, state in part.active(STATE):
-            dual.restart(rows, state, self.from_mean, sums.ravel())
+            dual.restart(rows, state, self.from_mean, pressure)
         return 0
 
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
         if self.from_mean:
             coordinates["x"], coordinates["g"] = coordinates["mean_x"], coordinates["mean_g"]
-        coordinates["work"] = sums.ravel() * (self.overlap * coordinates.copies)
+        if self.overlap is None:
+            return np.zeros(2)
+        # A coordinate that steps once in n sweeps has n times the first term of the bound.
+        period = 1 if coordinates.is_private else self.sweeps_per_visit
+        coordinates["work"] = sums.ravel() * (self.overlap * coordinates.copies / period)
         return np.array([each.sum() for each in _moves(coordinates, self.primal_weight)])
 
 
@@ -81,7 +87,8 @@ def adapted_weight(weight: float, first: float, total_x: float, total_y: float) 
     if total_x == 0 or total_y == 0:
         change = tuning.ONE_SIDED_CHANGE if total_y else 1 / tuning.ONE_SIDED_CHANGE
     else:
-        change = _within((total_y / total_x) ** (tuning.SMOOTHING / 2), tuning.MOST_WEIGHT_CHANGE)
+        ratio = tuning.ROW_MOVE_SHARE * total_y / total_x
+        change = _within(ratio ** (tuning.SMOOTHING / 2), tuning.MOST_WEIGHT_CHANGE)
     return first * _within(weight * change / first, tuning.MOST_WEIGHT_DRIFT)
 
 

@@ -1,6 +1,6 @@
 """The rounds of ssp-dual, and where they run. With g = Kᵀy, one round is:
 
-    each worker, a few times
+    each worker
         for each of its parts, a few times
             for each row a of the working set, on the worker's own copy of g
                 y' = prox_σH(y + σ·aᵀ prox_G(x − step∘g)),   σ = 1 / Σ_j ω_j a_j² step_j
@@ -9,6 +9,8 @@
         the same for each shared j that no other worker touches
     the coordinator, for the other j
         g_j += Σ_workers Δg_j / ω_j;   x_j = prox_G(x_j − step_j·g_j)
+
+Most sweeps leave out the rows whose y rests at a kink or a bound; a *review* takes them too.
 
 On a store that is cut, ω_j is the number of workers that touch j. On any other, all workers touch
 every j, and ω is their *overlap*: how far their recent moves added up in one direction.
@@ -19,6 +21,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ssp_dist.kernels.sweep import Schedule, mean_weight
 from ssp_dist.kernels.terms import prox_step
 from ssp_dist.methods.base import Method
 from ssp_dist.methods.dual import tuning
@@ -27,7 +30,7 @@ from ssp_dist.methods.dual.part import Activity
 from ssp_dist.methods.dual.restarts import steps
 from ssp_dist.methods.dual.shard import DualShard
 from ssp_dist.methods.dual.state import DualState
-from ssp_dist.methods.dual.sweeper import Loan, Plan
+from ssp_dist.methods.dual.sweeper import Loan, Swept
 from ssp_dist.methods.saddle.coordinates import as_index, for_sending, pick
 from ssp_dist.methods.saddle.passes import OfCoordinates, OfRows, Pass
 from ssp_dist.methods.saddle.short_side import ShortSide
@@ -44,8 +47,9 @@ class Rounds:
         self._method, self._team, self._nonzeros = method, method.team, nonzeros
         self._state: DualState = method.state
         self._short_side, self._held, self._cones = short_side, short_side.held, saddle.cones
+        self._saddle = saddle
         self._gathered: Gathered | None = None
-        self._visits = self._sweeps_per_visit = 1
+        self.sweeps_per_round = 1
         self._step: np.ndarray | None = None  # of the held coordinates, as the sweepers know it
         copies = np.ones(len(self._held)) if short_side.copies is None else short_side.copies
         lent = short_side.lend(lambda at: (for_sending(self._held.terms, at), pick(copies, at)))
@@ -54,10 +58,6 @@ class Rounds:
     @property
     def overlap(self) -> float:
         return self._state.overlap if self.pays_for_each_sweep else 1.0
-
-    @property
-    def sweeps_per_round(self) -> int:
-        return self._visits * self._sweeps_per_visit
 
     @property
     def pays_for_each_sweep(self) -> bool:
@@ -72,18 +72,13 @@ class Rounds:
         """Decides where a new working set is swept, and how often in a round."""
         self._state.working_share = min((activity.nonzeros + 1) / (self._nonzeros + 1), 1.0)
         if worth_gathering(self._short_side, activity, self._nonzeros):
-            self._gathered = Gathered(self._short_side, steps_itself=self._cones is None)
+            self._gathered = Gathered(self._short_side, self._saddle)
             self.steps_changed()
         if self._short_side.copies is not None:
             mostly_on_disk = 2 * activity.from_disk > activity.nonzeros
-            self._sweeps_per_visit = (
+            self.sweeps_per_round = (
                 tuning.SWEEPS_PER_READING if mostly_on_disk else tuning.SWEEPS_PER_VISIT
             )
-            work = self._sweeps_per_visit * (activity.nonzeros + self._short_side.length)
-            messages = tuning.MESSAGE_NONZEROS * self._team.size + self._short_side.lent_bytes
-            wanted = round(messages / (tuning.MESSAGE_SHARE * work))
-            most = max(tuning.MOST_LOCAL_SWEEPS // self._sweeps_per_visit, 1)
-            self._visits = min(max(wanted, 1), most)
 
     def update_shards(self, for_good: bool = False) -> None:
         """Before their multipliers are read. `for_good` also has them do the sweeping again."""
@@ -105,71 +100,77 @@ class Rounds:
         """One round, or several where none needs the coordinator; at most `most` sweeps."""
         s, method, began = self._state, self._method, time.perf_counter()
         coordinated = len(self._held) > 0 and (self._gathered is None or self._cones is not None)
-        sweeps = min(self._sweeps_per_visit, most)
-        visits = min(self._visits, most // sweeps) if coordinated else most // sweeps
+        sweeps = min(self.sweeps_per_round, most)
+        visits = 1 if coordinated else most // sweeps
         key = (method.settings.seed * 0x9E3779B1 % 2**20 << 42) + s.sweeps
-        plan = Plan(s.primal_weight, self.overlap * s.damping, s.since_restart, visits, sweeps, key)
-        count = visits * sweeps
+        every, count = tuning.REVIEW_EVERY, visits * sweeps
+        while every > 1 and s.sweeps < tuning.REVIEW_FROM * every**2:
+            every //= 2
+        reviews = every - s.sweeps % every, every
+        schedule = Schedule(sweeps, s.since_restart, *reviews, key, self.overlap, s.damping)
+        change, visited = self._exchange(schedule, visits, lend=coordinated)
         if coordinated:
-            self._coordinate(self._exchange(plan), count)
-        else:
-            self._exchange(plan, lend=False)
+            self._coordinate(change, count)
+        passes = (visited + count) / (self._nonzeros + 1)
         s.sweeps += count
         s.since_restart += count
         s.until_check = max(s.until_check - count, 0)
         calls = tuning.CALL_NONZEROS * (self._team.size - 1) * self.pays_for_each_sweep
         overhead = (self._short_side.length + calls) / (self._nonzeros + 1)
-        s.work_since_full_pass += count * (s.working_share + overhead)
-        method.passes += count * s.working_share
+        s.work_since_full_pass += passes + count * overhead
+        method.passes += passes
         method.rounds += 1 if coordinated else visits
         seconds = time.perf_counter() - began
         method.costs["sweep_seconds"] += seconds
         if seconds > _LONG_ROUND_SECONDS:
             self._team.workspace.report(f"{s.phase}, round", method.rounds, None)
-        method.costs["swept_nonzeros"] += count * s.working_share * self._nonzeros
+        method.costs["swept_nonzeros"] += visited
 
-    def _exchange(self, plan: Plan, lend: bool = True) -> np.ndarray:
+    def _exchange(self, schedule: Schedule, visits: int, lend: bool) -> Swept:
         """Has the workers sweep. Returns the change of g along the held coordinates."""
         held, side, new_step = self._held, self._short_side, None
+        plan = schedule, visits, self._state.primal_weight
         if self._step is None:
-            self._step = new_step = steps(held, plan.primal_weight) if lend else _NONE
+            self._step = new_step = steps(held, plan[2]) if lend else _NONE
         x, g = (held["x"], held["g"]) if lend else (_NONE, _NONE)
         if self._gathered is not None:
-            return self._gathered.sweeper.sweep(Loan(plan, x, g, new_step))
+            return self._gathered.sweeper.sweep(Loan(*plan, x, g, new_step))
         loans = side.lend(
             lambda at: Loan(
-                plan, pick(x, at), pick(g, at), None if new_step is None else pick(new_step, at)
+                *plan, pick(x, at), pick(g, at), None if new_step is None else pick(new_step, at)
             )
         )
         self._method.costs["exchanged_bytes"] += side.lent_bytes * (3 if new_step is None else 4)
-        changes = self._team.each(DualShard.sweep, loans, side.lent_bytes)
+        answers = self._team.each(DualShard.sweep, loans, side.lent_bytes)
         if side.copies is None and self._team.size > 1:
-            return self._add_overlapping(changes, self._step)
-        total = np.zeros(x.size)
-        for slots, change in zip(side.slots, changes, strict=True):
+            return self._add_overlapping(answers, self._step)
+        total, visited = np.zeros(x.size), 0
+        for slots, (change, nonzeros) in zip(side.slots, answers, strict=True):
             total[as_index(slots)] += change
-        return total
+            visited += nonzeros
+        return Swept(total, visited)
 
-    def _add_overlapping(self, changes: Iterable[np.ndarray], step: np.ndarray) -> np.ndarray:
+    def _add_overlapping(self, answers: Iterable[Swept], step: np.ndarray) -> Swept:
         """Also measures the overlap: 1 if the moves are unrelated, and W if all are the same.
 
         W is always safe, and mostly far too much. At 0.8 times the measured one, runs stall.
         """
-        s, total, apart = self._state, np.zeros(step.size), 0.0
-        for change in changes:
+        s, total, apart, visited = self._state, np.zeros(step.size), 0.0, 0
+        for change, nonzeros in answers:
+            visited += nonzeros
             total += change
             apart += float(np.einsum("j,j,j", change, change, step))
         if apart > 0:
             together = float(np.einsum("j,j,j", total, total, step))
             faded = tuning.OVERLAP_DECAY * s.overlap
             s.overlap = min(self._team.size, max(1.0, together / apart, faded))
-        return total
+        return Swept(total, visited)
 
     def _coordinate(self, change: np.ndarray, sweeps: int) -> None:
         s, held, cones, step = self._state, self._held, self._cones, self._step
         assert step is not None
         x, g = held["x"], held["g"] + change
-        weight = sweeps / (s.since_restart + sweeps)
+        weight = mean_weight(s.since_restart, sweeps)
         if cones is not None:
             moved, _ = cones.step(s.cones, prox_step(held.terms, x, g, step), step)
             g, s.cones = g + cones.product(moved - s.cones), moved

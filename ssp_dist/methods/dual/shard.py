@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ssp_dist.kernels.dual import Multipliers
+from ssp_dist.kernels.sweep import Multipliers
 from ssp_dist.methods.dual.part import STATE, Activity, DualPart, total
-from ssp_dist.methods.dual.sweeper import Loan, Sweeper
+from ssp_dist.methods.dual.sweeper import Loan, Sweeper, Swept
 from ssp_dist.methods.dual.working_set import WorkingSet, within
 from ssp_dist.methods.saddle.coordinates import SentTerms
 from ssp_dist.methods.saddle.shard import SaddleShard
@@ -27,9 +27,11 @@ class DualShard(SaddleShard):
     def prepare_sweeps(self, lent: tuple[SentTerms, np.ndarray]) -> None:
         """Takes the lent coordinates' terms, and how many workers have a copy of each."""
         lent_terms, copies = terms(len(lent[1]), *lent[0]), lent[1]
-        self._sweeper = Sweeper(self.parts, self.own, lent_terms, copies, self.assignment.rank)
+        self._sweeper = Sweeper(
+            self.saddle, self.parts, self.own, lent_terms, copies, self.assignment.rank
+        )
 
-    def sweep(self, loan: Loan) -> np.ndarray:
+    def sweep(self, loan: Loan) -> Swept:
         return self._sweeper.sweep(loan)
 
     def restore_working_set(self) -> Activity:

@@ -59,6 +59,7 @@ class Iterate:
     work_since_full_pass: float = 0.0  # in passes
     full_pass_residual: float = math.inf
     full_pass_weight: float = 1.0
+    measure_after: float = 0.0  # sweeps
 
 
 @dataclass
@@ -95,6 +96,9 @@ class DualState(Iterate):
     other_side: str = "parked"  # where the half of the pair that is feasible already is set aside
 
     crossover_work: float = 0.0  # what its last try was allowed
+    # While interior-point steps run, the estimate of the gap that they have to beat.
+    interior_from: float | None = None
+    interior_tried: bool = False
 
     def forget_iterate(self, primal_weight: float = 1.0) -> None:
         fresh = Iterate(primal_weight, primal_weight, np.zeros_like(self.cones))

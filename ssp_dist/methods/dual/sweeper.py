@@ -1,126 +1,148 @@
 """A worker's side of a round of ssp-dual. rounds.py has the equations."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels import dual
+from ssp_dist.core.buffers import constant
+from ssp_dist.kernels import lines
+from ssp_dist.kernels.lines import Steps
+from ssp_dist.kernels.row_order import new_order
+from ssp_dist.kernels.sweep import Schedule, mean_weight, sweeps_for
 from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.dual.part import SWEPT
 from ssp_dist.methods.saddle.coordinates import Coordinates
+from ssp_dist.problems.saddle import Saddle
 
-_LINE = 8  # numbers in a row of the kernels' table, which fill one cache line
-
-
-class Plan(NamedTuple):
-    """What is the same for all workers in a round."""
-
-    primal_weight: float
-    overlap: float  # with the damping
-    done: int  # sweeps since the last restart
-    visits: int  # to each part
-    sweeps: int  # in each visit
-    key: int
+_CACHE_LINE = 8  # numbers
+_NONE = np.zeros(0)
 
 
 class Loan(NamedTuple):
     """The lent coordinates, as a round begins."""
 
-    plan: Plan
+    schedule: Schedule  # of the first visit to each part
+    visits: int
+    primal_weight: float
     x: np.ndarray
     g: np.ndarray
     step: np.ndarray | None  # only when the steps have changed
+
+
+class Swept(NamedTuple):
+    change: np.ndarray  # of Kᵀy, along the lent coordinates
+    nonzeros: int  # that were visited
 
 
 class Sweeper:
     """Has a table of the lent coordinates and then of its `own`, and a smaller one for a part."""
 
     def __init__(
-        self, parts: Sequence[Any], own: Coordinates, lent: Terms, copies: np.ndarray, rank: int = 0
+        self,
+        saddle: Saddle,
+        parts: Sequence[Any],
+        own: Coordinates,
+        lent: Terms,
+        copies: np.ndarray,
+        rank: int = 0,
     ):
         """`parts` are DualParts, or like them. `copies` is ω for each lent coordinate."""
-        self._parts, self._own, self._copies, self._rank = parts, own, copies, rank
-        # Taking ω times each change of g is the same as having G/ω and g/ω, with ω times the step.
-        left, right, curvature = (term / copies for term in lent[:3])
-        self._lent = lent._replace(left=left, right=right, curvature=curvature)
-        self._table = _new_table(copies.size + len(own))
-        self._smooth = _is_smooth(lent) and _is_smooth(own.terms)
+        self._parts, self._own, self._lent, self._copies = parts, own, lent, copies
+        self._rank, self._lent_steps = rank, Steps(_NONE, _NONE, 1.0)
         cut = [part for part in parts if part.slots is not None]
-        self._smooth = self._smooth and all(_is_smooth(part.private().terms) for part in cut)
+        self._form = _form_of([lent, own.terms], (part.private().terms for part in cut))
+        row_form = lines.GENERAL
+        if saddle.is_lp and not saddle.is_quadratic:
+            row_form = lines.BOXED if saddle.transposed else lines.KINKED
+        self._sweeps = sweeps_for(self._form, row_form)
+        self._table = self._new_table(copies.size + len(own))
         sizes = (part.slots.size + len(part.private_positions) for part in cut)
-        self._part_table = _new_table(max(sizes, default=0))
+        self._part_table = self._new_table(max(sizes, default=0))
 
-    def sweep(self, loan: Loan) -> np.ndarray:
-        """Returns the change of Kᵀy along the lent coordinates."""
-        plan, own = loan.plan, self._own
+    def sweep(self, loan: Loan) -> Swept:
+        own, form, schedule = self._own, self._form, loan.schedule
         of_lent, of_own = self._table[: loan.x.size], self._table[loan.x.size :]
-        point, g = _point(own), loan.g / self._copies
+        if loan.step is not None:
+            self._lent_steps = Steps(loan.step, constant(1.0, loan.step.size), 1.0)
         if len(of_lent):
-            if loan.step is not None:
-                dual.fill(of_lent, self._lent, loan.step, self._copies, 1.0)
-            dual.load(of_lent, loan.x, g)
-        if len(of_own):
-            if loan.step is not None:
-                dual.fill(of_own, own.terms, own["scale"], own["factor"], plan.primal_weight)
-            dual.load(of_own, point.x, point.g)
-        key = plan.key + (self._rank << 32)
-        if self._parts[0].slots is None:
-            self._sweep_uncut(point, plan._replace(key=key))
+            lines.load(of_lent, form, self._lent, loan.x, loan.g, self._lent_steps)
+            of_lent[:, lines.PUSH] *= self._copies
+        before = of_lent[:, lines.U].copy()
+        x, g = own["x"], own["g"]
+        lines.load(of_own, form, own.terms, x, g, _steps(own, loan.primal_weight))
+        schedule = schedule._replace(key=schedule.key + (self._rank << 32))
+        if self._parts[0].slots is None and self._parts[0].in_one_piece:
+            every_visit = schedule._replace(sweeps=schedule.sweeps * loan.visits)
+            visited = self._sweep_part(self._parts[0], self._table, x, own["mean_x"], every_visit)
         else:
-            for visit in range(plan.visits):
-                done = visit * plan.sweeps
-                self._visit_parts(plan._replace(done=plan.done + done, key=key + done))
-                weight = plan.sweeps / (plan.done + done + plan.sweeps)
-                dual.advance(of_own, point, plan.overlap, weight)
-        return dual.gradient_change(of_lent, loan.x, g, plan.overlap) if len(g) else g
+            visited = 0
+            for _ in range(loan.visits):
+                visited += self._visit(schedule, loan.primal_weight)
+                weight = mean_weight(schedule.done, schedule.sweeps)
+                lines.advance(of_own.ravel(), form, x, own["mean_x"], weight)
+                schedule = _following(schedule)
+        lines.unload(of_own, form, own.terms, x, g)
+        moved = before - of_lent[:, lines.U]
+        return Swept(moved / (schedule.overlap * of_lent[:, lines.PUSH]), visited)
 
-    def _sweep_uncut(self, point: dual.Point, plan: Plan) -> None:
-        [part], table, smooth = self._parts, self._table, self._smooth
-        _, overlap, done, count, _, key = plan
-        if part.in_one_piece:
-            for rows, state in part.active(SWEPT):
-                dual.sweep_and_advance(rows, state, table, point, smooth, overlap, done, count, key)
-            return
-        for sweep in range(count):
-            weight = 1 / (done + sweep + 1)
-            for rows, state in part.active(SWEPT, key + sweep):
-                dual.sweep(rows, state, table, smooth, overlap, weight, key + sweep)
-            dual.advance(table[len(table) - point.x.size :], point, overlap, weight)
-
-    def _visit_parts(self, plan: Plan) -> None:
+    def _visit(self, schedule: Schedule, primal_weight: float) -> int:
         """Each part sees what those before it did, so they need no damping among themselves."""
-        order = [
-            self._parts[i] for i in np.random.default_rng(plan.key).permutation(len(self._parts))
-        ]
+        if self._parts[0].slots is None:
+            return self._sweep_part(self._parts[0], self._table, _NONE, _NONE, schedule)
+        shuffled = np.random.default_rng(schedule.key).permutation(len(self._parts))
+        order, visited = [self._parts[i] for i in shuffled], 0
         for part, following in zip(order, [*order[1:], None], strict=True):
             part.next_piece = None
             if following is not None:
                 following.read_ahead()
                 part.next_piece = None if following.has_working_set else following.piece
             private, count = part.private(), part.slots.size
-            table, point = self._part_table[: count + len(private)], _point(private)
-            dual.copy_lines(self._table, part.slots, table)
-            steps = private["scale"], private["factor"], plan.primal_weight
-            dual.fill(table[count:], private.terms, *steps)
-            dual.load(table[count:], point.x, point.g)
-            how = self._smooth, plan.overlap, plan.done, plan.sweeps, plan.key
-            for rows, state in part.active(SWEPT):
-                dual.sweep_and_advance(rows, state, table, point, *how)
-            dual.return_lines(table, part.slots, self._table)
-            private["x"], private["g"], private["mean_x"] = point
+            table = self._part_table[: count + len(private)]
+            x, g, mean_x = private["x"], private["g"], private["mean_x"]
+            point = self._form, private.terms, x, g
+            lines.take_lines(self._table, part.slots, table)
+            lines.load(table[count:], *point, _steps(private, primal_weight))
+            visited += self._sweep_part(part, table, x, mean_x, schedule)
+            lines.unload(table[count:], *point)
+            lines.return_lines(table, part.slots, self._table)
+            private["x"], private["g"], private["mean_x"] = x, g, mean_x
+        return visited
+
+    def _sweep_part(
+        self, part: Any, table: np.ndarray, x: np.ndarray, mean_x: np.ndarray, schedule: Schedule
+    ) -> int:
+        """x is the table's last coordinates, which step after each sweep."""
+        visited = 0
+        for rows, state in part.active(SWEPT, schedule.key):
+            order = new_order(state.y.size)
+            visited += self._sweeps(rows, state, table.ravel(), x, mean_x, schedule, order)
+        return visited
+
+    def _new_table(self, count: int) -> np.ndarray:
+        width = lines.LINE_LENGTHS[self._form]
+        numbers = np.empty(count * width + _CACHE_LINE)
+        skip = -numbers.ctypes.data // 8 % _CACHE_LINE
+        return numbers[skip : skip + count * width].reshape(-1, width)
 
 
-def _point(coordinates: Coordinates) -> dual.Point:
-    return dual.Point(coordinates["x"], coordinates["g"], coordinates["mean_x"])
+def _steps(coordinates: Coordinates, primal_weight: float) -> Steps:
+    return Steps(coordinates["scale"], coordinates["factor"], 1 / primal_weight)
 
 
-def _is_smooth(terms: Terms) -> bool:
-    unbounded = (terms.lower == -np.inf) & (terms.upper == np.inf)
-    return bool((unbounded & (terms.left == terms.right)).all())
+def _following(schedule: Schedule) -> Schedule:
+    count, done, until_review, every, key, _, _ = schedule
+    until_review = (until_review - count - 1) % every + 1
+    return schedule._replace(done=done + count, until_review=until_review, key=key + count)
 
 
-def _new_table(count: int) -> np.ndarray:
-    numbers = np.empty((count + 1) * _LINE)
-    skip = -numbers.ctypes.data // 8 % _LINE
-    return numbers[skip : skip + count * _LINE].reshape(-1, _LINE)
+def _form_of(*groups: Iterable[Terms]) -> int:
+    bounded = kinked = False
+    for terms in (each for group in groups for each in group):
+        if terms.curvature.any():
+            return lines.GENERAL
+        bounded |= bool((terms.lower > -np.inf).any() or (terms.upper < np.inf).any())
+        kinked |= bool((terms.left != terms.right).any())
+    if kinked:
+        return lines.GENERAL if bounded else lines.KINKED
+    return lines.BOXED if bounded else lines.FREE

@@ -16,8 +16,8 @@ FEWEST_WORKERS_FOR_LEAST_SQUARES = 4  # there, several need about twice the pass
 SUFFICIENT_DECAY = 0.2  # restart once the residual has fallen this far,
 NECESSARY_DECAY = 0.8  # or this far and risen again,
 LONGEST_EPOCH = 0.15  # or after this share of all sweeps so far, so that steps keep adapting
-# A check costs about two sweeps. It comes every √(sweeps so far), but no sooner than this.
-FEWEST_BETWEEN_CHECKS = 16
+# A check costs about four sweeps. It comes every 1.5·√(sweeps so far), but no sooner than this.
+CHECK_SPACING, FEWEST_BETWEEN_CHECKS = 1.5, 16
 # On a tiny LP, its fixed cost equals many more.
 CHECK_NONZEROS, MOST_CHEAP_SWEEPS = 10**5, 48
 # Sweeps this long are checked sooner, since a working set may make them far shorter.
@@ -26,6 +26,8 @@ LONG_SWEEP_NONZEROS, FEWEST_LONG_SWEEPS = 3 * 10**7, 4
 # Step lengths, adapted at each restart
 
 SMOOTHING = 0.5  # of the way to the best step, on a log scale: one epoch's move is a noisy guide
+# Of the sum along y, against that along x: a sweep goes further than its steps σ suggest.
+ROW_MOVE_SHARE = 0.7
 EVEN_SHARE = 0.01  # a coordinate counts as having moved at least this share of the average
 FACTOR_MEMORY = 0.9  # a coordinate's factor fades towards 1, so that a resting one can wake
 MOST_FACTOR = 1e4  # beyond this, a coordinate would never make up for one misleading epoch
@@ -40,14 +42,24 @@ DIVERGED = 1e3  # times the last restart's residual
 DAMPING_GROWTH = 1.5  # each time that the iterates diverge
 MOST_DAMPING = 1e6  # by then the cause is not the length of the steps
 
+# Reviews: the sweeps that also take the resting rows
+
+# Fewer add sweeps, and no longer save work.
+REVIEW_EVERY = 4
+# At first many rows wake, and x runs away without them: n sweeps apart only after this times n².
+REVIEW_FROM = 4
+
 # Full passes
 
-SWEEPS_PER_FULL_PASS = 16  # of all rows, or as much work, unless a restart comes first
+SWEEPS_PER_FULL_PASS = 32  # of all rows, or as much work, unless a restart comes first
 FULL_PASS_NONZEROS = 3 * 10**4  # the fixed cost of one, which matters on a tiny LP
 # One is also due when the working set is this much nearer solved than at the last,
 WORKING_SET_PROGRESS = 0.1
 # or the steps have grown this much: without the other rows, x may have no optimum, and drift.
 WORKING_SET_DRIFT = 3.0
+# With no working set to renew, an LP's next waits until its error could be small enough. The error
+# seldom falls faster than this power of the sweeps, which may grow by this factor meanwhile.
+FASTEST_DECAY, LONGEST_UNMEASURED = 3.3, 1.5
 
 # The working set: the rows that move, and a margin of those nearest to moving
 
@@ -56,7 +68,7 @@ LEAST_MARGIN, LEAST_MARGIN_WITH_MESSAGES = 0.1, 1.0
 MARGIN_GROWTH, MARGIN_DECAY, MOST_MARGIN = 2.0, 0.9, 1e6  # as rows outside want to move, or not
 MARGIN_PER_COORDINATE = 0.3  # times the margin: a vertex has as many active rows as coordinates
 FREE_SHARE, MOST_FREE_ROWS = 0.03, 20_000  # so few cost little beside the full passes
-WORTHWHILE_SHARE = 0.75  # of the rows: a copy of more saves less than it costs
+WORTHWHILE_SHARE = 0.6  # of the rows: a copy of more saves less than it costs
 
 # Where sweeps run, and how many make a round
 
@@ -64,19 +76,19 @@ CALL_NONZEROS = 10**4  # what a thread could sweep in the time that it takes to 
 MESSAGE_NONZEROS = 3 * 10**5  # the same for a call over Dask
 MOST_GATHERED_SHARE = 0.05  # of the matrix, swept by the coordinator: each full pass sends it anew
 GATHERED_MEMORY_SHARE = 0.1  # of the coordinator's budget; it is held twice while it is joined
-# On a cut, a round has so many sweeps that its messages take about this share of the time,
-MESSAGE_SHARE = 0.1
-MOST_LOCAL_SWEEPS = 4  # though with more, the shared coordinates fall too far behind
-# Of a part while it is in the processor's cache, or has been read from disk. Two need about a tenth
-# more sweeps in all than one, and four a quarter more.
-SWEEPS_PER_VISIT, SWEEPS_PER_READING = 2, 4
+# Of a part while it is in the processor's cache, or has been read from disk. The shared coordinates
+# step only after them: where those matter most, 4 need a fifth more passes than 2, and 8 twice as
+# many as 4.
+SWEEPS_PER_VISIT, SWEEPS_PER_READING = 4, 8
 
 # Feasibility polishing
 
 POLISH_BELOW = 1.5  # times `tol`, the estimate of the gap: polishing mostly narrows it
-POLISH_STAGES, POLISH_STEP_CHANGE = 12, 0.1  # by the end, the objective's pull is only rounding
+POLISH_STAGES, POLISH_STEP_CHANGE = 10, 0.1  # by the end, the objective hardly pulls
+# At each later restart. Adapting the weight there would bring the objective back.
+POLISH_LATE_CHANGE = 0.2
 STAGE_SHARE, SWEEPS_PER_STAGE = 0.005, (3, 16)  # of the sweeps so far, within these bounds
-POLISH_WORK_PER_FULL_PASS = 4  # in passes
+POLISH_WORK_PER_FULL_PASS = 10  # in passes
 FEWEST_POLISH_SWEEPS = 400  # a side gives up after these, or as many as the run has had
 DISTANT_GAP = 10  # times `tol`: beside a small estimate, such a gap comes from distant bounds
 HOPELESS_GAP = 1.5  # times `tol`, with a feasible y: making x feasible will not close it
@@ -84,11 +96,20 @@ HOPELESS_GAP = 1.5  # times `tol`, with a feasible y: making x feasible will not
 POLISH_TIGHTENING, LEAST_POLISH_BELOW = (0.1, 0.8), 1e-3
 # and for the sweeps to grow, so that tries take a bounded share of the work.
 WAIT_AFTER_GAP, WAIT_AFTER_FAILURE, LEAST_WAIT = 1.1, 1.5, 50
+RETRY_AFTER = 1.3  # times the sweeps, any lower estimate will do: the gap follows it only loosely
 
 # The crossover of a small LP
 
 CROSSOVER_BELOW = 100  # times `tol`, the estimate of the gap: from there it needs few pivots
 CROSSOVER_PATIENCE = 1000  # rounds, after which it may start from any point
+
+# Interior-point steps
+
+INTERIOR_AFTER = 1200  # passes; ordering the unknowns costs about a third of that
+INTERIOR_HEAD_START = 0.75  # of what the steps should cost, that the sweeps must have cost
+INTERIOR_NEAR, INTERIOR_PATIENCE = 5, 2  # within so many `tol`, sweeps get so many times longer
+INTERIOR_MOST_SHORT, INTERIOR_MOST_NONZEROS = 10**5, 5 * 10**6  # a larger LP is slow to order
+INTERIOR_MEMORY_SHARE = 0.25  # of the coordinator's budget
 
 # The search for a ray
 

@@ -26,10 +26,10 @@ class Coordinates:
         vector: Callable[[str], Any] | None = None,
         span: slice = slice(None),
     ):
-        """`vector` gives longer vectors, of which these have the `span`; else they are here."""
+        """For a part's private ones, `vector` gives longer vectors, where they have the `span`."""
         self.positions, self._span, count = positions, span, len(positions)
         here: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(count))
-        self._vector = vector or here.__getitem__
+        self._vector, self.is_private = vector or here.__getitem__, vector is not None
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -1,0 +1,137 @@
+"""The sweeps of ssp-dual on min_x max_y G(x) + yᵀKx − H(y), on the unscaled K."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ssp_dist.kernels.jit import inline, lean_kernel
+from ssp_dist.kernels.lines import (
+    BOXED,
+    KINKED,
+    LINE_LENGTHS,
+    PUSH,
+    line_of,
+    step_coordinates,
+    value,
+)
+from ssp_dist.kernels.row_order import RowOrder, shuffle_runs, sort_runs
+from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Rows, clip, prox
+
+
+class Multipliers(NamedTuple):
+    y: np.ndarray
+    mean: np.ndarray  # of y, since the last restart
+    anchor: np.ndarray  # y at the last restart
+    sigma: np.ndarray  # 1 / Σ_j K_ij² push_j, or 0 until a sweep needs it
+
+
+class Schedule(NamedTuple):
+    """Some sweeps. Only a *review* takes the rows that rest at a kink or a bound."""
+
+    sweeps: int
+    done: int  # since the last restart
+    until_review: int  # sweeps, the review included
+    review_every: int
+    key: int  # fixes the order
+    overlap: float
+    damping: float
+
+
+@inline
+def mean_weight(done: int, count: int) -> float:
+    """The share of `count` sweeps after `done` in a mean that weighs each by its number."""
+    return 1 - (done / (done + count)) ** 2
+
+
+@inline
+def _step(
+    rows: Rows,
+    i: np.uint64,
+    length: np.int64 | int,
+    y: np.ndarray,
+    sigma: float,
+    overlap: float,
+    table: np.ndarray,
+    form: int,
+    row_form: int,
+) -> None:
+    indptr, indices, data, (left, right, curvature, lower, upper) = rows
+    start, activity = np.uint64(indptr[i]), 0.0
+    for k in range(length):
+        at = start + np.uint64(k)
+        activity += data[at] * value(table, line_of(indices[at], form), form)
+    t = y[i] + sigma * activity
+    if row_form == BOXED:
+        t = clip(t - sigma * left[i], lower[i], upper[i])
+    elif row_form == KINKED:
+        t -= clip(t, sigma * left[i], sigma * right[i])
+    else:
+        t = prox(t, sigma, (left[i], right[i], curvature[i], lower[i], upper[i]))
+    change = (t - y[i]) * overlap
+    if change != 0:
+        y[i] = t
+        for k in range(length):
+            at = start + np.uint64(k)
+            line = line_of(indices[at], form)
+            table[line] -= change * (data[at] * table[line + np.uint64(PUSH)])
+
+
+@inline
+def _find_sigmas(rows: Rows, sigmas: np.ndarray, table: np.ndarray, form: int) -> None:
+    indptr, indices, data, _ = rows
+    for i in range(sigmas.size):
+        norm = 0.0
+        for k in range(indptr[i], indptr[i + 1]):
+            norm += data[k] * data[k] * table[line_of(indices[k], form) + np.uint64(PUSH)]
+        sigmas[i] = 1 / (norm if norm > 0 else EMPTY_ROW_NORM)
+
+
+@functools.cache
+def sweeps_for(form: int, row_form: int) -> Callable[..., int]:
+    """A kernel for these forms of G and of H, which has none of the others' arithmetic."""
+
+    def sweeps(
+        rows: Rows,
+        state: Multipliers,
+        table: np.ndarray,
+        x: np.ndarray,
+        mean_x: np.ndarray,
+        schedule: Schedule,
+        order: RowOrder,
+    ) -> int:
+        """After each sweep the table's last coordinates, x, step. Gives the nonzeros visited."""
+        count, done, until_review, review_every, key, overlap, damping = schedule
+        (y, mean, _, sigmas), (ends, runs, sorted_rows, _, _), indptr = state, order, rows.indptr
+        if y.size and sigmas[0] == 0:
+            _find_sigmas(rows, sigmas, table, form)
+        share, first = 1 / (overlap * damping), table.size // LINE_LENGTHS[form] - x.size
+        visited = averaged = 0
+        for sweep in range(count):
+            if sweep == averaged:
+                sort_runs(order, rows, y, row_form)
+            shuffle_runs(runs, key + sweep)
+            until_review -= 1
+            for run in runs:
+                for place in range(ends[2 * run], ends[2 * run + 1 + (until_review == 0)]):
+                    i = np.uint64(sorted_rows[place])
+                    length = np.int64(indptr[i + np.uint64(1)] - indptr[i])
+                    visited, sigma = visited + int(length), sigmas[i] * share
+                    # The commonest lengths are compiled without a loop.
+                    if length == 2:
+                        _step(rows, i, 2, y, sigma, overlap, table, form, row_form)
+                    elif length == 3:
+                        _step(rows, i, 3, y, sigma, overlap, table, form, row_form)
+                    else:
+                        _step(rows, i, length, y, sigma, overlap, table, form, row_form)
+            step_coordinates(table, form, first, x, mean_x, mean_weight(done + sweep, 1))
+            if until_review == 0 or sweep == count - 1:  # y is sampled only here, for its mean
+                weight = mean_weight(done + averaged, sweep + 1 - averaged)
+                for j in range(y.size):
+                    mean[j] += weight * (y[j] - mean[j])
+                averaged, until_review = sweep + 1, review_every
+        return visited
+
+    sweeps.__qualname__ = f"sweeps_{form}_{row_form}"  # each has its own cache
+    return lean_kernel(sweeps)

@@ -1,0 +1,138 @@
+"""Interior-point steps: their factorisation, their answers, and when they run."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from random_lps import any_lp, solvable_lp
+from two_sided_cases import family, optimum
+
+import ssp_dist
+from ssp_dist.api.check import check_solution
+from ssp_dist.core.settings import Settings
+from ssp_dist.core.workspace import Workspace
+from ssp_dist.formats.solution.base import SolutionFile
+from ssp_dist.methods.crossover import finish as crossover
+from ssp_dist.methods.dual import tuning
+from ssp_dist.methods.interior import finish
+from ssp_dist.methods.interior.kkt import KktSystem, find_reduction
+
+
+@pytest.fixture
+def at_once(monkeypatch):
+    monkeypatch.setattr(crossover, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(tuning, "INTERIOR_AFTER", 0)
+    monkeypatch.setattr(tuning, "INTERIOR_HEAD_START", 0)
+
+
+def steps(result):
+    return result._costs.get("interior_steps", 0)
+
+
+def checked(problem, result):
+    solution = SolutionFile(result._vectors, result.status)
+    return check_solution(problem, solution, Settings(), Workspace()).holds
+
+
+def inventory(periods=3000):
+    """Stock links every period to the next, and all demand falls in the last."""
+    rng, eye = np.random.default_rng(0), sp.eye_array(periods)
+    A = sp.hstack([eye, sp.eye_array(periods, k=-1) - eye])
+    demand = np.r_[np.zeros(periods - 1), 0.3 * periods]
+    cost = np.r_[rng.uniform(1, 2, periods), np.zeros(periods)]
+    upper = np.r_[np.ones(periods), np.full(periods, np.inf)]
+    least = np.sort(cost[:periods])[: int(demand[-1])].sum()
+    return ssp_dist.LinearProgram(cost, A, demand, demand, upper=upper), least
+
+
+@pytest.mark.parametrize("shape", [(40, 90), (300, 20), (1, 5)])
+def test_the_factors_solve_the_system(shape):
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=shape) * (rng.random(shape) < 0.08)
+    A[0], A[:, 0] = 1, 1  # a dense row and a dense column
+    diagonal = np.r_[-rng.uniform(0.1, 9, shape[1]), rng.uniform(1e-3, 1, shape[0])]
+    whole = sp.block_array([[None, sp.csr_array(A.T)], [sp.csr_array(A), None]]).toarray()
+    system = KktSystem(sp.csr_array(A), find_reduction(sp.csr_array(A)), 10**6)
+    system.factorise(diagonal)
+    target = rng.normal(size=sum(shape))
+    expected = np.linalg.solve(whole + np.diag(diagonal), target)
+    np.testing.assert_allclose(system.solve(target, refine=False), expected, atol=1e-9)
+    too_small = KktSystem(sp.csr_array(A), find_reduction(sp.csr_array(A)), system.entries - 1)
+    assert too_small.products == np.inf
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_long_chain_is_solved_once_sweeps_have_had_their_turn(threads):
+    problem, least = inventory()
+    result = ssp_dist.solve(problem, threads=threads, max_passes=10**4)
+    assert result.status == "optimal" and checked(problem, result)
+    assert steps(result) and result.passes > tuning.INTERIOR_AFTER
+    assert result.objective == pytest.approx(least, rel=2e-4)
+
+
+def test_an_easy_lp_takes_no_steps():
+    assert steps(ssp_dist.solve(family("supply").problem())) == 0
+
+
+def test_no_steps_are_taken_beyond_the_budget_or_the_limit(monkeypatch):
+    result = ssp_dist.solve(inventory()[0], max_passes=2000)
+    assert result.status == "pass_limit" and result.passes < 2001
+    monkeypatch.setattr(tuning, "INTERIOR_MEMORY_SHARE", 1e-3)
+    assert steps(ssp_dist.solve(inventory()[0], memory="1GB", max_passes=6000)) == 0
+
+
+@pytest.mark.parametrize("name", ["network", "supply", "energy", "network's dual"])
+def test_cut_lps_by_either_side(name, at_once):
+    is_dual = name == "network's dual"
+    problem = (family("network").dual() if is_dual else family(name)).problem()
+    assert name == "energy" or problem._store.manifest.transposed != is_dual
+    result = ssp_dist.solve(problem, presolve=False)
+    assert result.status == "optimal" and checked(problem, result)
+    assert 0 < steps(result) < 40 and result.rounds == 0
+    assert is_dual or result.objective == pytest.approx(optimum(name), rel=2e-4)
+
+
+@pytest.mark.parametrize("shape", [(30, 12), (12, 30)])
+def test_a_maximum_with_quadratic_costs(shape, at_once, monkeypatch):
+    lp = solvable_lp(3, *shape)
+    problem = lp._replace(c=-lp.c).problem(maximize=True, quadratic=-np.arange(shape[1]) / 9)
+    result = ssp_dist.solve(problem, tol=1e-8, presolve=False)
+    monkeypatch.setattr(tuning, "INTERIOR_AFTER", np.inf)
+    swept = ssp_dist.solve(problem, tol=1e-8, presolve=False)
+    assert steps(result) and not steps(swept) and result.status == swept.status == "optimal"
+    assert result.objective == pytest.approx(swept.objective, rel=1e-7)
+
+
+def test_statuses_agree_with_highs_whether_or_not_the_steps_help(at_once):
+    statuses = set()
+    for seed in range(40):
+        lp = any_lp(seed)
+        status, objective = lp.highs()
+        result = ssp_dist.solve(lp.problem(), presolve=False, max_passes=10**5)
+        assert result.status == status
+        assert status != "optimal" or result.objective == pytest.approx(objective, 1e-3, 1e-3)
+        statuses.add(status)
+    assert len(statuses) == 3
+
+
+def test_a_point_that_falls_short_is_left_to_the_sweeps(at_once, monkeypatch):
+    monkeypatch.setattr(finish, "_MOST_STEPS", 6)
+    result = ssp_dist.solve(family("network").problem(), presolve=False)
+    assert steps(result) == 6 and result.rounds and result.status == "optimal"
+    assert result.objective == pytest.approx(optimum("network"), rel=2e-4)
+
+
+def test_a_run_that_is_stopped_among_the_steps_resumes_to_the_same_answer(tmp_path, monkeypatch):
+    problem = inventory()[0]
+    whole, step = ssp_dist.solve(problem), finish.InteriorFinish.step
+
+    def failing(self, settings):
+        if self.steps == 3:
+            raise MemoryError
+        return step(self, settings)
+
+    with monkeypatch.context() as patch, pytest.raises(MemoryError):
+        patch.setattr(finish.InteriorFinish, "step", failing)
+        ssp_dist.solve(problem, checkpoint=tmp_path, checkpoint_every=0.0)
+    resumed = ssp_dist.solve(problem, checkpoint=tmp_path)
+    assert resumed.passes == whole.passes and resumed.history[0].passes > tuning.INTERIOR_AFTER
+    np.testing.assert_array_equal(resumed.x, whole.x)
