@@ -23,8 +23,9 @@ SLOPE_SQUARES = 3
 CURVATURE_SQUARES = 4
 SIZE = 5  # how far LOSS moves if z and the targets are off by their own size
 DISTANCE = 6  # from the kink, of the rows that have one
-KINKED = 7  # the weight of those rows
-TALLY_LENGTH = 8
+KINKED = 7  # the weight of those rows; or how many constraints are active
+PUSH, PUSH_SQUARES = 8, 9  # of those rows' multipliers, as shares of their ranges
+TALLY_LENGTH = 10
 
 
 class RowTerms(NamedTuple):
@@ -38,20 +39,26 @@ class Smoothing(NamedTuple):
     width: float  # in z, of the parabola that stands for a kink
     stiffness: float  # the curvature of a violated constraint of weight 1
     damping: float  # from 0 for Newton's curvature, to 1 for one that bounds a loss from above
+    margin: float  # how far a typical active constraint of weight 1 is from becoming slack
 
 
 @inline
 def _smoothed(
-    kind: float, target: float, parameter: float, z: float, centre: float, smoothing: Smoothing
+    row: tuple[float, float, float, float], z: float, centre: float, smoothing: Smoothing
 ) -> tuple[float, float, float]:
-    """The value, slope and curvature of a row of weight 1."""
+    """The value, slope and curvature of one of RowTerms, each over its weight."""
+    kind, target, weight, parameter = row
     if kind == LOGISTIC:
         return logistic(z, target)
-    width, stiffness, damping = smoothing
+    width, stiffness, damping, margin = smoothing
+    centre = centre / weight if centre != 0 else 0.0
     if kind == RANGE:
         above, below = centre + stiffness * (z - parameter), centre + stiffness * (z - target)
         y = max(above, 0.0) + min(below, 0.0)
-        return 0.5 * y * y / stiffness, y, stiffness if y != 0 or target == parameter else 0.0
+        if y != 0 or target == parameter:
+            return 0.5 * y * y / stiffness, y, stiffness
+        slack = min(-above, below) / stiffness * np.sqrt(weight)
+        return 0.0, 0.0, damping * stiffness * margin / (margin + slack) if margin > 0 else 0.0
     own, lower, upper = conjugate(kind, target, parameter)
     total = max(width / (upper - lower), own)
     pull = z - target + (total - own) * centre
@@ -74,13 +81,13 @@ def respond(
 ) -> np.ndarray:
     """Writes each row's slope and curvature, and returns the tally."""
     kinds, targets, weights, parameters = terms
-    loss = smoothed = gap = slopes = curvatures = size = distance = kinked = 0.0
+    loss = smoothed = gap = slopes = curvatures = size = distance = kinked = push = pushes = 0.0
     for i in range(z.size):
         kind, target, weight, parameter = kinds[i], targets[i], weights[i], parameters[i]
         if weight == 0:
             slope[i] = curvature[i] = 0.0
             continue
-        value, y, second = _smoothed(kind, target, parameter, z[i], centre[i] / weight, smoothing)
+        value, y, second = _smoothed((kind, target, weight, parameter), z[i], centre[i], smoothing)
         slope[i], curvature[i] = weight * y, weight * second
         smoothed += weight * value
         slopes += weight * y * y
@@ -89,19 +96,23 @@ def respond(
             if y != 0:
                 gap += weight * abs(y * (z[i] - (parameter if y > 0 else target)))
                 size += weight * abs(y * z[i])
+                kinked += 1.0
             continue
         steepest = 1.0
         if kind != LOGISTIC:
-            own, _, upper = conjugate(kind, target, parameter)
+            own, lower, upper = conjugate(kind, target, parameter)
             steepest = abs(y) if own != 0 else 1.0
             if upper < np.inf:
                 value, _ = value_and_slope(kind, target, parameter, z[i])
                 gap += weight * (value - y * (z[i] - target - 0.5 * own * y))
                 distance += weight * abs(z[i] - target)
                 kinked += weight
+                share = abs(y) / (upper - lower)
+                push += weight * share
+                pushes += weight * share * share
         loss += weight * value
         size += weight * steepest * (abs(z[i]) + abs(target))
-    return np.array([loss, smoothed, gap, slopes, curvatures, size, distance, kinked])
+    return np.array([loss, smoothed, gap, slopes, curvatures, size, distance, kinked, push, pushes])
 
 
 @fast_kernel
@@ -119,9 +130,7 @@ def along_line(
     for i in range(z.size):
         weight, moved = weights[i], z[i] + length * change[i]
         if weight != 0:
-            value, y, curvature = _smoothed(
-                kinds[i], targets[i], parameters[i], moved, centre[i] / weight, smoothing
-            )
+            value, y, curvature = _smoothed((kinds[i], targets[i], weight, parameters[i]), moved, centre[i], smoothing)
             total += weight * value
             first += weight * y * change[i]
             second += weight * curvature * change[i] * change[i]
@@ -142,11 +151,11 @@ def shrunk_gap(terms: RowTerms, z: np.ndarray, slope: np.ndarray, up: float, dow
 
 @fast_kernel
 def violations(
-    terms: RowTerms, z: np.ndarray, magnitude: np.ndarray, y: np.ndarray, reach: float
+    terms: RowTerms, z: np.ndarray, magnitude: np.ndarray, reach: float
 ) -> np.ndarray:
     """Of constraints, in the order of `Violations`. `reach` is the largest scaled norm of x yet."""
     _, lower, weight, upper = terms
-    squares = scaled = bounds = support = size = largest = unmet = 0.0
+    squares = scaled = bounds = largest = unmet = 0.0
     for i in range(z.size):
         nearest = clip(z[i], lower[i], upper[i])
         excess = abs(z[i] - nearest)
@@ -154,14 +163,11 @@ def violations(
         scaled += weight[i] * excess * excess
         bounds += lower[i] ** 2 if lower[i] > -np.inf else 0.0
         bounds += upper[i] ** 2 if lower[i] < upper[i] < np.inf else 0.0
-        if y[i] != 0:
-            support += y[i] * (upper[i] if y[i] > 0 else lower[i])
-            size += abs(y[i] * (upper[i] if y[i] > 0 else lower[i]))
         if excess != 0:
             floor = FEASIBILITY * min(1.0, reach / np.sqrt(weight[i]))  # for an optimum of x = 0
             largest = max(largest, excess)
             unmet = max(unmet, excess / (allowed_violation(abs(nearest) + magnitude[i]) + floor))
-    return np.array([squares, scaled, bounds, support, size, largest, unmet])
+    return np.array([squares, scaled, bounds, largest, unmet])
 
 
 @fast_kernel

@@ -51,7 +51,7 @@ class Newton:
 
     def _least_curvature(self, smoothing: Smoothing) -> np.ndarray:
         """Added to the diagonal: the ridge, and enough to bound a step where no row is curved."""
-        columns, (width, stiffness, damping) = self._columns, smoothing
+        columns, (width, stiffness, damping, *_) = self._columns, smoothing
         floor = tuning.SHIFT / 100 * min(1.0, 1 / width) * columns.loss_squares
         floor += stiffness * (
             tuning.CONSTRAINT_DAMPING * damping**2 * columns.constraint_squares
@@ -85,4 +85,8 @@ class Newton:
             product = workers.full_pass(NewtonShard.hessian_product, direction)
             return product + added * direction - (means @ direction) * sums
 
-        return ImplicitHessian(times, np.maximum(squares - means * sums, 0) + added), means, inverse
+        diagonal = np.maximum(squares - means * sums, 0) + added
+        ridge, (_, lower, upper) = self._columns.ridge, self._columns.kinks
+        if workers.rows < len(ridge) and ridge[lower < upper].all():
+            diagonal = added  # which leaves only as many distinct eigenvalues as there are rows
+        return ImplicitHessian(times, diagonal), means, inverse

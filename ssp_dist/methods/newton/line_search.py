@@ -10,6 +10,7 @@ from ssp_dist.methods.newton.columns import Columns
 
 _ROUNDING = 1e-13  # of the value
 _LONGER = 10.0  # the most that one trial adds, as a factor
+_LONGEST = 1e3  # further on, the small errors of a direction would outweigh the point itself
 
 
 class Line:
@@ -36,15 +37,18 @@ class Line:
         shrinking = (l1 > 0) & (end * move <= 0)
         stops[shrinking] = np.clip(0.0, lower, upper)[shrinking]
         moving = move != 0
-        return 1 + float(((stops - end)[moving] / move[moving]).min(initial=np.inf))
+        return 1 + float(((stops - end)[moving] / move[moving]).min(initial=_LONGEST))
 
-    def search(self, rows_at: Callable[[float], np.ndarray], rows_value: float) -> float:
-        """`rows_at` gives the rows' value and its two derivatives; `rows_value` is that at 0."""
+    def search(self, rows_at: Callable[[float], np.ndarray], rows_value: float, may_pass: bool) -> float:
+        """`rows_at` gives the rows' value and its two derivatives; `rows_value` is that at 0.
+
+        Only if it `may_pass` does the search go beyond the target.
+        """
         columns, move = self._columns, self.direction[:-1]
         penalty, flat = columns.penalty(self._x), -tuning.FLAT_ENOUGH * self.first_slope
         ceiling = rows_value + penalty + _ROUNDING * (abs(rows_value) + abs(penalty))
         low, low_slope, high, high_slope = 0.0, self.first_slope, math.inf, math.inf
-        length, longest, bend = 1.0, None, (columns.ridge * move) @ move
+        length, longest, bend = 1.0, None if may_pass else 1.0, (columns.ridge * move) @ move
         for trial in range(tuning.MOST_TRIALS):
             value, slope, curvature = rows_at(length)
             x = self.point(length)

@@ -148,7 +148,7 @@ class NewtonMethod(Method):
         if not multipliers.are_due(s, columns, at, gap, gradient, self.settings):
             yield from self._step(at, gap, gradient)
         elif multipliers.has_stalled(s, at) and rays.proves_infeasible(columns, workers, at, tol):
-            self._keep(self.latest)
+            self._keep(self.latest, "ray")
             self.status = "infeasible"
         else:
             multipliers.move(s, workers, at, gap, self.settings)
@@ -159,7 +159,9 @@ class NewtonMethod(Method):
         s, columns, workers = self.state, self._columns, self._workers
         accuracy = math.sqrt(ratio(min(s.gain, gap.gap), abs(gap.objective)))
         accuracy = min(max(accuracy, tuning.TIGHTEST_MODEL), tuning.LOOSEST_MODEL)
-        if columns.is_quadratic:  # the model is exact, so neither caution nor a search is needed
+        if s.has_multipliers:  # the model fails as soon as a row leaves its piece
+            accuracy = tuning.LOOSEST_MODEL * (1.0 if s.damping > tuning.LOOSE_DAMPING else 0.1)
+        elif columns.is_quadratic:  # the model is exact, so neither caution nor a search is needed
             accuracy = tuning.TIGHTEST_MODEL
         target, cg_passes = yield from self._newton.target(
             s.x, gradient, s.smoothing, accuracy, s.cg_passes
@@ -171,23 +173,30 @@ class NewtonMethod(Method):
             workers.aim(line.direction)
             yield
             rows_at = partial(workers.along_line, s.smoothing._replace(damping=0.0))
-            length = line.search(rows_at, at.tallies[:, t.SMOOTHED].sum())
-        is_far = length * np.linalg.norm(line.direction / columns.scales) > s.reach
-        if is_far and length >= 1 and columns.cost.any():
-            ray = rays.descent_ray(columns, workers, line.direction, self.settings.tol)
-            if ray is not None:
-                self._seek_feasible_point(ray)
-                return
-        s.x, s.cg_passes, s.gain = line.point(length), cg_passes, -min(line.first_slope, 0.0) / 2
+            # Chasing a last small gain beyond the target would keep y from becoming feasible.
+            may_pass = s.damping > tuning.FAINT_DAMPING or -line.first_slope > self.settings.tol * abs(gap.objective)
+            length = line.search(rows_at, at.tallies[:, t.SMOOTHED].sum(), may_pass)
+        x = line.point(length)
+        is_leaving = np.linalg.norm(x / columns.scales) > 1.01 * s.reach or self.rounds % 5 == 0
+        if is_leaving and columns.cost.any():
+            for direction in (line.direction, x) if length >= 1 else (x,):
+                ray = rays.descent_ray(columns, workers, direction, self.settings.tol)
+                if ray is not None:
+                    self._seek_feasible_point(ray)
+                    return
+        s.x, s.cg_passes, s.gain = x, cg_passes, -min(line.first_slope, 0.0) * max(length, 1.0) / 2
         _, low, high = face(columns.kinks, target[:-1], np.zeros(self._form.size))
         s.is_on_kinks = not length or bool((s.x == target)[:-1][low == high].all())
-        multipliers.adapt_damping(s, length)
+        multipliers.adapt_to_step(s, length, at)
 
     def _seek_feasible_point(self, ray: np.ndarray) -> None:
         s = self.state
         s.ray, s.has_ray, self.best = self._centring.to_user(ray, is_ray=True), True, None
         s.gain = s.best_unmet = math.inf
+        s.x, s.warm, s.reach = np.zeros_like(s.best_x), False, 0.0
         self._columns.drop_cost()
+        self.team.call(NewtonShard.copy, tuple(self._workers.stores), None, "centre")
+        self._start()
 
     def _judge(self, at: Evaluation, found: Gap) -> None:
         """Only here is a point called optimal. The best one is the lowest of the most feasible."""
@@ -199,7 +208,9 @@ class NewtonMethod(Method):
         if self._constraints is None and not s.has_ray:  # else y must go with its own gap
             gap = min(gap, max(objective - s.bound, 0.0))
             s.bound = max(s.bound, objective - gap)
-        relative = ratio(max(gap - found.rounding, 0.0), abs(objective))
+        relative = ratio(gap, abs(objective))
+        if relative > tol:
+            relative = ratio(max(gap - found.rounding, 0.0), abs(objective))
         error = max(with_atol(relative, gap, self.settings), tol * unmet if unmet > 1 else 0.0)
         has_gap = math.isfinite(relative) and not s.has_ray
         if s.has_ray:
@@ -230,7 +241,7 @@ class NewtonMethod(Method):
         if is_stuck and self.status is None and s.gain <= found.rounding:
             self.status = "numerical_error"
 
-    def _keep(self, measurement: Measurement | None) -> None:
+    def _keep(self, measurement: Measurement | None, y: str = "slope") -> None:
         self.best, self.state.best_x = measurement, self._centring.to_user(self.state.x)
         if self._constraints is not None:
-            self.team.call(NewtonShard.copy_slopes, (CONSTRAINTS,), "best")
+            self.team.call(NewtonShard.copy, (CONSTRAINTS,), y, "best")

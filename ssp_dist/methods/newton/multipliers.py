@@ -17,7 +17,6 @@ from ssp_dist.methods.newton.termination import Gap
 from ssp_dist.methods.newton.workers import Workers
 from ssp_dist.methods.saddle.tolerances import ratio, with_atol
 
-_SOLVED = 1e-4  # a gain that the diagonal alone predicts must be this much smaller to be trusted
 _STALLED = 0.1  # of the violation at the last move
 
 
@@ -28,7 +27,7 @@ def begin(s: NewtonState, columns: Columns, workers: Workers, x: np.ndarray) -> 
         return
     s.damping = tuning.FIRST_DAMPING
     if columns.has_kinked_losses:
-        tally = workers.full_pass(NewtonShard.evaluate, x, t.Smoothing(1.0, 1.0, 0.0), 0.0).tallies[
+        tally = workers.full_pass(NewtonShard.evaluate, x, t.Smoothing(1.0, 1.0, 0.0, 0.0), 0.0).tallies[
             0
         ]
         s.first_width = float(tally[t.DISTANCE] / tally[t.KINKED]) or 1.0
@@ -57,16 +56,13 @@ def are_due(
         return False
     if at.violations.unmet <= 1 and not _is_wide(gap.rows, gap, settings):
         return False
-    enough = tuning.INNER_ACCURACY * gap.rows
-    if at.violations.unmet > 1:
-        enough = tuning.INNER_ACCURACY * s.stiffness * at.violations.scaled_squares + (
-            tuning.INNER_ACCURACY * at.tallies[0, t.GAP]
-        )
+    error = at.tallies[0, t.GAP] + s.stiffness * at.violations.scaled_squares
+    enough = tuning.INNER_ACCURACY * (error if at.violations.unmet > 1 else gap.rows)
     slope = np.append(face(columns.kinks, s.x[:-1], gradient[:-1])[0], gradient[-1])
     curvature = columns.loss_squares / s.width + s.stiffness * columns.constraint_squares
     curvature[:-1] += columns.ridge
     predicted = slope[slope != 0] ** 2 @ (1 / curvature[slope != 0])
-    return bool(s.gain <= max(enough, 1e-3 * gap.rounding) or predicted <= _SOLVED * enough)
+    return bool(s.gain <= max(enough, 1e-3 * gap.rounding) or predicted <= tuning.DIAGONAL_DOUBT * enough)
 
 
 def has_stalled(s: NewtonState, at: Evaluation) -> bool:
@@ -75,23 +71,38 @@ def has_stalled(s: NewtonState, at: Evaluation) -> bool:
 
 
 def move(s: NewtonState, workers: Workers, at: Evaluation, gap: Gap, settings: Settings) -> None:
-    workers.team.call(NewtonShard.copy_slopes, tuple(workers.stores), "centre")
+    workers.team.call(NewtonShard.copy, tuple(workers.stores), "slope", "centre")
+    haste = 1.0 if s.steps <= tuning.QUICK_STEPS else 0.5 if s.steps <= tuning.SLOW_STEPS else 0.0
     if _is_wide(2 * at.tallies[0, t.GAP], gap, settings):
-        s.width = max(tuning.NARROWING * s.width, tuning.NARROWEST * s.first_width)
+        s.width = max(tuning.NARROWING**haste * s.width, tuning.NARROWEST * s.first_width)
     is_slack = at.violations.unmet <= 1 and _is_wide(2 * at.tallies[1, t.GAP], gap, settings)
     if has_stalled(s, at) or is_slack:
-        s.stiffness = min(tuning.STIFFENING * s.stiffness, tuning.STIFFEST * s.first_stiffness)
+        s.stiffness = min(tuning.STIFFENING**haste * s.stiffness, tuning.STIFFEST * s.first_stiffness)
     s.violation, s.gain = math.sqrt(at.violations.scaled_squares), math.inf
-    s.damping = max(s.damping, tuning.RESTART_DAMPING)
+    s.damping, s.steps = max(s.damping, _pace(s).restart), 0
 
 
-def adapt_damping(s: NewtonState, length: float) -> None:
+def adapt_to_step(s: NewtonState, length: float, at: Evaluation) -> None:
     if not s.has_multipliers:
         return
+    s.steps += 1
+    if s.violation == math.inf and (squares := at.tallies[0, t.PUSH_SQUARES]):
+        # Small multipliers, as of classes that can be separated, use little of the parabola.
+        wanted = tuning.LEAST_PUSH * at.tallies[0, t.PUSH] / squares
+        s.width = max(s.width, min(s.first_width * min(wanted, tuning.WIDEST), 10 * s.width))
+    if s.steps % tuning.STUCK_STEPS == 0:
+        s.width = max(s.width, min(s.width / tuning.NARROWING, s.first_width))
+        s.stiffness = max(s.stiffness / tuning.STIFFENING, s.first_stiffness)
+    if active := at.tallies[1, t.KINKED]:
+        s.margin = math.sqrt(at.tallies[1, t.SLOPE_SQUARES] / active) / s.stiffness
     if length >= 1 or length == 0:
-        s.damping *= tuning.UNDAMPING if s.damping > tuning.LEAST_DAMPING else 0.0
+        s.damping *= _pace(s).fall if s.damping > tuning.LEAST_DAMPING else 0.0
     elif length < tuning.SHORT_STEP:
         s.damping = min(max(s.damping, tuning.LEAST_DAMPING) * min(1 / length, 100.0) ** 0.5, 1.0)
+
+
+def _pace(s: NewtonState) -> tuning.DampingPace:
+    return tuning.PACE_WITH_CG if s.cg_passes else tuning.PACE_WITH_GRAM
 
 
 def _is_wide(part: float, gap: Gap, settings: Settings) -> bool:

@@ -2,26 +2,25 @@
 
 import numpy as np
 
+from ssp_dist.kernels.newton_rows import SLOPE_SQUARES
 from ssp_dist.methods.newton.columns import Columns
 from ssp_dist.methods.newton.shard import NewtonShard
 from ssp_dist.methods.newton.sums import Evaluation
 from ssp_dist.methods.newton.workers import Workers
 from ssp_dist.methods.saddle.certificates import RayQuality
 
-_SPECK = 1e-9  # of a ray's largest scaled item: what the rest of a Newton step leaves in it
+_SPECK = 1e-9  # of a ray's largest scaled item: what is left in it of a bounded point
 
 
 def proves_infeasible(columns: Columns, workers: Workers, at: Evaluation, tol: float) -> bool:
     """Whether yᵀCx, for the constraints' y, exceeds what their bounds allow all over the box."""
-    product, (_, lower, upper) = at.products[1].sum(axis=0)[:-1], columns.kinks
+    speck = _SPECK * np.sqrt(at.tallies[1, SLOPE_SQUARES])
+    test, (_, lower, upper) = workers.full_pass(NewtonShard.test_farkas, speck), columns.kinks
+    product, magnitudes = test.products
     ends = np.where(product > 0, lower, upper)
     is_open = np.isinf(ends)
     terms = product[~is_open] * ends[~is_open]
-    size = at.violations.support_size + abs(terms).sum()
-    gain = (terms.sum() - at.violations.support) / size if size else 0.0
-    if not gain > 0:
-        return False
-    magnitudes = workers.full_pass(NewtonShard.constraint_magnitudes)
+    gain = (terms.sum() - test.support) / (test.size + abs(terms).sum() or 1.0)
     wrong = is_open & (product != 0)
     worst = (abs(product[wrong]) / magnitudes[wrong]).max(initial=0.0)
     return RayQuality(gain, worst, 0.0).proves(tol)

@@ -12,7 +12,7 @@ from ssp_dist.kernels.newton_products import widen_ranges
 from ssp_dist.kernels.newton_rows import RANGE, TALLY_LENGTH, RowTerms, Smoothing
 from ssp_dist.methods.newton.rows import RowBlock
 from ssp_dist.methods.newton.share import Share, room_in
-from ssp_dist.methods.newton.sums import Evaluation, Moments, Ranges, RayTest, Violations
+from ssp_dist.methods.newton.sums import Evaluation, FarkasTest, Moments, Ranges, RayTest, Violations
 from ssp_dist.methods.shard import Assignment, Shard
 from ssp_dist.problems.composite.rows import LossView
 from ssp_dist.store.base import Block
@@ -108,7 +108,7 @@ class NewtonShard(Shard):
                 share["curvature"][rows] = curvature
                 if role == CONSTRAINTS:
                     found = newton_rows.violations(
-                        block.terms, z, block.magnitudes(x), slope, reach
+                        block.terms, z, block.magnitudes(x), reach
                     )
                     sums.violations += Violations(*found)
         return sums
@@ -120,10 +120,12 @@ class NewtonShard(Shard):
             for rows, terms in share.terms()
         )
 
-    def copy_slopes(self, roles: tuple[str, ...], name: str) -> None:
+    def copy(self, roles: tuple[str, ...], source: str | None, name: str) -> None:
+        """No source stands for zeros."""
         for share in map(self._shares.__getitem__, roles):
             for rows, _ in share.cache.pieces:
-                share[name][rows] = share["slope"][rows]
+                zeros = constant(0.0, rows.stop - rows.start)
+                share[name][rows] = zeros if source is None else share[source][rows]
 
     def gram(self, columns: np.ndarray, by_blas: bool) -> np.ndarray:
         """The upper triangle of the rows' Hessian, over `columns` and then the intercept."""
@@ -172,13 +174,17 @@ class NewtonShard(Shard):
                 sums += RayTest(slopes[~barred].sum(), shares.max(initial=0.0))
         return sums
 
-    def constraint_magnitudes(self) -> np.ndarray:
-        """|C|ᵀ|y|"""
-        share, sums = self._shares[CONSTRAINTS], np.zeros(self._size)
+    def test_farkas(self, speck: float) -> FarkasTest:
+        """Of the vector "ray": the constraints' multipliers, less those below `speck` when scaled."""
+        share, sums = self._shares[CONSTRAINTS], FarkasTest(np.zeros((2, self._size)))
         for rows, block in share.blocks():
-            indptr, indices, data = block.csr
-            terms = abs(data * np.repeat(share["slope"][rows], np.diff(indptr)))
-            sums += np.bincount(indices, terms, self._size)
+            (indptr, indices, data), (_, lower, weight, upper) = block.csr, block.terms
+            y = share["slope"][rows]
+            share["ray"][rows] = y = np.where(abs(y) > speck * np.sqrt(weight), y, 0.0)
+            entries = data * np.repeat(y, np.diff(indptr))
+            products = [np.bincount(indices, each, self._size) for each in (entries, abs(entries))]
+            terms = y * np.where(y > 0, upper, np.where(y < 0, lower, 0.0))
+            sums += FarkasTest(np.array(products), terms.sum(), abs(terms).sum())
         return sums
 
     def get_vector(self, role: str, name: str, part: slice) -> np.ndarray:

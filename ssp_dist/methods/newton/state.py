@@ -23,6 +23,8 @@ class NewtonState:
     width: float = 1.0
     stiffness: float = 0.0
     damping: float = 0.0
+    margin: float = 0.0
+    steps: int = 0  # since the multipliers last moved
     first_width: float = 1.0
     first_stiffness: float = 0.0
     violation: float = math.inf  # scaled, when the multipliers last moved
@@ -38,4 +40,4 @@ class NewtonState:
 
     @property
     def smoothing(self) -> Smoothing:
-        return Smoothing(float(self.width), float(self.stiffness), float(self.damping))
+        return Smoothing(float(self.width), float(self.stiffness), float(self.damping), float(self.margin))

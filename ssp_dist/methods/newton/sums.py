@@ -38,8 +38,6 @@ class Violations(_Sum):
     squares: float = 0.0
     scaled_squares: float = 0.0  # as if each row had length 1
     bound_squares: float = 0.0
-    support: float = 0.0  # Σ multiplier·bound
-    support_size: float = 0.0
     largest: float = 0.0
     unmet: float = 0.0  # the largest over what is allowed
 
@@ -51,6 +49,13 @@ class Evaluation(_Sum):
     tallies: np.ndarray
     products: np.ndarray  # Aᵀy for the positive y, and for the negative
     violations: Violations
+
+
+@dataclass
+class FarkasTest(_Sum):
+    products: np.ndarray  # Cᵀy and |C|ᵀ|y|
+    support: float = 0.0  # Σ y·bound
+    size: float = 0.0  # Σ |y·bound|
 
 
 @dataclass
