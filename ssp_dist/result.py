@@ -21,7 +21,7 @@ _ADVICE = {
     "time_limit": "this is the best point so far; more time may improve it",
     "pass_limit": "this is the best point so far; more passes may improve it",
     "interrupted": "this is the best point so far",
-    "numerical_error": "the iterates diverged; this is the best point before that",
+    "numerical_error": "the iterates diverged or stalled; this is the best point before that",
     "no_workers": "every worker was lost; this is the best point that was saved",
     "no_storage": "the store stayed out of reach; this is the best point that was saved",
 }

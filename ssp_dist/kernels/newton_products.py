@@ -88,6 +88,7 @@ def add_gram(
     indptr, indices, data = rows
     last = np.uint64(len(gram) - 1)
     places, entries = np.empty(len(gram), np.uint64), np.empty(len(gram))
+    sums, total = np.zeros(len(gram)), 0.0  # the last column, kept where it stays in the cache
     for i in range(curvature.size):
         if curvature[i] == 0:
             continue
@@ -96,12 +97,15 @@ def add_gram(
             at = np.uint64(place[indices[np.uint64(k)]])
             places[count], entries[count] = at, data[np.uint64(k)]
             count += np.uint64(at != last)
-        places[count], entries[count] = last, one
-        count += np.uint64(1)
+        total += curvature[i]
         for a in range(count):
             at, factor = places[a], curvature[i] * entries[a]
+            sums[at] += factor
             for b in range(a, count):
                 gram[at, places[b]] += factor * entries[b]
+    sums[last] = one * total
+    for j in range(len(gram)):
+        gram[j, last] += one * sums[j]
 
 
 @fast_kernel

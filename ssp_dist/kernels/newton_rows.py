@@ -130,7 +130,9 @@ def along_line(
     for i in range(z.size):
         weight, moved = weights[i], z[i] + length * change[i]
         if weight != 0:
-            value, y, curvature = _smoothed((kinds[i], targets[i], weight, parameters[i]), moved, centre[i], smoothing)
+            value, y, curvature = _smoothed(
+                (kinds[i], targets[i], weight, parameters[i]), moved, centre[i], smoothing
+            )
             total += weight * value
             first += weight * y * change[i]
             second += weight * curvature * change[i] * change[i]
@@ -150,9 +152,7 @@ def shrunk_gap(terms: RowTerms, z: np.ndarray, slope: np.ndarray, up: float, dow
 
 
 @fast_kernel
-def violations(
-    terms: RowTerms, z: np.ndarray, magnitude: np.ndarray, reach: float
-) -> np.ndarray:
+def violations(terms: RowTerms, z: np.ndarray, magnitude: np.ndarray, reach: float) -> np.ndarray:
     """Of constraints, in the order of `Violations`. `reach` is the largest scaled norm of x yet."""
     _, lower, weight, upper = terms
     squares = scaled = bounds = largest = unmet = 0.0

@@ -20,8 +20,9 @@ def plan(
     if settings.method != "auto" and settings.method not in METHODS:
         raise InputError(f"method must be auto, {', '.join(METHODS)}, not {settings.method!r}")
     if settings.method not in ("auto", *problem._methods):
+        which = " with these parts" if isinstance(problem, FormulatedProblem) else ""
         raise InputError(
-            f"{settings.method} does not solve a {type(problem).__name__}: "
+            f"{settings.method} does not solve a {type(problem).__name__}{which}: "
             f"use {' or '.join(problem._methods)}"
         )
     is_quadratic = isinstance(problem, LinearProgram) and problem._store.manifest.is_quadratic

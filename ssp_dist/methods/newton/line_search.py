@@ -39,7 +39,9 @@ class Line:
         moving = move != 0
         return 1 + float(((stops - end)[moving] / move[moving]).min(initial=_LONGEST))
 
-    def search(self, rows_at: Callable[[float], np.ndarray], rows_value: float, may_pass: bool) -> float:
+    def search(
+        self, rows_at: Callable[[float], np.ndarray], rows_value: float, may_pass: bool
+    ) -> float:
         """`rows_at` gives the rows' value and its two derivatives; `rows_value` is that at 0.
 
         Only if it `may_pass` does the search go beyond the target.

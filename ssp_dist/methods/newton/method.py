@@ -102,6 +102,15 @@ class NewtonMethod(Method):
             return Solution(s.best_x, None, s.ray if self.status == "unbounded" else None)
         return Solution(s.best_x, y)
 
+    def shortfall(self) -> str:
+        if self.status == "numerical_error" and self._is_stuck:
+            return "rounding keeps the gap open: loosen tol, or drop nearly dependent columns"
+        return "x does not yet meet the constraints" if 1 < self.state.best_unmet < math.inf else ""
+
+    @property
+    def _is_stuck(self) -> bool:
+        return self.rounds - self.state.improved_at > tuning.PATIENCE
+
     def _negated(self, vector: Vector) -> Spool:
         """The user's y makes c − Aᵀy the reduced cost, and ours makes it c + Aᵀy."""
         spool = self.team.workspace.spool(length=vector.shape[0])
@@ -138,7 +147,7 @@ class NewtonMethod(Method):
         s, columns, workers, tol = self.state, self._columns, self._workers, self.settings.tol
         s.reach = max(s.reach, float(np.linalg.norm(s.x / columns.scales)))
         at = workers.full_pass(NewtonShard.evaluate, s.x, s.smoothing, s.reach)
-        gap = duality_gap(columns, workers, s.x, at, s.reach, tol)
+        gap = duality_gap(columns, workers, s, at, tol)
         self._judge(at, gap)
         self._is_measured = True
         yield
@@ -166,15 +175,19 @@ class NewtonMethod(Method):
         target, cg_passes = yield from self._newton.target(
             s.x, gradient, s.smoothing, accuracy, s.cg_passes
         )
+        has_risen = s.has_risen or gap.objective > s.objective + gap.rounding
         line, length = Line(columns, s.x, target, gradient), 1.0
         if not line.first_slope < 0:
             length = 0.0
-        elif not columns.is_quadratic:
+        elif not (columns.is_quadratic or s.is_trusted and not has_risen):
             workers.aim(line.direction)
             yield
             rows_at = partial(workers.along_line, s.smoothing._replace(damping=0.0))
             # Chasing a last small gain beyond the target would keep y from becoming feasible.
-            may_pass = s.damping > tuning.FAINT_DAMPING or -line.first_slope > self.settings.tol * abs(gap.objective)
+            may_pass = (
+                s.damping > tuning.FAINT_DAMPING
+                or -line.first_slope > self.settings.tol * abs(gap.objective)
+            )
             length = line.search(rows_at, at.tallies[:, t.SMOOTHED].sum(), may_pass)
         x = line.point(length)
         is_leaving = np.linalg.norm(x / columns.scales) > 1.01 * s.reach or self.rounds % 5 == 0
@@ -187,6 +200,9 @@ class NewtonMethod(Method):
         s.x, s.cg_passes, s.gain = x, cg_passes, -min(line.first_slope, 0.0) * max(length, 1.0) / 2
         _, low, high = face(columns.kinks, target[:-1], np.zeros(self._form.size))
         s.is_on_kinks = not length or bool((s.x == target)[:-1][low == high].all())
+        s.objective, s.has_risen = gap.objective, has_risen
+        is_near = length == 1 and s.gain < tuning.TRUSTED_GAIN * abs(gap.objective)
+        s.is_trusted = is_near and not (s.has_multipliers or columns.cost.any())
         multipliers.adapt_to_step(s, length, at)
 
     def _seek_feasible_point(self, ray: np.ndarray) -> None:
@@ -223,10 +239,9 @@ class NewtonMethod(Method):
             relative if has_gap else None,
             float(violations.largest),
         )
-        is_stuck = self.rounds - s.improved_at > tuning.PATIENCE
         if s.has_ray and unmet == 1:
             self.status = "unbounded"
-        elif error <= tol and (s.is_on_kinks or is_stuck) and not s.has_ray:
+        elif error <= tol and (s.is_on_kinks or self._is_stuck) and not s.has_ray:
             self.status = "optimal"
         best = self.best
         if self.status or best is None or (unmet, objective) <= (s.best_unmet, best.objective):
@@ -238,7 +253,7 @@ class NewtonMethod(Method):
                 s.improved_at = self.rounds
             s.best_unmet = unmet
             self._keep(self.latest)
-        if is_stuck and self.status is None and s.gain <= found.rounding:
+        if self._is_stuck and self.status is None and s.gain <= found.rounding:
             self.status = "numerical_error"
 
     def _keep(self, measurement: Measurement | None, y: str = "slope") -> None:

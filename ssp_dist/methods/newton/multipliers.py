@@ -27,9 +27,9 @@ def begin(s: NewtonState, columns: Columns, workers: Workers, x: np.ndarray) -> 
         return
     s.damping = tuning.FIRST_DAMPING
     if columns.has_kinked_losses:
-        tally = workers.full_pass(NewtonShard.evaluate, x, t.Smoothing(1.0, 1.0, 0.0, 0.0), 0.0).tallies[
-            0
-        ]
+        tally = workers.full_pass(
+            NewtonShard.evaluate, x, t.Smoothing(1.0, 1.0, 0.0, 0.0), 0.0
+        ).tallies[0]
         s.first_width = float(tally[t.DISTANCE] / tally[t.KINKED]) or 1.0
         s.width = s.first_width * (tuning.WARM_WIDTH if s.warm else 1.0)
     if CONSTRAINTS in workers.stores:
@@ -62,7 +62,9 @@ def are_due(
     curvature = columns.loss_squares / s.width + s.stiffness * columns.constraint_squares
     curvature[:-1] += columns.ridge
     predicted = slope[slope != 0] ** 2 @ (1 / curvature[slope != 0])
-    return bool(s.gain <= max(enough, 1e-3 * gap.rounding) or predicted <= tuning.DIAGONAL_DOUBT * enough)
+    return bool(
+        s.gain <= max(enough, 1e-3 * gap.rounding) or predicted <= tuning.DIAGONAL_DOUBT * enough
+    )
 
 
 def has_stalled(s: NewtonState, at: Evaluation) -> bool:
@@ -77,7 +79,9 @@ def move(s: NewtonState, workers: Workers, at: Evaluation, gap: Gap, settings: S
         s.width = max(tuning.NARROWING**haste * s.width, tuning.NARROWEST * s.first_width)
     is_slack = at.violations.unmet <= 1 and _is_wide(2 * at.tallies[1, t.GAP], gap, settings)
     if has_stalled(s, at) or is_slack:
-        s.stiffness = min(tuning.STIFFENING**haste * s.stiffness, tuning.STIFFEST * s.first_stiffness)
+        s.stiffness = min(
+            tuning.STIFFENING**haste * s.stiffness, tuning.STIFFEST * s.first_stiffness
+        )
     s.violation, s.gain = math.sqrt(at.violations.scaled_squares), math.inf
     s.damping, s.steps = max(s.damping, _pace(s).restart), 0
 

@@ -23,6 +23,9 @@ class RowBlock:
         products.multiply(self.csr, x, self._one * x[-1], out)
         return out
 
+    def offsets(self, x: np.ndarray) -> np.ndarray:
+        return np.full(len(self.terms.target), self._one * x[-1])
+
     def magnitudes(self, x: np.ndarray, power: int = 1) -> np.ndarray:
         """Σ_j |a_j·x_j|^power for each row."""
         (indptr, indices, data), x = self.csr, abs(x) ** power
@@ -46,12 +49,16 @@ class RowBlock:
             out += (curvature * (self._dense @ x)) @ self._dense
 
     def add_moments(self, weight: np.ndarray, out: np.ndarray) -> None:
-        """Each coordinate's count of entries, Σ weight·a and Σ weight·a²."""
+        """Each coordinate's count of entries, Σ weight·a·one and Σ weight·a²."""
+        sums = None if self._one else out[:, 1].copy()
         if self._dense is None:
             products.add_moments(self.csr, weight, out)
         else:
             products.add_dense_moments(self._dense, weight, out)
-        out[-1] += self._one * np.array([len(weight), weight.sum(), weight.sum()])
+        if sums is None:
+            out[-1] += len(weight), (total := weight.sum()), total
+        else:
+            out[:, 1] = sums
 
     def add_gram(
         self,

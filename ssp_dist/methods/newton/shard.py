@@ -12,7 +12,14 @@ from ssp_dist.kernels.newton_products import widen_ranges
 from ssp_dist.kernels.newton_rows import RANGE, TALLY_LENGTH, RowTerms, Smoothing
 from ssp_dist.methods.newton.rows import RowBlock
 from ssp_dist.methods.newton.share import Share, room_in
-from ssp_dist.methods.newton.sums import Evaluation, FarkasTest, Moments, Ranges, RayTest, Violations
+from ssp_dist.methods.newton.sums import (
+    Evaluation,
+    FarkasTest,
+    Moments,
+    Ranges,
+    RayTest,
+    Violations,
+)
 from ssp_dist.methods.shard import Assignment, Shard
 from ssp_dist.problems.composite.rows import LossView
 from ssp_dist.store.base import Block
@@ -95,10 +102,11 @@ class NewtonShard(Shard):
     def evaluate(self, x: np.ndarray, smoothing: Smoothing, reach: float) -> Evaluation:
         """Sets the rows' products, slopes and curvatures, which the methods below use."""
         sums = Evaluation(np.zeros((2, TALLY_LENGTH)), np.zeros((2, 2, len(x))), Violations())
+        has_weights = x[:-1].any()
         for role, share in self._shares.items():
             index = ROLES.index(role)
             for rows, block in share.blocks():
-                z = block.multiply(x)
+                z = block.multiply(x) if has_weights else block.offsets(x)
                 slope, curvature = room_in(share["slope"], rows), room_in(share["curvature"], rows)
                 sums.tallies[index] += newton_rows.respond(
                     block.terms, z, share.centres(rows), smoothing, slope, curvature
@@ -107,9 +115,7 @@ class NewtonShard(Shard):
                 share["z"][rows], share["slope"][rows] = z, slope
                 share["curvature"][rows] = curvature
                 if role == CONSTRAINTS:
-                    found = newton_rows.violations(
-                        block.terms, z, block.magnitudes(x), reach
-                    )
+                    found = newton_rows.violations(block.terms, z, block.magnitudes(x), reach)
                     sums.violations += Violations(*found)
         return sums
 
@@ -175,7 +181,7 @@ class NewtonShard(Shard):
         return sums
 
     def test_farkas(self, speck: float) -> FarkasTest:
-        """Of the vector "ray": the constraints' multipliers, less those below `speck` when scaled."""
+        """Writes and tests "ray": the multipliers, less those below `speck` when scaled."""
         share, sums = self._shares[CONSTRAINTS], FarkasTest(np.zeros((2, self._size)))
         for rows, block in share.blocks():
             (indptr, indices, data), (_, lower, weight, upper) = block.csr, block.terms

@@ -30,6 +30,9 @@ class NewtonState:
     violation: float = math.inf  # scaled, when the multipliers last moved
 
     gain: float = math.inf  # what the last step promised; infinite after new multipliers
+    objective: float = math.inf  # before the last step
+    is_trusted: bool = False  # whether the next step may do without a line search
+    has_risen: bool = False  # whether such a step has ever failed
     is_on_kinks: bool = True  # whether x has all the zeros and bounds that the last step aimed at
     cg_passes: float = 0.0
     reach: float = 0.0  # the largest scaled norm of x so far
@@ -40,4 +43,6 @@ class NewtonState:
 
     @property
     def smoothing(self) -> Smoothing:
-        return Smoothing(float(self.width), float(self.stiffness), float(self.damping), float(self.margin))
+        return Smoothing(
+            float(self.width), float(self.stiffness), float(self.damping), float(self.margin)
+        )

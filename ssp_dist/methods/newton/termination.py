@@ -12,7 +12,8 @@ import numpy as np
 from ssp_dist.kernels import newton_rows as t
 from ssp_dist.kernels.newton_model import columns_gap
 from ssp_dist.methods.newton.columns import Columns
-from ssp_dist.methods.newton.shard import LOSSES, NewtonShard
+from ssp_dist.methods.newton.shard import NewtonShard
+from ssp_dist.methods.newton.state import NewtonState
 from ssp_dist.methods.newton.sums import Evaluation
 from ssp_dist.methods.newton.workers import Workers
 
@@ -31,15 +32,16 @@ class Gap(NamedTuple):
 
 
 def duality_gap(
-    columns: Columns, workers: Workers, x: np.ndarray, at: Evaluation, reach: float, tol: float
+    columns: Columns, workers: Workers, s: NewtonState, at: Evaluation, tol: float
 ) -> Gap:
+    x, reach = s.x, s.reach
     (losses, constraints), ((positive, negative), of_constraints) = at.tallies, at.products
     up = down = 1.0
     if columns.has_intercept and positive[-1] != -negative[-1]:
         smaller = min(positive[-1], -negative[-1])
         up, down = (smaller / each if each else 1.0 for each in (positive[-1], -negative[-1]))
     pull = -(up * positive + down * negative + of_constraints[0] + of_constraints[1])
-    allowance = _allowance(columns, x, at, workers)
+    allowance = _allowance(columns, s, at)
     factor, gap = columns_gap(
         columns.kinks, columns.cost, columns.ridge, x[:-1], pull[:-1], allowance
     )
@@ -59,8 +61,11 @@ def duality_gap(
     return Gap(float(objective), float(gap + of_losses), float(rows), float(rounding))
 
 
-def _allowance(columns: Columns, x: np.ndarray, at: Evaluation, workers: Workers) -> np.ndarray:
-    allowance = np.zeros(len(x))
+def _allowance(columns: Columns, s: NewtonState, at: Evaluation) -> np.ndarray:
+    """Inherited rounding would also hide a slope along nearly dependent columns. So it counts
+    only if the last step, which magnifies such a slope, gained no more than rounding explains."""
+    own, inherited = np.zeros((2, len(s.x)))
+    explained = 0.0
     sides = (
         (columns.loss_squares, columns.target_norm, columns.weight),
         (columns.constraint_squares, columns.bound_norm, columns.constraint_weight),
@@ -70,8 +75,9 @@ def _allowance(columns: Columns, x: np.ndarray, at: Evaluation, workers: Workers
             continue
         norms, slopes = np.sqrt(squares), math.sqrt(tally[t.SLOPE_SQUARES])
         curvature = math.sqrt(tally[t.CURVATURE_SQUARES] / weight)
-        inherited = _ROUNDING * curvature * (norms @ abs(x) + targets)
-        if columns.cost.any() or tuple(workers.stores) != (LOSSES,):
-            inherited = min(inherited, _MOST_INHERITED * slopes)
-        allowance += (_ORTHOGONAL * slopes + inherited) * norms
-    return allowance[:-1]
+        noise = _ROUNDING * (norms @ abs(s.x) + targets)
+        most = _MOST_INHERITED * slopes if columns.cost.any() else math.inf
+        own += _ORTHOGONAL * slopes * norms
+        inherited += min(curvature * noise, most) * norms
+        explained += 10 * curvature * noise**2
+    return (own + inherited if s.gain <= explained else own)[:-1]

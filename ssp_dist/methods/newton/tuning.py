@@ -38,6 +38,7 @@ SHIFT = 1e-13  # of the Hessian's diagonal, so that rounding cannot make it inde
 # The line search stops at this share of its first slope.
 FLAT_ENOUGH = 0.1
 FAINT_DAMPING = 1e-6  # above this, the minimum may well lie beyond the step
+TRUSTED_GAIN = 0.03  # of the objective: after a full step that gains less, smooth losses skip it
 MOST_TRIALS = 40
 
 # The working set. Costs are in nanoseconds on one core; only their ratios matter.

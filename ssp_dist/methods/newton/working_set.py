@@ -51,7 +51,7 @@ class Chooser:
         if min(wanted, support + tuning.LEAST_NEW_COLUMNS) > self._most:
             return None
         # An optimum needs no more columns than rows, and those far from moving seldom will.
-        useful = max(needed, min(2 * wanted, self._rows // 2))
+        useful = max(needed, min(wanted + wanted // 4, self._rows // 2))
         order = np.argsort(-score)[: min(useful, self._most)]
         sizes = np.arange(len(order) + 1)
         costs, by_blas = self._costs(sizes, np.append(0, np.cumsum(columns.counts[order])))
