@@ -6,23 +6,19 @@ the sweeps. A round measures x, and then either steps or moves the multipliers.
 """
 
 import math
-from functools import partial
 
 import numpy as np
 
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Spool, Vector, slices
 from ssp_dist.errors import InputError
-from ssp_dist.kernels import newton_rows as t
-from ssp_dist.kernels.newton_model import face
 from ssp_dist.methods.base import Measurement, Method, RowState, Solution
 from ssp_dist.methods.newton import multipliers, rays, tuning
 from ssp_dist.methods.newton.columns import Centring, Columns
-from ssp_dist.methods.newton.direction import Newton
-from ssp_dist.methods.newton.line_search import Line
 from ssp_dist.methods.newton.model import Work
 from ssp_dist.methods.newton.shard import CONSTRAINTS, NewtonShard
 from ssp_dist.methods.newton.state import NewtonState
+from ssp_dist.methods.newton.stepping import Stepper
 from ssp_dist.methods.newton.sums import Evaluation
 from ssp_dist.methods.newton.termination import Gap, duality_gap
 from ssp_dist.methods.newton.workers import Workers
@@ -43,7 +39,7 @@ class NewtonMethod(Method):
     shard_bytes_per_coordinate = 100
     state: NewtonState
     _columns: Columns
-    _newton: Newton
+    _stepper: Stepper
     _work: Work[None]
 
     def __init__(self, problem: FormulatedProblem, settings: Settings, team: Team):
@@ -129,7 +125,7 @@ class NewtonMethod(Method):
             self._start()
         if s.has_ray:
             columns.drop_cost()
-        self._newton = Newton(columns, workers)
+        self._stepper = Stepper(s, columns, workers, self.settings.tol)
         while self.status is None:
             yield
             yield from self._round()
@@ -155,7 +151,9 @@ class NewtonMethod(Method):
         gradient[:-1] += columns.cost + columns.ridge * s.x[:-1]
         gradient[-1] *= columns.has_intercept
         if not multipliers.are_due(s, columns, at, gap, gradient, self.settings):
-            yield from self._step(at, gap, gradient)
+            ray = yield from self._stepper.step(at, gap, gradient, self.rounds)
+            if ray is not None:
+                self._seek_feasible_point(ray)
         elif multipliers.has_stalled(s, at) and rays.proves_infeasible(columns, workers, at, tol):
             self._keep(self.latest, "ray")
             self.status = "infeasible"
@@ -163,47 +161,6 @@ class NewtonMethod(Method):
             multipliers.move(s, workers, at, gap, self.settings)
         self.rounds += 1
         self._is_measured = False
-
-    def _step(self, at: Evaluation, gap: Gap, gradient: np.ndarray) -> Work[None]:
-        s, columns, workers = self.state, self._columns, self._workers
-        accuracy = math.sqrt(ratio(min(s.gain, gap.gap), abs(gap.objective)))
-        accuracy = min(max(accuracy, tuning.TIGHTEST_MODEL), tuning.LOOSEST_MODEL)
-        if s.has_multipliers:  # the model fails as soon as a row leaves its piece
-            accuracy = tuning.LOOSEST_MODEL * (1.0 if s.damping > tuning.LOOSE_DAMPING else 0.1)
-        elif columns.is_quadratic:  # the model is exact, so neither caution nor a search is needed
-            accuracy = tuning.TIGHTEST_MODEL
-        target, cg_passes = yield from self._newton.target(
-            s.x, gradient, s.smoothing, accuracy, s.cg_passes
-        )
-        has_risen = s.has_risen or gap.objective > s.objective + gap.rounding
-        line, length = Line(columns, s.x, target, gradient), 1.0
-        if not line.first_slope < 0:
-            length = 0.0
-        elif not (columns.is_quadratic or s.is_trusted and not has_risen):
-            workers.aim(line.direction)
-            yield
-            rows_at = partial(workers.along_line, s.smoothing._replace(damping=0.0))
-            # Chasing a last small gain beyond the target would keep y from becoming feasible.
-            may_pass = (
-                s.damping > tuning.FAINT_DAMPING
-                or -line.first_slope > self.settings.tol * abs(gap.objective)
-            )
-            length = line.search(rows_at, at.tallies[:, t.SMOOTHED].sum(), may_pass)
-        x = line.point(length)
-        is_leaving = np.linalg.norm(x / columns.scales) > 1.01 * s.reach or self.rounds % 5 == 0
-        if is_leaving and columns.cost.any():
-            for direction in (line.direction, x) if length >= 1 else (x,):
-                ray = rays.descent_ray(columns, workers, direction, self.settings.tol)
-                if ray is not None:
-                    self._seek_feasible_point(ray)
-                    return
-        s.x, s.cg_passes, s.gain = x, cg_passes, -min(line.first_slope, 0.0) * max(length, 1.0) / 2
-        _, low, high = face(columns.kinks, target[:-1], np.zeros(self._form.size))
-        s.is_on_kinks = not length or bool((s.x == target)[:-1][low == high].all())
-        s.objective, s.has_risen = gap.objective, has_risen
-        is_near = length == 1 and s.gain < tuning.TRUSTED_GAIN * abs(gap.objective)
-        s.is_trusted = is_near and not (s.has_multipliers or columns.cost.any())
-        multipliers.adapt_to_step(s, length, at)
 
     def _seek_feasible_point(self, ray: np.ndarray) -> None:
         s = self.state
@@ -245,11 +202,8 @@ class NewtonMethod(Method):
             self.status = "optimal"
         best = self.best
         if self.status or best is None or (unmet, objective) <= (s.best_unmet, best.objective):
-            if best is None or (unmet, objective, error) < (
-                s.best_unmet,
-                best.objective,
-                best.error,
-            ):
+            standing = unmet, objective, error
+            if best is None or standing < (s.best_unmet, best.objective, best.error):
                 s.improved_at = self.rounds
             s.best_unmet = unmet
             self._keep(self.latest)

@@ -27,9 +27,8 @@ def begin(s: NewtonState, columns: Columns, workers: Workers, x: np.ndarray) -> 
         return
     s.damping = tuning.FIRST_DAMPING
     if columns.has_kinked_losses:
-        tally = workers.full_pass(
-            NewtonShard.evaluate, x, t.Smoothing(1.0, 1.0, 0.0, 0.0), 0.0
-        ).tallies[0]
+        any_smoothing = t.Smoothing(1.0, 1.0, 0.0, 0.0)
+        tally, _ = workers.full_pass(NewtonShard.evaluate, x, any_smoothing, 0.0).tallies
         s.first_width = float(tally[t.DISTANCE] / tally[t.KINKED]) or 1.0
         s.width = s.first_width * (tuning.WARM_WIDTH if s.warm else 1.0)
     if CONSTRAINTS in workers.stores:

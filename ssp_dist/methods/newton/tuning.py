@@ -21,7 +21,7 @@ NARROWING = 0.2  # of the width, at each such move
 WARM_WIDTH = 0.1  # of the mean residual; a cold start takes all of it
 # A multiplier is a residual over the width, so narrower ones would be mostly rounding.
 NARROWEST, WIDEST = 1e-7, 1e6
-LEAST_PUSH = 0.05  # the width grows if a typical multiplier is below this share of its range
+LEAST_PUSH = 0.05  # up to WIDEST, while a typical multiplier is below this share of its range
 FIRST_STIFFNESS = 10.0  # times the objective's own curvature
 STIFFENING = 10.0
 STIFFEST = 1e16  # times the first: a proof of infeasibility needs multipliers that dwarf the costs
@@ -57,6 +57,7 @@ GRAM_ACCURACY = 1e-4  # times that factor, since a step on a Gram matrix costs n
 LOOSE_DAMPING = 1e-4  # above this, a model with kinks is too rough to solve well
 MOST_CG_STEPS = 400
 
-# Steps in a row without progress, after which rounding is taken to be in the way.
+RAY_ROUNDS = 5  # with a linear cost, x is tested as a ray this often, and whenever it grows
+# Rounds in a row without progress, after which rounding is taken to be in the way.
 PATIENCE = 100
 WORK_PER_STEP = 2 * 10**7  # nonzeros, between two looks at the limits
