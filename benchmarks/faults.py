@@ -10,6 +10,7 @@ for cluster/netns.py. Stores go to a scratch folder, 2 GB for `hosts`. A missed 
 import argparse
 import itertools
 import json
+import logging
 import multiprocessing
 import os
 import signal
@@ -22,7 +23,7 @@ from pathlib import Path
 
 import numpy as np
 from faults_beyond import run_beyond
-from faults_client import Client
+from faults_client import Client, Messages
 from faults_forks import ForkedCluster
 from faults_kills import newest, run_kills
 from faults_mixed import FAILURES, WORKERS, Trials, make_lps
@@ -31,7 +32,6 @@ from watch import high_water_mark
 
 import ssp_dist
 from ssp_dist.problems.generators.lopsided import generate_cover, generate_system
-from ssp_dist.problems.generators.two_sided import generate_family
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "cluster"))
 import netns
@@ -121,25 +121,37 @@ def beyond(options, folder: Path) -> bool:
 
 
 def lifetimes(options, folder: Path) -> bool:
-    """Workers that live for 18 s finish a solve that is slowed down to outlast them."""
+    """Workers that live for 18 s finish a solve that takes lasting ones 34 s or more."""
     import dask.config
     from distributed import Client, LocalCluster
 
-    generate_family(folder / "supply.zarr", "supply", 400, seed=options.seed)
-    problem = ssp_dist.read(folder / "supply.zarr")
-    ssp_dist.solve(problem, threads=2, max_passes=50)  # compiles the kernels
+    # So long that, while no worker is lost, its first snapshot is not due within a lifetime.
+    generate_cover(folder / "cover.zarr", 1000, 2_000_000, 5, seed=options.seed)
+    problem = ssp_dist.read(folder / "cover.zarr")
+    steady = ssp_dist.solve(problem, threads=2, presolve=False)
+    pause = 34 / len(steady.history)  # at each measurement, for a machine of any speed
     places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    messages = Messages()
+    logging.getLogger("ssp_dist").addHandler(messages)
     with (
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1s"}),
         LocalCluster(n_workers=2, threads_per_worker=1, lifetime=18, **places) as cluster,
         Client(cluster) as client,
     ):
-        cluster.adapt(minimum=2, maximum=2)  # under load, a nanny's restart can lose a race
+        cluster.adapt(minimum=2, maximum=2)  # replaces each worker that ends, as on SLURM
         result = ssp_dist.solve(
-            problem, client=client, time_limit=600, callback=lambda _: time.sleep(1.5)
+            problem,
+            client=client,
+            presolve=False,
+            time_limit=600,
+            callback=lambda _: time.sleep(pause),
         )
-    print(f"{result.status} in {result.seconds:.0f} s and {result.passes:.0f} passes")
-    return result.status == "optimal" and result.seconds > 18
+    losses = [each for each in messages.warnings if "going back" in each]
+    print(*messages.warnings, sep="\n")
+    for name, each in (("lasting threads, no pauses", steady), ("short-lived workers", result)):
+        print(f"{name}: {each.status} in {each.seconds:.0f} s and {each.passes:.0f} passes")
+    is_right = result.status == "optimal" and abs(result.objective / steady.objective - 1) <= 1e-3
+    return is_right and len(losses) >= 2
 
 
 def kills(options, folder: Path) -> bool:
