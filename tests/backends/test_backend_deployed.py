@@ -107,7 +107,13 @@ def test_data_that_a_worker_has_spilled_leaves_room_and_outlives_the_solve():
 
 def test_a_full_worker_is_left_out_and_other_libraries_are_named_once(monkeypatch, caplog):
     claim(monkeypatch, limit_bytes=1000 * MB, versions=checks.versions() | {"scipy": "0.1"})
-    monkeypatch.setattr(checks, "held_bytes", iter([800 * MB, 0]).__next__)
+    held = iter([800 * MB, 0])
+
+    def held_bytes():
+        """The worker with room is the later to answer."""
+        return next(held) or time.sleep(0.5) or 0
+
+    monkeypatch.setattr(checks, "held_bytes", held_bytes)
     with (
         threaded_cluster(2) as cluster,
         closing(open_dask_backend(scheduler=cluster.scheduler_address)) as backend,

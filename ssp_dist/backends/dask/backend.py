@@ -176,7 +176,10 @@ class DaskBackend(Backend):
             self._wait_until(is_over, self._patience - quiet)
 
     def _finish_admissions(self) -> None:
-        while self._roster.admitting() and not self._roster.unfit() and not self._should_stop():
+        """A full worker is no reason to stop waiting: another may have room."""
+        while self._roster.admitting() and not self._should_stop():
+            if not all(isinstance(error, checks.NoRoom) for error in self._roster.unfit()):
+                return
             time.sleep(_NAP_SECONDS)  # each admission has time limits of its own
 
     def _wait_until(self, done: Callable[[], bool], seconds: float) -> bool:
