@@ -1,6 +1,8 @@
 """Memory budgets: what a process may hold at its peak, and how much of that is left for data."""
 
 import contextlib
+import functools
+import os
 from pathlib import Path
 
 import psutil
@@ -46,6 +48,7 @@ def machine_limit() -> int:
     return min(limits)
 
 
+@functools.cache  # slow to find, beside a small solve
 def _cgroup_limit_files() -> list[Path]:
     try:
         lines = Path("/proc/self/cgroup").read_text().splitlines()
@@ -58,7 +61,7 @@ def _cgroup_limit_files() -> list[Path]:
             name = "memory.limit_in_bytes" if controllers else "memory.max"
             own = Path(group.lstrip("/"))
             files += [Path("/sys/fs/cgroup", controllers, p, name) for p in (own, *own.parents)]
-    return files
+    return [file for file in files if os.access(file, os.R_OK)]
 
 
 def peak_budget(memory: int | float | str | None, processes: int = 1) -> int:
