@@ -152,12 +152,12 @@ class SparseSVC(Classifier):
         """X and y are as for Lasso. They go to disk if they outgrow `memory`."""
         check_parameters(*self._parameters())
         self._placement()
-        X, memory = self._checked(X, reset=True), self._budget(X)
-        workspace = Workspace(memory)
-        loader = Loader(workspace, Site(self.client), has_labels=True, for_svm=True)
-        training = loader.load(X, y, None)
-        problem = Svm(training.store, workspace, *self._parameters())
-        result = self._solve(problem, memory)
+        with self._budget(X := self._checked(X, reset=True)) as memory:
+            workspace = Workspace(memory)
+            loader = Loader(workspace, Site(self.client), has_labels=True, for_svm=True)
+            training = loader.load(X, y, None)
+            problem = Svm(training.store, workspace, *self._parameters())
+            result = self._solve(problem, memory)
         self._keep(X, training, result, *problem.hyperplane(np.asarray(result.x)))
         return self
 

@@ -12,6 +12,7 @@ pytest.importorskip("sklearn")
 pytest.importorskip("pandas")
 pytest.importorskip("pyarrow")
 
+import dask
 import dask.array as da
 import dask.dataframe as dd
 import pandas as pd
@@ -20,6 +21,7 @@ from sklearn.datasets import dump_svmlight_file
 
 import ssp_dist
 from ssp_dist import InputError, InputWarning
+from ssp_dist.backends.dask.tasks import TaskWorkers
 from ssp_dist.estimators import Lasso, LogisticRegression, Ridge, SparseSVC
 from ssp_dist.formats.tables import convert, parquet
 from ssp_dist.store import rows, write
@@ -184,6 +186,11 @@ def test_labels_in_a_series_of_categories():
     np.testing.assert_array_equal(model.predict(X), LogisticRegression().fit(X, WORDS).predict(X))
 
 
+def test_a_small_budget_can_still_stream():
+    model = Ridge(memory="350MB", scratch="scratch").fit(saved(TABLE), "price")
+    assert model.coef_ == pytest.approx(Ridge().fit(TABLE, "price").coef_)
+
+
 def test_a_missing_label():
     table = X.assign(kind=WORDS.where(WORDS.index != 99))
     for given in (table, saved(table)):
@@ -243,3 +250,15 @@ def test_a_table_and_its_store_on_s3(client, monkeypatch):
         del model
         gc.collect()
         assert not s3.files.find("bucket/scratch")
+
+
+def test_a_conversion_that_loses_every_worker_says_so():
+    local = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    cluster = LocalCluster(n_workers=0, processes=False, **local)
+    with (
+        cluster,
+        Client(cluster, set_as_default=False) as client,
+        dask.config.set({"ssp-dist.wait-for-workers": 0}),
+        pytest.raises(ssp_dist.ClusterError, match="no worker is left"),
+    ):
+        TaskWorkers(client, lambda *_: None).compute([dask.delayed(len)("task")])

@@ -1,9 +1,11 @@
 """What every estimator does: check X, run the solver, keep the model, and predict."""
 
+import contextlib
 import copy
 import math
 import numbers
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -16,7 +18,7 @@ from ssp_dist.api.fitting import scoring
 from ssp_dist.api.fitting.inputs import SPARSE_FORMATS, is_location
 from ssp_dist.api.fitting.training import Training
 from ssp_dist.api.solve import solve
-from ssp_dist.core.memory import MB, RUNTIME_BYTES, SMALLEST_DATA_BYTES, parse_size
+from ssp_dist.core.memory import MB, RUNTIME_BYTES, OverBudget, parse_size
 from ssp_dist.core.settings import Settings
 from ssp_dist.errors import ClusterError, InputError
 from ssp_dist.formats.tables.frames import is_dask_frame, is_data_frame
@@ -24,9 +26,11 @@ from ssp_dist.problems.arrays import is_dask
 from ssp_dist.problems.base import Problem
 from ssp_dist.result import Result
 from ssp_dist.run.placement import Placement
+from ssp_dist.store.cache import STREAMING_BYTES
 
 # scikit-learn, pandas and pyarrow, which the budget's share for the runtime does not cover.
 _LIBRARY_BYTES = 110 * MB
+_LEAST_TO_STREAM = RUNTIME_BYTES + 2 * STREAMING_BYTES
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -49,11 +53,21 @@ class LinearModel(BaseEstimator):
         Settings("auto", self.tol, None, self.time_limit, self.max_passes, self.seed)
         return Placement(self.threads, self.workers, client=self.client)
 
-    def _budget(self, X: Any) -> int | float | str | None:
+    @contextlib.contextmanager
+    def _budget(self, X: Any) -> Iterator[int | float | str | None]:
+        """What the libraries leave of `memory`, where X is to be streamed."""
         if self.memory is None or not (is_location(X) or is_dask_frame(X)):
-            return self.memory
+            yield self.memory
+            return
         peak = parse_size(self.memory)
-        return max(peak - _LIBRARY_BYTES, min(peak, RUNTIME_BYTES + SMALLEST_DATA_BYTES))
+        left = max(peak - _LIBRARY_BYTES, min(peak, _LEAST_TO_STREAM))
+        try:
+            yield left
+        except OverBudget as error:
+            if left == peak:
+                raise
+            aside = f"{_LIBRARY_BYTES // MB}MB for scikit-learn, pandas and pyarrow"
+            raise InputError(f"{error}; add {aside}, which `memory` covers too") from None
 
     def _checked(self, X: Any, reset: bool) -> Any:
         """Tables and files are checked as they are read."""

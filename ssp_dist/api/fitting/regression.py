@@ -50,7 +50,12 @@ class PenalisedModel(LinearModel):
         With a table, `y` and `sample_weight` may name its columns. A LIBSVM file or a store has its
         own y.
         """
-        objective, placement, memory = self._objective(), self._placement(), self._budget(X)
+        with self._budget(X) as memory:
+            self._fit(X, y, sample_weight, memory)
+        return self
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any, memory: Any) -> None:
+        objective, placement = self._objective(), self._placement()
         flags = {"fit_intercept": self.fit_intercept, "warm_start": self.warm_start}
         for name, flag in (flags | {"positive": objective.positive}).items():
             if not isinstance(flag, bool | np.bool_):
@@ -82,7 +87,6 @@ class PenalisedModel(LinearModel):
         result = self._solve(problem, memory, self._start(width))
         x = np.append(np.asarray(result.x) + 0.0, 0.0)  # without −0, and with an intercept
         self._keep(X, training, result, x[:width], float(x[width]))
-        return self
 
     def _training(self, loader: Loader, X: Any, y: Any, weight: Any) -> Training:
         data = identity(X, y, weight, self.memory, self.scratch) if self.warm_start else None
