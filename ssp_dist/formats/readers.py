@@ -41,12 +41,13 @@ _EXTENSIONS: dict[str, Format] = {
     ".npz": "npz",
     ".npy": "npy",
 }
+# Atomic groups, since (...)*+ can match wrongly before Python 3.11.5.
 _CONTENTS: dict[Format, bytes] = {
     "mtx": rb"\A\s*%+ *MatrixMarket",
     "mps": rb"^[ \t]*ROWS[ \t]*$|^NAME\b.*\n( +\d+){8} *$",  # the second is Netlib's packed form
-    "lp": rb"\A(\s*+\\.*+)*+\s*+m(ax|in)(imi[sz]e|imum)?\s"
+    "lp": rb"\A(?>(\s*+\\.*+)*)\s*+m(ax|in)(imi[sz]e|imum)?\s"
     rb"(?s:.*)^[ \t]*+(s\.?t\.?|subject to|such that)\s",
-    "libsvm": rb"\A([ \t]*+(#.*|[^\s#]*+[ \t]*+)\n)*+"  # comments, and samples without features
+    "libsvm": rb"\A(?>([ \t]*+(#.*|[^\s#]*+[ \t]*+)\n)*)"  # comments, and samples without features
     rb"[ \t]*+[^\s,;#]++[ \t]++(qid|\d++):[-+.\de]++[ \t]*+($|#|\d++:)",
 }
 
