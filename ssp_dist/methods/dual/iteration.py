@@ -49,6 +49,14 @@ class Iteration:
         s.anchor_size = self._short_side.apply(partial(restarts.drop_anchor, s.primal_weight))
         return tallies
 
+    def adapt_to_point(self) -> None:
+        """Before the first `begin` of a warm start: restarts, as if the point had come from 0."""
+        for _ in range(tuning.WARM_ADAPTATIONS):
+            self.copy_rows(None, "anchor")
+            self.copy_short(0.0, "anchor_x")
+            self._restart(False, math.inf, None)
+        self._state.sweeps = tuning.WARM_SWEEPS
+
     def resume(self) -> None:
         """From a snapshot."""
         self.rounds.place(total(self._team.call(DualShard.restore_working_set)))

@@ -54,6 +54,7 @@ class DualMethod(Method):
         self.state = DualState(cones=np.zeros(saddle.cones.size if saddle.cones else 0))
 
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
+        self.state.is_warm = y is not None
         return dict(zip("xy", self._sides.point_from_user(x, y), strict=True))
 
     def deploy(self, rows: RowState) -> None:
@@ -162,6 +163,8 @@ class DualMethod(Method):
         s.phase = Phase.SOLVING
         s.forget_iterate(scaling.primal_weight)
         self._iteration.copy_short(1.0, "factor")
+        if s.is_warm and self._saddle.is_lp and passes_left > tuning.PASSES_PER_CHECK:
+            self._iteration.adapt_to_point()
         tallies = self._iteration.begin()
         self._judge(tallies)
         if self.status == "optimal" or passes_left > 0:

@@ -66,6 +66,7 @@ class Iterate:
 class DualState(Iterate):
     phase: Phase = Phase.STARTING
     has_descent_ray: bool = False  # so all that is left to ask is whether any point is feasible
+    is_warm: bool = False  # it began from both an x and a y
     workers: int = 0
     overlap: float = 1.0
     damping: float = 1.0  # grows when the iterates diverge

@@ -35,6 +35,13 @@ MOST_WEIGHT_CHANGE = 1e3  # of the primal weight in one restart
 ONE_SIDED_CHANGE = 10.0  # where one side rests, and the other has a straight way to go
 MOST_WEIGHT_DRIFT = 1e12  # from the first primal weight: further, rounding swamps one side
 
+# A warm start of an LP
+
+# The way to the new answer is taken to be like the point itself, and the steps are adapted to that
+# this often. That does as well as the last run's own steps.
+WARM_ADAPTATIONS = 2
+WARM_SWEEPS = 64  # that it counts as having had: few rows wake, and epochs can be longer
+
 # Damping
 
 OVERLAP_DECAY = 0.99  # a round: the workers' moves may line up again at any time
