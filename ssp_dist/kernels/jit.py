@@ -28,6 +28,11 @@ def fast_kernel(function: Function) -> Function:
     return _compiled(function, fastmath={"contract"})
 
 
+def summing_kernel(function: Function) -> Function:
+    """A fast kernel that also reorders sums, for long products of dense vectors."""
+    return _compiled(function, fastmath={"contract", "reassoc"})
+
+
 def lean_kernel(function: Function) -> Function:
     """A fast kernel that makes no array, so counts no references, and compiles sooner."""
     return _compiled(function, fastmath={"contract"}, _nrt=False)

@@ -1,10 +1,11 @@
 """The coordinates' side of Newton's method: an L1 penalty and a box, beside a smooth function."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels.jit import fast_kernel, inline, kernel
+from ssp_dist.kernels.jit import fast_kernel, inline, kernel, summing_kernel
 from ssp_dist.kernels.terms import clip, prox
 
 
@@ -68,6 +69,59 @@ def descend_coordinates(
             if move != 0:
                 for k in range(x.size):
                     gradient[k] += move * hessian[j, k]
+
+
+@summing_kernel
+def descend_face(
+    factor: np.ndarray, slope: np.ndarray, x: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> None:
+    """Moves x to a quadratic's minimum. A coordinate that meets a bound stays there.
+
+    The Hessian is UᵀU, where U is the upper triangle of `factor`. That and `slope` are used up.
+    """
+    size = x.size
+    move = np.empty(size)
+    for j in range(size):  # from here on, the gradient is Uᵀ·slope
+        slope[j] /= factor[j, j]
+        row, rest = factor[j, j + 1 :], slope[j + 1 :]
+        for k in range(row.size):
+            rest[k] -= slope[j] * row[k]
+    while True:
+        length, first = 1.0, -1
+        for j in range(size - 1, -1, -1):
+            move[j] = 0.0
+            if factor[j, j] != 0:
+                row, rest, total = factor[j, j + 1 :], move[j + 1 :], slope[j]
+                for k in range(row.size):
+                    total += row[k] * rest[k]
+                move[j] = -total / factor[j, j]
+                room = (high[j] if move[j] > 0 else low[j]) - x[j]
+                if abs(room) < length * abs(move[j]):
+                    length, first = room / move[j], j
+        for j in range(size):
+            x[j] = clip(x[j] + length * move[j], low[j], high[j])
+            slope[j] *= 1 - length
+        if first < 0:
+            return
+        x[first] = high[first] if move[first] > 0 else low[first]
+        _drop_column(factor, slope, first)
+
+
+@inline
+def _drop_column(factor: np.ndarray, right: np.ndarray, gone: int) -> None:
+    """Rotates that row of a triangle into those below it. A diagonal of 0 marks it as gone."""
+    factor[gone, gone] = 0.0
+    for j in range(gone + 1, right.size):
+        if factor[j, j] != 0:
+            norm = math.sqrt(factor[j, j] ** 2 + factor[gone, j] ** 2)
+            cos, sin = factor[j, j] / norm, factor[gone, j] / norm
+            row, spare = factor[j, j:], factor[gone, j:]
+            for k in range(row.size):
+                row[k], spare[k] = cos * row[k] + sin * spare[k], cos * spare[k] - sin * row[k]
+            right[j], right[gone] = (
+                cos * right[j] + sin * right[gone],
+                cos * right[gone] - sin * right[j],
+            )
 
 
 @kernel

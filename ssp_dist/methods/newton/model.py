@@ -7,11 +7,11 @@ The generators yield after each product with the Hessian, since that may be a pa
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ssp_dist.kernels.newton_model import Kinks, descend_coordinates, face
+from ssp_dist.kernels.newton_model import Kinks, descend_coordinates, descend_face, face
 from ssp_dist.methods.newton import tuning
 
 Answer = TypeVar("Answer")
@@ -19,6 +19,12 @@ Work = Generator[None, None, Answer]
 
 _CROSSED_ACCURACY = 0.05  # a face that the answer has already left is not worth solving well
 _SUFFICIENT = 0.1  # of the decrease that a move's first slope promises
+
+
+class _Move(NamedTuple):
+    point: np.ndarray
+    product: np.ndarray  # of the Hessian and the change
+    is_whole: bool = False  # no coordinate was stopped on the way
 
 
 class Hessian(ABC):
@@ -29,10 +35,10 @@ class Hessian(ABC):
     def times(self, direction: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def solve(
-        self, slope: np.ndarray, low: np.ndarray, high: np.ndarray, goal: float
-    ) -> Work[tuple[np.ndarray, np.ndarray]]:
-        """The move to the minimum over the coordinates with low < high, and its product."""
+    def descend(
+        self, x: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray, goal: float
+    ) -> Work[_Move]:
+        """Towards the minimum over low ≤ x ≤ high."""
 
     def explore(self, kinks: Kinks, x: np.ndarray, gradient: np.ndarray) -> None:  # noqa: B027
         """Any cheap descent that helps to find the right face."""
@@ -53,20 +59,39 @@ class GramHessian(Hessian):
     def explore(self, kinks: Kinks, x: np.ndarray, gradient: np.ndarray) -> None:
         descend_coordinates(self._matrix, kinks, x, gradient, 5 + len(x) // 200)
 
-    def solve(
-        self, slope: np.ndarray, low: np.ndarray, high: np.ndarray, goal: float
-    ) -> Work[tuple[np.ndarray, np.ndarray]]:
-        from scipy.linalg.lapack import dposv  # slow to import
+    def descend(
+        self, x: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray, goal: float
+    ) -> Work[_Move]:
+        """With more free columns than the rows' rank, projections crawl, and pivots do not."""
+        from scipy.linalg.lapack import dpotrs  # slow to import
 
-        free, move = np.flatnonzero(low < high), np.zeros(len(slope))
+        free = (low < high).nonzero()[0]
+        factor = self._factor(free)
+        yield
+        if len(free) > tuning.ALWAYS_PIVOTED:
+            move = np.zeros(len(x))
+            move[free] = dpotrs(factor.T, -slope[free], lower=True)[0]
+            fewest = int(tuning.PIVOTED_SHARE * len(free))
+            if found := (yield from _search(self, x, slope, move, low, high, fewest)):
+                return found
+        point, moved = x.copy(), x[free]
+        descend_face(factor, slope[free], moved, low[free], high[free])
+        point[free] = moved
+        is_whole = not ((moved == low[free]) | (moved == high[free])).any()
+        return _Move(point, self.times(point - x), is_whole)
+
+    def _factor(self, free: np.ndarray) -> np.ndarray:
+        """Cholesky's, in the upper triangle."""
+        from scipy.linalg.lapack import dpotrf
+
         shift, failed = 0.0, True
         while failed and shift < 1:
             block = self._matrix.take(free, 0).take(free, 1)
-            block.flat[:: len(free) + 1] *= 1 + shift
-            _, move[free], failed = dposv(block.T, -slope[free], overwrite_a=True)
+            if shift:
+                block.flat[:: len(free) + 1] *= 1 + shift
+            factor, failed = dpotrf(block.T, lower=True, clean=False, overwrite_a=True)
             shift = 100 * max(shift, tuning.SHIFT)
-        yield
-        return move, self.times(move)
+        return factor.T
 
 
 class ImplicitHessian(Hessian):
@@ -81,9 +106,21 @@ class ImplicitHessian(Hessian):
         self.products += 1
         return self._times(direction)
 
-    def solve(
+    def descend(
+        self, x: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray, goal: float
+    ) -> Work[_Move]:
+        move, product = yield from self._solve(slope, low - x, high - x, goal)
+        whole = x + move
+        if ((whole >= low) & (whole <= high)).all():
+            return _Move(whole, product, True)
+        found = yield from _search(self, x, slope, move, low, high, 0)
+        assert found is not None
+        return found
+
+    def _solve(
         self, slope: np.ndarray, low: np.ndarray, high: np.ndarray, goal: float
     ) -> Work[tuple[np.ndarray, np.ndarray]]:
+        """The move to the minimum over the coordinates with low < high, and its product."""
         inverse = (low < high) / self.diagonal
         move, product, direction = np.zeros((3, len(slope)))
         first = before = self.size(slope)
@@ -114,15 +151,10 @@ def minimise(
         slope, low, high = face(kinks, x, gradient)
         if not hessian.size(slope) > goal:
             break
-        move, product = yield from hessian.solve(slope, low - x, high - x, goal)
-        whole = x + move
-        if ((whole >= low) & (whole <= high)).all():
-            x, gradient = whole, gradient + product
-            if not face(kinks, x, gradient)[0][low == high].any():
-                break
-        else:
-            x, product = yield from _search(hessian, x, slope, move, low, high)
-            gradient += product
+        x, product, is_whole = yield from hessian.descend(x, slope, low, high, goal)
+        gradient += product
+        if is_whole and not face(kinks, x, gradient)[0][low == high].any():
+            break
     return x
 
 
@@ -133,22 +165,27 @@ def _search(
     move: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
-) -> Work[tuple[np.ndarray, np.ndarray]]:
-    """Along the projection of x + t·move. Each trial lets a quarter as many coordinates stop."""
+    fewest: int,
+) -> Work[_Move | None]:
+    """Along the projection of x + t·move. Each trial lets a quarter as many coordinates stop.
+
+    It gives up once those are under `fewest`.
+    """
     ends = np.where(move > 0, high, low)
     stops = np.divide(ends - x, move, out=np.full(len(x), np.inf), where=move != 0)
     ahead = np.sort(stops[(stops > 0) & (stops < 1)])
     length, count = 1.0, len(ahead)
-    while True:
+    while count >= fewest:
         point = np.where(stops <= length, ends, np.clip(x + length * move, low, high))
         change = point - x
         product = hessian.times(change)
         yield
         first, second = slope @ change, change @ product
         if first + second / 2 <= _SUFFICIENT * first <= 0:
-            return point, product
+            return _Move(point, product)
         if not count:
             share = min(max(-first / second, 0.0), 1.0) if second > 0 else 0.0
-            return np.clip(x + share * change, low, high), share * product
+            return _Move(np.clip(x + share * change, low, high), share * product)
         count //= 4
         length = ahead[count]
+    return None

@@ -56,7 +56,9 @@ class Chooser:
         sizes = np.arange(len(order) + 1)
         costs, by_blas = self._costs(sizes, np.append(0, np.cumsum(columns.counts[order])))
         count = max(min(needed, len(order)), int((costs <= tuning.CHEAP_GRAM_PASSES).sum()) - 1)
-        if costs[count] > max(tuning.LEAST_CG_PASSES, cg_passes):
+        is_singular = wanted > self._rows and not columns.ridge.any() and l1.any()
+        least = tuning.SINGULAR_CG_PASSES if is_singular else tuning.LEAST_CG_PASSES
+        if costs[count] > max(least, cg_passes):
             return None
         return WorkingSet(np.sort(order[:count]), bool(by_blas[count]))
 
