@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_dist.kernels.jit import fast_kernel, inline, kernel, summing_kernel
+from ssp_dist.kernels.ssp_objective import row_add, row_dot
 from ssp_dist.kernels.terms import clip, prox
 
 
@@ -69,6 +70,43 @@ def descend_coordinates(
             if move != 0:
                 for k in range(x.size):
                     gradient[k] += move * hessian[j, k]
+
+
+class Factored(NamedTuple):
+    """The Hessian BᵀB − means·sumsᵀ + diag(added), with B by columns."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    data: np.ndarray
+    height: int
+    means: np.ndarray
+    sums: np.ndarray
+    added: np.ndarray
+
+
+@fast_kernel
+def descend_columns(
+    hessian: Factored,
+    diagonal: np.ndarray,
+    kinks: Kinks,
+    x: np.ndarray,
+    gradient: np.ndarray,
+    sweeps: int,
+) -> None:
+    """As `descend_coordinates`, but it leaves the gradient as it was."""
+    indptr, indices, data, height, means, sums, added = hessian
+    l1, lower, upper = kinks
+    start, change, shift = x.copy(), np.zeros(height), 0.0
+    for _ in range(sweeps):
+        for j in range(x.size):
+            slope = gradient[j] + added[j] * (x[j] - start[j]) - means[j] * shift
+            slope += row_dot(indptr, indices, data, j, change)
+            step = 1 / diagonal[j]
+            new = prox(x[j] - step * slope, step, (-l1[j], l1[j], 0.0, lower[j], upper[j]))
+            move, x[j] = new - x[j], new
+            if move != 0:
+                row_add(indptr, indices, data, j, move, change)
+                shift += move * sums[j]
 
 
 @summing_kernel

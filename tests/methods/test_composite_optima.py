@@ -11,6 +11,7 @@ from sklearn import datasets, linear_model
 from ssp_dist import CompositeProblem, InputError, LeastSquares, solve
 from ssp_dist import composite as parts
 from ssp_dist.methods.newton import tuning
+from ssp_dist.methods.newton.shard import NewtonShard
 
 rng = np.random.default_rng(0)
 A, C = rng.normal(size=(80, 6)), rng.normal(size=(9, 6))
@@ -93,6 +94,32 @@ def test_a_wide_sparse_lasso_grows_its_working_set():
     peer = linear_model.Lasso(0.1 / 60, fit_intercept=False, tol=1e-12, max_iter=10**5).fit(X, y)
     result = solve(CompositeProblem([parts.SquaredLoss(X, y), parts.L1Penalty(0.1)]))
     assert result.status == "optimal" and np.array_equal(result.x == 0, peer.coef_ == 0)
+
+
+@pytest.mark.parametrize(("origin", "penalty"), [(0, 1e-4), (50, 1.0)])
+def test_a_lasso_that_would_fill_in_more_columns_than_there_are_rows(origin, penalty):
+    random = np.random.default_rng(0)
+    X, y = random.normal(size=(30, 200)) + origin, random.normal(size=30) + 200 * origin
+    problem = CompositeProblem([parts.SquaredLoss(X, y), parts.L1Penalty(penalty)])
+    result = solve(problem, max_passes=60)
+    assert result.status == "optimal" and np.count_nonzero(result.x) == 30
+    assert abs(X.T @ (X @ result.x - y)).max() == pytest.approx(penalty, rel=1e-3)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("name", ["squared", "logistic", "quantile"])
+def test_the_columns_of_a_wide_problem_are_gathered(name, threads, monkeypatch):
+    monkeypatch.setattr(tuning, "MOST_GRAM_COLUMNS", 0)
+    monkeypatch.delattr(NewtonShard, "hessian_product")
+    X, weights = with_ones(sp.random_array((80, 300), density=0.1, rng=0).toarray())
+    x = cp.Variable(301)
+    part, loss = loss_pair(name, X, X, b, np.arange(80) % 3, x)
+    theirs = cp.Problem(cp.Minimize(loss + 0.2 * weights @ cp.abs(x)), [cp.sum(x[:50]) >= 9])
+    limit = parts.LinearConstraints([np.arange(301) < 50], lower=9)
+    problem = CompositeProblem([part, parts.L1Penalty(0.2 * weights)], limit)
+    result = solve(problem, threads=threads)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(theirs.solve(solver=cp.CLARABEL), rel=1e-4)
 
 
 @pytest.mark.parametrize("loss", [parts.SquaredLoss, parts.AbsoluteLoss, parts.HuberLoss])

@@ -5,11 +5,17 @@ The intercept is eliminated from the model first, which centres every column wit
 
 import numpy as np
 
-from ssp_dist.kernels.newton_model import Kinks, eliminate_intercept
+from ssp_dist.kernels.newton_model import Factored, Kinks, eliminate_intercept
 from ssp_dist.kernels.newton_rows import Smoothing
 from ssp_dist.methods.newton import tuning
 from ssp_dist.methods.newton.columns import Columns
-from ssp_dist.methods.newton.model import GramHessian, ImplicitHessian, Work, minimise
+from ssp_dist.methods.newton.model import (
+    GatheredHessian,
+    GramHessian,
+    ImplicitHessian,
+    Work,
+    minimise,
+)
 from ssp_dist.methods.newton.shard import NewtonShard
 from ssp_dist.methods.newton.workers import Workers
 from ssp_dist.methods.newton.working_set import Chooser, WorkingSet
@@ -40,14 +46,20 @@ class Newton:
             hessian, means, inverse = self._implicit(floor)
             kinks = columns.kinks
         else:
-            moving, accuracy = chosen.columns, accuracy * tuning.GRAM_ACCURACY
-            hessian, means, inverse = self._gram(chosen, floor)
+            moving = chosen.columns
+            if chosen.is_gathered:
+                hessian, means, inverse = self._gathered(moving, floor)
+            else:
+                accuracy *= tuning.GRAM_ACCURACY
+                hessian, means, inverse = self._gram(chosen, floor)
             kinks = Kinks(*(vector[moving] for vector in columns.kinks))
         yield
         slope = gradient[moving] - means * gradient[-1]
         target[moving] = yield from minimise(hessian, kinks, x[moving], slope, accuracy)
+        if chosen is None and isinstance(hessian, ImplicitHessian):
+            cg_passes = hessian.products
         target[-1] -= inverse * gradient[-1] + means @ (target - x)[moving]
-        return target, hessian.products if isinstance(hessian, ImplicitHessian) else cg_passes
+        return target, cg_passes
 
     def _least_curvature(self, smoothing: Smoothing) -> np.ndarray:
         """Added to the diagonal: the ridge, and enough to bound a step where no row is curved."""
@@ -66,12 +78,34 @@ class Newton:
 
     def _gram(self, chosen: WorkingSet, floor: np.ndarray) -> tuple[GramHessian, np.ndarray, float]:
         """With the columns' means by curvature, and 1 over the intercept's curvature."""
-        gram = self._workers.full_pass(NewtonShard.gram, *chosen)
+        gram = self._workers.full_pass(NewtonShard.gram, chosen.columns, chosen.by_blas)
         inverse, sums = self._inverse(gram[-1, -1] + floor[-1]), gram[:-1, -1].copy()
         matrix = np.empty((len(sums),) * 2)
         added = floor[chosen.columns] + tuning.SHIFT * gram.diagonal()[:-1]
         eliminate_intercept(gram, inverse, added, matrix)
         return GramHessian(matrix), inverse * sums, inverse
+
+    def _gathered(
+        self, chosen: np.ndarray, floor: np.ndarray
+    ) -> tuple[GatheredHessian, np.ndarray, float]:
+        import scipy.sparse
+
+        runs = self._workers.full_pass(NewtonShard.weighted_columns, chosen)
+        matrix = scipy.sparse.vstack(runs, "csr").tocsc()
+        del runs
+        ones, matrix = matrix[:, [-1]].toarray().ravel(), matrix[:, :-1]
+        transposed, inverse = matrix.T, self._inverse(ones @ ones + floor[-1])
+        sums, squares = transposed @ ones, transposed.power(2).sum(axis=1)
+        means, added = inverse * sums, floor[chosen] + tuning.SHIFT * squares
+
+        def times(direction: np.ndarray) -> np.ndarray:
+            product = transposed @ (matrix @ direction)
+            return product + added * direction - (means @ direction) * sums
+
+        indptr, indices = (each.astype(np.uint32) for each in (matrix.indptr, matrix.indices))
+        factored = Factored(indptr, indices, matrix.data, len(ones), means, sums, added)
+        diagonal = np.maximum(squares - means * sums, 0) + added
+        return GatheredHessian(factored, times, diagonal), means, inverse
 
     def _implicit(self, floor: np.ndarray) -> tuple[ImplicitHessian, np.ndarray, float]:
         workers = self._workers

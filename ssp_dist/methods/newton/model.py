@@ -11,7 +11,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ssp_dist.kernels.newton_model import Kinks, descend_coordinates, descend_face, face
+from ssp_dist.kernels.newton_model import (
+    Factored,
+    Kinks,
+    descend_columns,
+    descend_coordinates,
+    descend_face,
+    face,
+)
 from ssp_dist.methods.newton import tuning
 
 Answer = TypeVar("Answer")
@@ -124,11 +131,11 @@ class ImplicitHessian(Hessian):
         inverse = (low < high) / self.diagonal
         move, product, direction = np.zeros((3, len(slope)))
         first = before = self.size(slope)
-        for _ in range(tuning.MOST_CG_STEPS):
+        for count in range(tuning.MOST_CG_STEPS):
             residual = slope + product
             size = (inverse * residual) @ residual
-            has_left = size < _CROSSED_ACCURACY**2 * first and ((move < low) | (move > high)).any()
-            if size <= goal or has_left:
+            is_fair = size < _CROSSED_ACCURACY**2 * first or count >= tuning.CROSSED_CG_STEPS
+            if size <= goal or (is_fair and ((move < low) | (move > high)).any()):
                 break
             direction, before = size / before * direction - inverse * residual, size
             bent = self.times(direction)
@@ -138,6 +145,23 @@ class ImplicitHessian(Hessian):
             move += size / curvature * direction
             product += size / curvature * bent
         return move, product
+
+
+class GatheredHessian(ImplicitHessian):
+    """Its sparse columns are at hand, so coordinate descent can find the face."""
+
+    most_faces = 30
+
+    def __init__(
+        self, factored: Factored, times: Callable[[np.ndarray], np.ndarray], diagonal: np.ndarray
+    ):
+        super().__init__(times, diagonal)
+        self._factored = factored
+
+    def explore(self, kinks: Kinks, x: np.ndarray, gradient: np.ndarray) -> None:
+        start = x.copy()
+        descend_columns(self._factored, self.diagonal, kinks, x, gradient, tuning.GATHERED_SWEEPS)
+        gradient += self.times(x - start)
 
 
 def minimise(

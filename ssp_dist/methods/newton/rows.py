@@ -1,5 +1,7 @@
 """A block of rows as a linear map. The last coordinate of x is the intercept."""
 
+from typing import Any
+
 import numpy as np
 
 from ssp_dist.core.workspace import slices
@@ -12,7 +14,7 @@ _SPREAD_NUMBERS = 2**17  # in the dense copy that BLAS gets at a time
 class RowBlock:
     def __init__(self, csr: products.Csr, terms: RowTerms, width: int, one: float):
         """`one` is each row's entry for the intercept: 1 in a loss, and 0 in a constraint."""
-        self.csr, self.terms, self._one = csr, terms, one
+        self.csr, self.terms, self._width, self._one = csr, terms, width, one
         count, data = len(terms.target), csr[2]
         self._dense = data.reshape(count, width) if len(data) == count * width else None
 
@@ -59,6 +61,17 @@ class RowBlock:
             out[-1] += len(weight), (total := weight.sum()), total
         else:
             out[:, 1] = sums
+
+    def weighted_columns(self, curvature: np.ndarray, columns: np.ndarray) -> Any:
+        """√curvature times `columns` and then the intercept's, in SciPy's CSR format."""
+        import scipy.sparse as sp
+
+        (indptr, indices, data), count = self.csr, len(curvature)
+        chosen = sp.csr_array((data, indices, indptr), (count, self._width))[:, columns]
+        chosen = sp.hstack([chosen, sp.csr_array(np.full((count, 1), self._one))], "csr")
+        chosen.data *= np.repeat(np.sqrt(curvature), np.diff(chosen.indptr))
+        chosen.eliminate_zeros()
+        return chosen
 
     def add_gram(
         self,

@@ -1,7 +1,7 @@
 """A worker of the Newton iteration: each method is a pass over its rows or their vectors."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -141,6 +141,10 @@ class NewtonShard(Shard):
         for block, curvature in self._curved_blocks():
             block.add_gram(curvature, columns, place, by_blas, gram)
         return gram
+
+    def weighted_columns(self, columns: np.ndarray) -> list[Any]:
+        """Runs of the rows of a matrix whose Gram matrix is that of `gram`."""
+        return [block.weighted_columns(each, columns) for block, each in self._curved_blocks()]
 
     def hessian_moments(self) -> np.ndarray:
         moments = np.zeros((self._size + 1, 3))

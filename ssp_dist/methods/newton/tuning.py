@@ -46,7 +46,9 @@ LEAST_NEW_COLUMNS = 40
 MOST_GRAM_COLUMNS = 4000
 CHEAP_GRAM_PASSES = 3.0  # columns are added up to this cost
 LEAST_CG_PASSES = 8.0  # what conjugate gradients are taken to cost until they have been tried
-SINGULAR_CG_PASSES = 100.0  # the same, where they would fill in more columns than there are rows
+GATHERED_PRODUCTS = (
+    300.0  # what a model on gathered columns is taken to cost, in products with them
+)
 CALL_COST = 2e5  # of the Python around a pass
 ENTRY_COST, DENSE_ENTRY_COST, ROW_COST, FLOP_COST = 1.5, 0.5, 5.0, 0.03
 CACHED_COLUMNS = 400  # a wider Gram matrix outgrows the processor's cache, and is thrice as slow
@@ -57,6 +59,8 @@ LOOSEST_MODEL, TIGHTEST_MODEL = 0.1, 1e-3
 GRAM_ACCURACY = 1e-4  # times that factor, since a step on a Gram matrix costs no pass
 LOOSE_DAMPING = 1e-4  # above this, a model with kinks is too rough to solve well
 MOST_CG_STEPS = 400
+CROSSED_CG_STEPS = 30  # once they have left the face: a singular one has no minimum to find
+GATHERED_SWEEPS = 10  # of coordinate descent, before each face
 # On a Gram matrix, a pivot stops one coordinate at the cost of a product. A projection may stop
 # many, but needs a new factor, so it is tried only on a large face, for a fair share of that.
 ALWAYS_PIVOTED, PIVOTED_SHARE = 200, 0.05

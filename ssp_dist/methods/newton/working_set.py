@@ -9,6 +9,7 @@ from ssp_dist.methods.newton import tuning
 from ssp_dist.methods.newton.columns import Columns
 from ssp_dist.methods.newton.shard import NewtonShard
 from ssp_dist.methods.newton.workers import Workers
+from ssp_dist.store.blocks import ENTRY_BYTES
 
 # At once: a sum, an answer, and two for a factor at the coordinator; a sum and a part on a shard.
 _COPIES_HERE, _COPIES_ON_SHARD = 4, 3
@@ -16,7 +17,8 @@ _COPIES_HERE, _COPIES_ON_SHARD = 4, 3
 
 class WorkingSet(NamedTuple):
     columns: np.ndarray  # rising
-    by_blas: bool  # whether sparse rows are best made dense, a few at a time
+    by_blas: bool = False  # whether sparse rows are best made dense, a few at a time
+    is_gathered: bool = False  # the coordinator gets the columns, and not their Gram matrix
 
 
 class Chooser:
@@ -28,6 +30,8 @@ class Chooser:
             min(team.call(NewtonShard.gram_bytes)) // _COPIES_ON_SHARD,
         )
         self._most = min(int(np.sqrt(room / 8)), tuning.MOST_GRAM_COLUMNS)
+        self._most_entries = min(room // ENTRY_BYTES, 2**31 - 1)
+        self._is_wide = np.count_nonzero(columns.kinks.l1) > workers.rows
         self._is_dense = nonzeros == workers.rows * size
         entry = tuning.DENSE_ENTRY_COST if self._is_dense else tuning.ENTRY_COST
         entry *= 3 if nonzeros > tuning.STREAMED_NONZEROS else 1
@@ -48,19 +52,31 @@ class Chooser:
         score[is_off_kinks] = np.inf
         support, wanted = int(is_off_kinks.sum()), int((score > 0).sum())
         needed = min(wanted, support + max(support, tuning.LEAST_NEW_COLUMNS))
+        gathered = self._gathered(score, needed)
         if min(wanted, support + tuning.LEAST_NEW_COLUMNS) > self._most:
-            return None
+            return gathered
         # An optimum needs no more columns than rows, and those far from moving seldom will.
         useful = max(needed, min(wanted + wanted // 4, self._rows // 2))
-        order = np.argsort(-score)[: min(useful, self._most)]
+        order = _highest(score, min(useful, self._most))
         sizes = np.arange(len(order) + 1)
         costs, by_blas = self._costs(sizes, np.append(0, np.cumsum(columns.counts[order])))
         count = max(min(needed, len(order)), int((costs <= tuning.CHEAP_GRAM_PASSES).sum()) - 1)
-        is_singular = wanted > self._rows and not columns.ridge.any() and l1.any()
-        least = tuning.SINGULAR_CG_PASSES if is_singular else tuning.LEAST_CG_PASSES
-        if costs[count] > max(least, cg_passes):
-            return None
+        rival = max(tuning.LEAST_CG_PASSES, cg_passes)
+        if gathered is not None:
+            share = columns.counts[gathered.columns].sum() / columns.counts.sum()
+            rival = tuning.LEAST_CG_PASSES + tuning.GATHERED_PRODUCTS * share
+        if costs[count] > rival:
+            return gathered
         return WorkingSet(np.sort(order[:count]), bool(by_blas[count]))
+
+    def _gathered(self, score: np.ndarray, needed: int) -> WorkingSet | None:
+        """On all columns of a wide lasso, conjugate gradients would fill in far too many."""
+        if not self._is_wide:
+            return None
+        count = max(needed, min(int((score > 0).sum()), self._rows // 2))
+        chosen = np.sort(_highest(score, count))
+        fits = self._columns.counts[chosen].sum() + self._rows <= self._most_entries
+        return WorkingSet(chosen, is_gathered=True) if fits else None
 
     def _costs(self, sizes: np.ndarray, nonzeros: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """In passes, of forming and solving Gram matrices; and whether BLAS is the quicker way."""
@@ -71,3 +87,9 @@ class Chooser:
         by_blas = (dense < sparse) | self._is_dense
         solving = sizes**2 * (20 + tuning.FLOP_COST * sizes)
         return (np.where(by_blas, dense, sparse) + solving) / self._pass, by_blas
+
+
+def _highest(score: np.ndarray, count: int) -> np.ndarray:
+    """The positions of so many, from the highest down."""
+    found = np.argpartition(-score, max(min(count, len(score)) - 1, 0))[:count]
+    return found[np.argsort(-score[found])]
