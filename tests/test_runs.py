@@ -121,6 +121,7 @@ def test_a_cgroup_limit_is_the_default_budget(tmp_path, monkeypatch):
         (tmp_path / name).write_text(limit)
     files = [tmp_path / name for name in ("own", "parent", "absent")]
     monkeypatch.setattr(memory, "_cgroup_limit_files", lambda: files)
+    monkeypatch.setattr(memory, "_limit_during", memory._limit_during.__wrapped__)
     assert memory.peak_budget(None) == memory.SHARE_OF_LIMIT * 10**9
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import time
 from pathlib import Path
 
 import psutil
@@ -39,6 +40,11 @@ def machine_limit() -> int:
 
     Dask's `memory_limit` reads only the root cgroup, and so misses a SLURM job's limit.
     """
+    return _limit_during(int(time.monotonic()))
+
+
+@functools.lru_cache(maxsize=1)  # slow to read, beside a small solve; but a limit may be changed
+def _limit_during(second: int) -> int:
     limits = [psutil.virtual_memory().total]
     for file in _cgroup_limit_files():
         try:

@@ -66,7 +66,7 @@ class Workspace:
     def _divide(self, data_bytes: int) -> None:
         self.data_bytes = data_bytes
         # Items in one slice of a streamed vector: a stage may hold some dozens of such slices.
-        self.chunk = int(np.clip(self.data_bytes // 1024, 2**14, 2**20))
+        self.chunk = int(min(max(self.data_bytes // 1024, 2**14), 2**20))
         self._spool_bytes_left = self.data_bytes // 4
         self._lock = threading.RLock()
 

@@ -104,6 +104,9 @@ class Team:
         self, method: ShardMethod[P, Answer], *args: P.args, **_: P.kwargs
     ) -> Iterator[Answer]:
         """As `call`, but large answers wait on their workers, and are fetched a few at a time."""
+        if self.size == 1:
+            yield from self.backend.call(method.__name__, *args)
+            return
         most_bytes = _ANSWER_BYTES_AT_ONCE // self.size
         yield from self._fetch(self.call(Shard.answer_or_hold, most_bytes, method.__name__, *args))
 

@@ -36,6 +36,8 @@ class _Span(NamedTuple):
 
 def share_out(manifest: Manifest, workers: int) -> list[range]:
     """Runs of stored rows with about equal work: whole blocks where they are many, or are parts."""
+    if workers == 1:
+        return [range(sum(manifest.block_rows))]
     row_ends = np.cumsum([0, *manifest.block_rows])
     work_ends = np.cumsum([0, *manifest.block_nonzeros]) + row_ends
     cuts = np.interp(np.linspace(0, work_ends[-1], workers + 1), work_ends, row_ends)

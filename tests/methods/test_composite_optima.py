@@ -164,7 +164,7 @@ def test_certificates():
     )
 
 
-def test_problems_with_few_rows_or_none():
+def test_problems_with_few_rows_or_none(either_solver):
     terms = [parts.LinearCost([-3, 0.5, 2]), parts.L1Penalty()]
     assert solve(CompositeProblem(terms, domain=parts.Box(-1, 2))).x.tolist() == [2, 0, -1]
     assert solve(CompositeProblem(terms)).status == "unbounded"

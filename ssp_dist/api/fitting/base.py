@@ -15,7 +15,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import validation
 
 from ssp_dist.api.fitting import scoring
-from ssp_dist.api.fitting.inputs import SPARSE_FORMATS, is_location
+from ssp_dist.api.fitting.inputs import SPARSE_FORMATS, is_location, is_plain
 from ssp_dist.api.fitting.training import Training
 from ssp_dist.api.solve import solve
 from ssp_dist.core.memory import MB, RUNTIME_BYTES, OverBudget, parse_size
@@ -76,6 +76,9 @@ class LinearModel(BaseEstimator):
             if isinstance(repeated, str):
                 raise InputError(f"X: more than one column is named {repeated!r}")
         if is_location(X) or is_data_frame(X):
+            return X
+        if reset and is_plain(X, 2):
+            self.__dict__.pop("feature_names_in_", None)
             return X
         if not is_dask(X):
             return validation.validate_data(self, X, reset=reset, accept_sparse=SPARSE_FORMATS)

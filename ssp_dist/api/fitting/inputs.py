@@ -1,5 +1,6 @@
 """Telling the kinds of X apart, and telling whether data is what it was."""
 
+import math
 import os
 from typing import Any
 
@@ -17,6 +18,14 @@ SPARSE_FORMATS = ("csr", "csc", "coo")
 
 def is_location(X: Any) -> bool:
     return isinstance(X, str | os.PathLike)
+
+
+def is_plain(array: Any, dimensions: int) -> bool:
+    """Whether it is finite numbers in NumPy. scikit-learn's checks outlast a small fit."""
+    if type(array) is not np.ndarray or array.ndim != dimensions or not array.size:
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        return array.dtype.kind in "biuf" and math.isfinite(array.sum())
 
 
 def is_table(X: Any) -> bool:

@@ -10,7 +10,7 @@ import scipy.sparse
 from sklearn.utils import multiclass, validation
 
 from ssp_dist.api.fitting.files import classes_of, read_file
-from ssp_dist.api.fitting.inputs import is_location, is_table
+from ssp_dist.api.fitting.inputs import is_location, is_plain, is_table
 from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Vector, Workspace
 from ssp_dist.errors import InputError
@@ -81,6 +81,8 @@ class Loader:
 
     def _checked(self, y: Any) -> Any:
         if y is None or isinstance(y, str) or is_lazy(y):
+            return y
+        if is_plain(y, 1) and not (self.has_labels and (y % 1).any()):
             return y
         if is_instance(y, "pandas", "Series") and y.hasnans:  # to be refused by its row
             return y

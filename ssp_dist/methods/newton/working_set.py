@@ -31,7 +31,7 @@ class Chooser:
         )
         self._most = min(int(np.sqrt(room / 8)), tuning.MOST_GRAM_COLUMNS)
         self._most_entries = min(room // ENTRY_BYTES, 2**31 - 1)
-        self._is_wide = np.count_nonzero(columns.kinks.l1) > workers.rows
+        self._is_wide = np.count_nonzero(columns.kinks.l1) > workers.rows > 0
         self._is_dense = nonzeros == workers.rows * size
         entry = tuning.DENSE_ENTRY_COST if self._is_dense else tuning.ENTRY_COST
         entry *= 3 if nonzeros > tuning.STREAMED_NONZEROS else 1
