@@ -62,6 +62,13 @@ def test_a_warm_start_saves_passes():
         solve(constrained(), warm_start=[1, 2, 3])
 
 
+def test_kinks_sharpen_enough_after_a_far_start():
+    problem = CompositeProblem(parts.QuantileLoss(A[:100, 2:], b[:100]))
+    far = solve(problem, warm_start=np.full(6, 1e14))
+    assert far.status == "optimal"
+    assert far.objective == pytest.approx(solve(problem).objective, rel=1e-4)
+
+
 @pytest.mark.parametrize("gram_columns", [0, 100])
 def test_a_resumed_run_equals_an_unbroken_one(gram_columns, tmp_path, monkeypatch):
     monkeypatch.setattr(tuning, "MOST_GRAM_COLUMNS", gram_columns)

@@ -75,7 +75,7 @@ def move(s: NewtonState, workers: Workers, at: Evaluation, gap: Gap, settings: S
     workers.team.call(NewtonShard.copy, tuple(workers.stores), "slope", "centre")
     haste = 1.0 if s.steps <= tuning.QUICK_STEPS else 0.5 if s.steps <= tuning.SLOW_STEPS else 0.0
     if _is_wide(2 * at.tallies[0, t.GAP], gap, settings):
-        s.width = max(tuning.NARROWING**haste * s.width, tuning.NARROWEST * s.first_width)
+        s.width = max(tuning.NARROWING**haste * s.width, min(s.width, _narrowest(s, at)))
     is_slack = at.violations.unmet <= 1 and _is_wide(2 * at.tallies[1, t.GAP], gap, settings)
     if has_stalled(s, at) or is_slack:
         s.stiffness = min(
@@ -102,6 +102,13 @@ def adapt_to_step(s: NewtonState, length: float, at: Evaluation) -> None:
         s.damping *= _pace(s).fall if s.damping > tuning.LEAST_DAMPING else 0.0
     elif length < tuning.SHORT_STEP:
         s.damping = min(max(s.damping, tuning.LEAST_DAMPING) * min(1 / length, 100.0) ** 0.5, 1.0)
+
+
+def _narrowest(s: NewtonState, at: Evaluation) -> float:
+    """A nearly exact fit has residuals far below the first ones."""
+    tally = at.tallies[0]
+    mean = max(tally[t.DISTANCE], tuning.LEAST_RESIDUAL * tally[t.SIZE]) / (tally[t.KINKED] or 1.0)
+    return tuning.NARROWEST * min(s.first_width, float(mean) or math.inf)
 
 
 def _pace(s: NewtonState) -> tuning.DampingPace:

@@ -21,6 +21,7 @@ NARROWING = 0.2  # of the width, at each such move
 WARM_WIDTH = 0.1  # of the mean residual; a cold start takes all of it
 # A multiplier is a residual over the width, so narrower ones would be mostly rounding.
 NARROWEST, WIDEST = 1e-7, 1e6
+LEAST_RESIDUAL = 1e-6  # of the rows' terms, in the mean residual that NARROWEST multiplies
 LEAST_PUSH = 0.05  # up to WIDEST, while a typical multiplier is below this share of its range
 FIRST_STIFFNESS = 10.0  # times the objective's own curvature
 STIFFENING = 10.0
