@@ -120,12 +120,12 @@ class LogisticRegression(Classifier, PenalisedModel):
         if isinstance(self.class_weight, Mapping):
             for weight in self.class_weight.values():
                 number_in("a class_weight", weight, 0, ends="()")
-        elif self.class_weight not in (None, "balanced"):
+        elif str(self.class_weight) != "balanced" and self.class_weight is not None:
             raise InputError(f"class_weight must be a dict or balanced, not {self.class_weight!r}")
         if self.penalty is None or math.isinf(C):
             return Objective("logistic")
         ratio = {"l1": 1.0, "l2": 0.0}.get(self.penalty, self.l1_ratio)
-        ratio = number_in("l1_ratio", ratio, 0, 1, "[]")
+        ratio = number_in("l1_ratio", 0.0 if ratio is None else ratio, 0, 1, "[]")
         return Objective("logistic", scale=C, l1=ratio, ridge=1 - ratio)
 
     def _class_factors(self, training: Training) -> tuple[float, float]:

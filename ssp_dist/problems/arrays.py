@@ -1,5 +1,6 @@
 """Users' arrays, of any library, as checked matrices and vectors. They are read, never changed."""
 
+import itertools
 import os
 import sys
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,6 +16,7 @@ from ssp_dist.formats.tables.base import is_instance
 from ssp_dist.formats.tables.frames import is_dask_frame, is_dask_series, is_data_frame
 from ssp_dist.formats.tables.parquet_files import is_parquet
 from ssp_dist.formats.tables.reader import read_table
+from ssp_dist.formats.text.lines import warn
 from ssp_dist.store.base import Store
 from ssp_dist.store.disk import open_store
 from ssp_dist.store.load import StoredMatrix
@@ -109,6 +111,16 @@ def column_names(obj: Any, matrix: Matrix) -> Names | None:
     """Of the table that `as_matrix` made this matrix from."""
     is_table = is_data_frame(obj) or isinstance(obj, str | os.PathLike)
     return matrix.store.names("columns") if is_table and isinstance(matrix, StoredMatrix) else None
+
+
+def warn_of_reordered_columns(given: Iterable[tuple[str, Any, Matrix]]) -> None:
+    """For the matrices of one problem, each with what it is called and what it was made from."""
+    named = [(called, found) for called, *each in given if (found := column_names(*each))]
+    for (first, one), (second, other) in itertools.pairwise(named):
+        for part in slices(min(one.count, other.count), 2**16):
+            if (ones := one[part]) != (others := other[part]) and set(ones) == set(others):
+                warn(f"{first} and {second} order their columns differently, and go by position")
+                return
 
 
 def _may_have_cells(frame: Any) -> bool:

@@ -11,7 +11,14 @@ import numpy as np
 from ssp_dist.core.table import Names, Table, Triplets, with_infinities
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.problems.arrays import as_matrix, as_vector, column_names, concatenate, stack
+from ssp_dist.problems.arrays import (
+    as_matrix,
+    as_vector,
+    column_names,
+    concatenate,
+    stack,
+    warn_of_reordered_columns,
+)
 from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.problems.quadratic import checked_quadratic, with_checked_quadratic
 from ssp_dist.problems.saddle import LeastSquaresSaddle, LinearSaddle, Saddle
@@ -232,6 +239,8 @@ def system_table(
     columns = matrices[0].shape[1]
     if matrices[-1].shape[1] != columns:
         raise InputError(f"A has {columns} columns, but C has {matrices[-1].shape[1]}")
+    if A is not None and C is not None:
+        warn_of_reordered_columns(zip("AC", (A, C), matrices, strict=True))
     names = column_names(C if A is None else A, matrices[0])
     equations = 0 if A is None else matrices[0].shape[0]
     if damp:

@@ -259,8 +259,12 @@ def scratch_store(header: Header, parent: Location | None = None) -> Iterator[Wr
     if isinstance(folder, RemoteFolder):
         folder = folder.child(f"ssp-dist-{uuid.uuid4().hex}")
     else:
-        folder.path.mkdir(parents=True, exist_ok=True)
-        folder = LocalFolder(tempfile.mkdtemp(prefix="ssp-dist-", dir=folder.path))
+        try:
+            folder.path.mkdir(parents=True, exist_ok=True)
+            folder = LocalFolder(tempfile.mkdtemp(prefix="ssp-dist-", dir=folder.path))
+        except (FileExistsError, FileNotFoundError, NotADirectoryError, PermissionError) as error:
+            cause = f"{folder.location} cannot be the scratch folder: {error.strerror}"
+            raise InputError(cause) from None
     try:
         with _on_disk(header, folder, overwrite=False) as writer:
             yield writer

@@ -22,6 +22,7 @@ from sklearn.datasets import dump_svmlight_file
 import ssp_dist
 from ssp_dist import InputError, InputWarning
 from ssp_dist.backends.dask.tasks import TaskWorkers
+from ssp_dist.composite import LinearConstraints, SquaredLoss
 from ssp_dist.estimators import Lasso, LogisticRegression, Ridge, SparseSVC
 from ssp_dist.formats.tables import convert, parquet
 from ssp_dist.store import rows, write
@@ -32,6 +33,7 @@ Y = (X @ [2, 0.3, 0, -1] + RANDOM.normal(size=150)).rename("price")
 WORDS = pd.Series(np.where(Y > 0, "spam", "ham"), name="kind")
 WEIGHTS = pd.Series(RANDOM.random(150), name="weight")
 TABLE = pd.concat([WEIGHTS, X, Y], axis=1)
+UNCHECKED = {"meta": X, "enforce_metadata": False}
 
 
 @pytest.fixture(autouse=True)
@@ -57,6 +59,12 @@ def read_back():
     return table[list(X)], dd.read_parquet("folder", columns=["price"]).price, table.weight
 
 
+def reordered():
+    """Dask passes on partitions whose columns are not in the declared order."""
+    parts = [dask.delayed(part) for part in (X[:70], X[70:][list("dcba")])]
+    return dd.from_delayed(parts, meta=X, verify_meta=False), Y, WEIGHTS
+
+
 def shuffled():
     """Its rows come in another order each time that it is computed."""
     table = lazy(TABLE).map_partitions(lambda part: part.iloc[RANDOM.permutation(len(part))])
@@ -79,6 +87,7 @@ INPUTS = {
     "Dask with lists": lambda: (lazy(X), list(Y), list(WEIGHTS)),
     "Dask from Parquet": read_back,
     "Dask, shuffled": shuffled,
+    "Dask, reordered": reordered,
     "Dask arrays": lambda: (da.from_array(X.values, (40, 3)), da.from_array(Y.values), WEIGHTS),
     "sparse Dask arrays": lambda: (
         da.from_array(X.values, 40).map_blocks(scipy.sparse.csr_matrix),
@@ -134,6 +143,29 @@ def test_columns_may_be_named_as_attributes_are():
         assert Ridge().fit(given, "price").coef_ == pytest.approx(Ridge().fit(TABLE, "price").coef_)
 
 
+@pytest.mark.parametrize(("header", "y"), [(True, "PRICE"), (True, "1"), (False, "1")])
+def test_a_csv_files_target_is_skipped_however_it_was_named(header, y):
+    table = pd.concat([Y, X], axis=1)
+    table.to_csv("data.csv", index=False, header=header)
+    predicted = Ridge().fit("data.csv", y).predict(table if header else "data.csv")
+    assert predicted == pytest.approx(Ridge().fit(X, Y).predict(X))
+
+
+def test_tables_as_the_matrices_of_problems():
+    other = X[list("dcba")]
+    with pytest.warns(InputWarning, match="A and C order their columns differently"):
+        ssp_dist.LeastSquares(X, Y, C=other, d=1)
+    with pytest.warns(InputWarning, match="order their columns differently"):
+        ssp_dist.CompositeProblem(SquaredLoss(X, Y), LinearConstraints(other, upper=1))
+    with pytest.raises(InputError, match="SquaredLoss needs b"):
+        ssp_dist.CompositeProblem(SquaredLoss(saved(TABLE)))
+
+
+def test_a_scratch_folder_that_is_a_file():
+    with pytest.raises(InputError, match="cannot be the scratch folder"):
+        Ridge(scratch=saved(TABLE)).fit(X, Y)
+
+
 def test_stores_serve_as_they_are():
     ssp_dist.read(saved(TABLE.drop(columns="weight")), target="price").save("store")
     model = Ridge(warm_start=True).fit("store")
@@ -171,7 +203,9 @@ def test_a_kept_store_follows_its_file_and_goes_with_the_model():
         ((lazy(X), Y[:-1]), "X has 150 samples, but y has 149 values"),
         ((X.assign(city="Oslo"), Y), "the column 'city' holds text"),
         ((X[["a", "b", "a"]], Y), "more than one column is named 'a'"),
-        ((X.values, "price"), "X has no named columns"),
+        ((X.values, "price"), "y and sample_weight must be arrays"),
+        ((X.assign(postcode="01234"), Y), "the column 'postcode' holds text"),
+        ((lazy(X).map_partitions(pd.DataFrame.add_prefix, "_", **UNCHECKED), Y), "other columns"),
         ((TABLE[["price"]], "price"), "no column to serve as a feature"),
         ((lazy(TABLE).query("a > 9"), "price"), "X has no rows"),
     ],

@@ -11,9 +11,11 @@ from ssp_dist.core.table import Matrix, Names
 from ssp_dist.core.workspace import Vector, Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats import readers
+from ssp_dist.formats.csv.reader import read_header
 from ssp_dist.formats.labels import Targets
 from ssp_dist.formats.libsvm import read_libsvm
 from ssp_dist.formats.model import label_value
+from ssp_dist.formats.tables.base import find_column
 from ssp_dist.problems.reading import names_store
 from ssp_dist.store import load_table, open_store
 
@@ -46,6 +48,18 @@ def read_file(
     table = readers.read_samples(path, workspace, label=label, index_base=index_base)
     signs, classes = table.row_vectors["label"], classes_of(table.attributes["classes"])
     return File(table.matrix, table.column_names, signs, classes, table.attributes["index_base"])
+
+
+def header_of(path: Any, workspace: Workspace) -> list[str]:
+    """Empty, but for a CSV file that has one."""
+    is_csv = not names_store(path) and readers.detect(path) == "csv"
+    return read_header(Path(path), workspace) if is_csv else []
+
+
+def target_name(path: Any, y: str, workspace: Workspace) -> str:
+    """As the header spells it, since `y` may be in another case, or a number."""
+    header = header_of(path, workspace)
+    return header[find_column(header, y, os.fspath(path))] if header else y
 
 
 def _read_store(path: Any, is_own: bool, has_labels: bool, workspace: Workspace) -> File:

@@ -4,24 +4,20 @@ import functools
 import os
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn.utils import validation
 
-from ssp_dist.api.fitting.files import read_file
+from ssp_dist.api.fitting.files import header_of, read_file
 from ssp_dist.api.fitting.inputs import SPARSE_FORMATS, is_location, is_table
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.formats.csv.reader import read_header
-from ssp_dist.formats.readers import detect
 from ssp_dist.formats.tables.base import Frame, Partition
 from ssp_dist.formats.tables.frames import as_frame, is_data_frame
 from ssp_dist.formats.tables.parquet import open_parquet
 from ssp_dist.formats.tables.tasks import compute, task_workspace
 from ssp_dist.formats.text.lines import quoted, warn
-from ssp_dist.problems.reading import names_store
 from ssp_dist.store.rows import rows_per_block
 
 
@@ -112,8 +108,8 @@ def _require_width(model: Any, width: int, source: str) -> None:
 def _file_products(model: Any, path: Any, weights: np.ndarray) -> np.ndarray:
     workspace, source = Workspace(model.memory), os.fspath(path)
     target: Any = ()  # as if y were an array, so that no column is taken for it
-    if model._other_columns and not names_store(path) and detect(path) == "csv":
-        header = read_header(Path(path), workspace)
+    if model._other_columns:
+        header = header_of(path, workspace)
         target = next((name for name in model._other_columns if name in header), target)
     file = read_file(path, target, hasattr(model, "classes_"), workspace, model._index_base)
     height, width = file.matrix.shape
@@ -121,8 +117,11 @@ def _file_products(model: Any, path: Any, weights: np.ndarray) -> np.ndarray:
         own = np.zeros(width)
         own[_positions(model, file.names[:], source)] = weights
     elif file.index_base is None:
-        _require_width(model, width, source)
-        own = weights
+        own, numbers = weights, [int(each) for each in model._other_columns if each.isdecimal()]
+        if width == len(weights) + 1 and numbers and not hasattr(model, "feature_names_in_"):
+            own = np.insert(weights, numbers[0] - 1, 0.0)  # y is where it was in `fit`
+        else:
+            _require_width(model, width, source)
     else:
         own = _for_libsvm(weights, model._index_base, file.index_base, width, source)
     scores = np.zeros(height)

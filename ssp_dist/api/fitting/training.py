@@ -1,6 +1,7 @@
 """From what `fit` is given to a store of samples."""
 
 import dataclasses
+import math
 import os
 from collections.abc import Iterator
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import scipy.sparse
 from sklearn.utils import multiclass, validation
 
-from ssp_dist.api.fitting.files import classes_of, read_file
+from ssp_dist.api.fitting.files import classes_of, read_file, target_name
 from ssp_dist.api.fitting.inputs import is_location, is_plain, is_table
 from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Vector, Workspace
@@ -69,7 +70,10 @@ class Loader:
         if is_table(X) and not (self.for_svm and is_dask(X)):
             return self._from_table(X, y, weight)
         if isinstance(y, str) or isinstance(weight, str):
-            raise InputError("X has no named columns, so y and sample_weight must be arrays")
+            raise InputError(
+                "y and sample_weight must be arrays, unless X is a file "
+                "or a dense DataFrame of pandas or Dask"
+            )
         if self.for_svm or is_lazy(X):
             return self._from_matrix(as_matrix(X, self.workspace, "X"), y, weight)
         vectors, tally = self._vectors(X.shape[0], y, weight)
@@ -121,7 +125,7 @@ class Loader:
             raise InputError(f"{os.fspath(path)} needs y: the name of a column, or an array")
         own = y if file.targets is None else _Pieces(file.targets, self.workspace.chunk)
         training = self._from_matrix(file.matrix, own, weight, file.names, file.classes)
-        others = (y,) if isinstance(y, str) else ()
+        others = (target_name(path, y, self.workspace),) if isinstance(y, str) else ()
         return dataclasses.replace(training, index_base=file.index_base, other_columns=others)
 
     def _as_stored(self, store: Store) -> Training | None:
@@ -195,6 +199,8 @@ def _checked_weight(weight: Any) -> Any:
 def _require_weight(tally: Tally) -> None:
     if not any(tally.weights.values()):
         raise InputError("every sample_weight is zero, or there are no samples")
+    if math.isinf(sum(tally.weights.values())):
+        raise InputError("the sum of sample_weight overflows: scale it down")
     weighted = [label for label in tally.classes if tally.weights[label]]
     if tally.has_labels and len(weighted) < 2:
         raise InputError(f"y has only one class of any weight, {weighted}; training needs two")

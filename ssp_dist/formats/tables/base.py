@@ -60,18 +60,21 @@ class Frame:
     is_portable: bool = True  # False if the data lies in this process
 
     def find(self, name: str) -> int:
-        """A column by its name, or else in any letter case, or by its number from 1."""
-        names = list(map(str, self.names))
-        matches = [at for at, each in enumerate(names) if each == name]
-        matches = matches or [at for at, each in enumerate(names) if each.lower() == name.lower()]
-        if len(matches) == 1:
-            return matches[0]
-        if not matches and name.isdecimal() and 1 <= int(name) <= len(names):
-            return int(name) - 1
-        problem = "more than one column is" if matches else "no column is"
-        raise InputError(
-            f"{self.source}: {problem} named {quoted(name)}; there are {quoted(', '.join(names))}"
-        )
+        return find_column(list(map(str, self.names)), name, self.source)
+
+
+def find_column(names: list[str], name: str, source: str) -> int:
+    """A column by its name, or else in any letter case, or by its number from 1."""
+    matches = [at for at, each in enumerate(names) if each == name]
+    matches = matches or [at for at, each in enumerate(names) if each.lower() == name.lower()]
+    if len(matches) == 1:
+        return matches[0]
+    if not matches and name.isdecimal() and 1 <= int(name) <= len(names):
+        return int(name) - 1
+    problem = "more than one column is" if matches else "no column is"
+    raise InputError(
+        f"{source}: {problem} named {quoted(name)}; there are {quoted(', '.join(names))}"
+    )
 
 
 def spelled(name: Any) -> str:

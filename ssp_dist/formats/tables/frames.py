@@ -11,7 +11,12 @@ from ssp_dist.errors import InputError
 from ssp_dist.formats.tables.base import NOT_NUMBERS, Frame, Partition, is_instance, spelled
 from ssp_dist.formats.tables.tasks import compute, is_lazy
 
-_KINDS = {"M": "dates", "m": "durations", "c": "complex values (Complex data not supported)"}
+_KINDS = {
+    "text": "text",
+    "M": "dates",
+    "m": "durations",
+    "c": "complex values (Complex data not supported)",
+}
 
 
 def is_dask_frame(obj: Any) -> bool:
@@ -38,8 +43,9 @@ def as_frame(obj: Any, source: str, client: Any = None) -> Frame:
     import dask
 
     parts = delayed_parts(obj)
+    header = dask.delayed(names, traverse=False) if is_dask_frame(obj) else None
     partitions = [
-        dask.delayed(_InMemory)(part, f"{source}, partition {index}")
+        dask.delayed(_InMemory)(part, f"{source}, partition {index}", header)
         for index, part in enumerate(parts)
     ]
     return Frame(source, names, partitions, lambda: part_heights(obj, parts, client))
@@ -92,19 +98,26 @@ def column_values(column: Any, as_labels: bool, source: str, name: Any) -> np.nd
         return np.asarray(column)
     kind = getattr(getattr(column.dtype, "categories", column), "dtype", column.dtype).kind
     try:
+        if is_series and kind in "OU":
+            column = column.astype(object).where(column.notna(), np.nan)
+            kind = "text" if any(isinstance(each, str) for each in column) else kind
         if kind not in _KINDS:
-            if is_series and kind == "O":
-                column = column.astype(object).where(column.notna(), np.nan)
             if is_series:
                 return column.to_numpy(np.float64, na_value=np.nan)
             return np.asarray(column, np.float64)
     except (TypeError, ValueError):
         pass
-    raise InputError(f"{source}: {NOT_NUMBERS.format(spelled(name), _KINDS.get(kind, 'text'))}")
+    held = _KINDS.get(kind, "text or other objects")
+    raise InputError(f"{source}: {NOT_NUMBERS.format(spelled(name), held)}")
 
 
 class _InMemory(Partition):
-    def __init__(self, table: Any, source: str):
+    def __init__(self, table: Any, source: str, header: list[Any] | None = None):
+        """Dask does not hold a partition to the `header` that its DataFrame declares."""
+        if header is not None and list(table.columns) != header:
+            if table.columns.has_duplicates or set(table.columns) != set(header):
+                raise InputError(f"{source} has other columns than its DataFrame declares")
+            table = table[header]
         self._is_pandas = hasattr(table, "iloc")
         if is_instance(table, "scipy.sparse", "sparray", "spmatrix"):
             table = table.toarray()  # of a Dask array that claims to be dense

@@ -13,6 +13,7 @@ from ssp_dist.core.settings import require_count
 from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
+from ssp_dist.problems.arrays import warn_of_reordered_columns
 from ssp_dist.problems.base import Problem, SaddleProblem
 from ssp_dist.problems.composite.formulation import Formulation, gather_penalties, gather_sets
 from ssp_dist.problems.composite.oracles import Oracle
@@ -90,6 +91,11 @@ class CompositeProblem(FormulatedProblem):
         workspace = Workspace(memory)
         losses = [open_matrices(p, workspace) for p in terms if type(p) in LOSS_KINDS]
         rows = [open_matrices(p, workspace) for p in limits if isinstance(p, _ROW_CONSTRAINTS)]
+        warn_of_reordered_columns(
+            (label(part, name), getattr(part, name), matrix)
+            for part, matrices in (*losses, *rows)
+            for name, matrix in matrices.items()
+        )
         size = _size(size, [*losses, *rows], [*terms, *limits, *domains])
         sets = [domain, *(p for p in limits if isinstance(p, _READY_SETS))]
         workspace.require(8 * size * (3 + 2 * len(sets)), f"to hold vectors of {size:,} numbers")

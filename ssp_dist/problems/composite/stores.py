@@ -132,7 +132,7 @@ def constraint_store(
 def _stored_targets(part: Any, matrix: Matrix, kind: int) -> tuple[Store, str]:
     if isinstance(matrix, StoredMatrix):
         manifest = matrix.store.manifest
-        if manifest.kind == "samples":
+        if manifest.kind == "samples" and "label" in manifest.long_vectors:
             return matrix.store, "label"
         is_system = manifest.kind == "system" and manifest.attributes["equations"] == manifest.long
         if is_system and kind not in (HINGE, LOGISTIC):
