@@ -18,6 +18,7 @@ from ssp_dist.core.buffers import common_value, constant, duplicate
 from ssp_dist.core.table import Kind, Names
 from ssp_dist.core.urls import hide_secrets
 from ssp_dist.core.workspace import Vector, Workspace, slices
+from ssp_dist.errors import InputError
 from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
 from ssp_dist.store.destination import check_destination, check_room, claim
