@@ -39,7 +39,11 @@ from ssp_dist.core.atomic import replacing
 PROBLEMS = ("supply:4000", "network:700", "energy:2000", "pds-100")
 SECTIONS = ("thread", "shuffled", "peers", "memory", "workers", "control", "many")
 PEERS = ("highs-hipdlp", "pdlp")
+LIMIT, PEER_LIMIT = 300.0, 100.0  # seconds
 SCRATCH_BYTES_A_NONZERO = 200
+PEER_RUNS = click.option(
+    "--peer-runs", type=Path, help="A JSON file that keeps the peers' runs on two-sided LPs."
+)
 
 
 def run_apart(*words: object, **options: float) -> Run:
@@ -213,16 +217,18 @@ def load_case(name: str, data: Path) -> dict:
     return peer_cases.lp_case(path, math.nan)
 
 
-@click.command(help=__doc__)
-@click.argument("data", type=click.Path(exists=True, path_type=Path))
-@click.option("--problem", "problems", multiple=True, default=PROBLEMS, show_default=True)
-@click.option("--section", "sections", multiple=True, type=click.Choice(SECTIONS), default=SECTIONS)
-@click.option("--limit", default=300.0, show_default=True, help="Seconds for each of our runs.")
-@click.option("--peer-limit", default=120.0, show_default=True, help="Seconds for each peer.")
-@click.option("--many", "counts", multiple=True, default=(16, 64), help="Workers in `many`.")
-@click.option("--peer-runs", type=Path, help="A JSON file that keeps the peers' runs for reuse.")
-def main(data, problems, sections, limit, peer_limit, counts, peer_runs) -> None:
-    targets, speedups = Targets(), []
+def run_trials(
+    data: Path,
+    targets: Targets,
+    sections: tuple[str, ...],
+    problems: tuple[str, ...] = PROBLEMS,
+    limit: float = LIMIT,
+    peer_limit: float = PEER_LIMIT,
+    counts: tuple[int, ...] = (),
+    peer_runs: Path | None = None,
+) -> list[float]:
+    """Gives one thread's speed over the faster peer's, for each problem that has both."""
+    speedups = []
     kept = json.loads(peer_runs.read_text()) if peer_runs and peer_runs.exists() else {}
     if set(sections) != {"peers"}:
         run_apart("compile")
@@ -250,7 +256,20 @@ def main(data, problems, sections, limit, peer_limit, counts, peer_runs) -> None
                 trial.control()
             if "many" in sections:
                 trial.many(counts)
-    if speedups:
+    return speedups
+
+
+@click.command(help=__doc__)
+@click.argument("data", type=click.Path(exists=True, path_type=Path))
+@click.option("--problem", "problems", multiple=True, default=PROBLEMS, show_default=True)
+@click.option("--section", "sections", multiple=True, type=click.Choice(SECTIONS), default=SECTIONS)
+@click.option("--limit", default=LIMIT, show_default=True, help="Seconds for each of our runs.")
+@click.option("--peer-limit", default=PEER_LIMIT, show_default=True, help="Seconds for each peer.")
+@click.option("--many", "counts", multiple=True, default=(16, 64), help="Workers in `many`.")
+@PEER_RUNS
+def main(**options) -> None:
+    targets = Targets()
+    if speedups := run_trials(targets=targets, **options):
         targets.at_least("speed over the faster peer, geometric mean", geometric_mean(speedups), 3)
     targets.exit()
 

@@ -5,14 +5,20 @@ without the clock running, and returns a function that solves from the start and
 (whether it ended before the limit, x).
 """
 
+import contextlib
+import ctypes
+import gc
 import os
 import pickle
 import sys
 import time
 from functools import partial
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from watch import high_water_mark
 
 
 def linear_program(case):
@@ -45,14 +51,12 @@ def ours(case, tol, limit):
             return result.status == "optimal", np.r_[np.maximum(w, 0), np.maximum(-w, 0), d]
 
         return train
-    if case["kind"] == "system":
-        problem = ssp_dist.LeastSquares(case["A"], case["b"])
-    else:
-        problem = linear_program(case)
+    wanted = "infeasible" if case.get("optimum") == np.inf else "optimal"
+    system = ssp_dist.LeastSquares(case["A"], case["b"]) if case["kind"] == "system" else None
 
     def run():
-        result = ssp_dist.solve(problem, **options)
-        return result.status == "optimal", result.x
+        result = ssp_dist.solve(system or linear_program(case), **options)
+        return result.status == wanted, result.x
 
     return run
 
@@ -145,20 +149,38 @@ SOLVERS = {"ssp-dist": ours, "pdlp": pdlp, "scs": scs, "lsqr": lsqr, "lsq_linear
 }
 
 
+class Outcome(NamedTuple):
+    seconds: float
+    ended: bool
+    x: np.ndarray
+    peak_mb: float
+
+
+def timed(run, has_kernels: bool) -> Outcome:
+    """The time is without what loading and compiling kernels took."""
+    compiling, timer = [], contextlib.nullcontext()
+    if has_kernels:
+        from numba.core.event import install_timer
+
+        timer = install_timer("numba:compiler_lock", compiling.append)
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)  # so that what earlier solves freed does not count
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    with timer:
+        began = time.perf_counter()
+        ended, x = run()
+        seconds = time.perf_counter() - began
+    return Outcome(seconds - sum(compiling), ended, x, high_water_mark(os.getpid()) / 1e6)
+
+
 def serve(name):
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # some solvers print whatever they are told
-    warmed = set()
     while sys.stdin.buffer.peek(1):
         case, tol, limit = pickle.load(sys.stdin.buffer)
         if case is not None:
             run = SOLVERS[name](case, tol, limit)
-            if name == "ssp-dist" and case["kind"] not in warmed:  # the first compilation
-                warmed.add(case["kind"])
-                SOLVERS[name](case, tol, 120)()
-        began = time.perf_counter()
-        answer = run()
-        pickle.dump((time.perf_counter() - began, *answer), answers)
+        pickle.dump(tuple(timed(run, name == "ssp-dist")), answers)
         answers.flush()
 
 

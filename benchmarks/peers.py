@@ -1,36 +1,55 @@
-"""Times ssp-dist beside its peers, on one thread each. Needs the extra `peers`.
+"""Times ssp-dist beside its peers, on one thread each. Needs the extra `peers`, and Linux.
 
-    python benchmarks/peers.py DATA [--suite lps|headline|svm|system ...] [--out FOLDER]
+    python benchmarks/peers.py DATA [--suite NAME ...] [--out FOLDER]
 
-A time includes scaling and checks, but not reading the input or the first compilation. Solvers
-take turns, and each time is a median. Writes peers.json and one plot a suite.
+A time runs from arrays in memory to the answer, without compiling. Solvers take turns, and each
+time is a median. Writes peers.json and one plot a suite, and exits with 1 if a target is missed.
 """
 
 import json
+import math
 import os
 import pickle
 import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import geometric_mean
+from typing import NamedTuple
 
 import click
 import numpy as np
+import parts
 import peer_cases
 import public_lps
+import starts
 from peer_plots import plot
+from peer_solvers import Outcome
+from peer_targets import FIRST_ORDER, INTERIOR, SIMPLEX, US, judge, summarise
+from printing import Targets
 from watch import ONE_THREAD
 
-US = "ssp-dist"
-LP_SOLVERS = [US, "pdlp", "highs-simplex", "highs-ipm", "highs-pdlp", "highs-hipdlp", "scs"]
-# (solvers, tolerance, seconds allowed)
-SUITES = {
-    "lps": (LP_SOLVERS[:3], 1e-4, 10),
-    "headline": (LP_SOLVERS, 1e-4, 10),
-    "svm": (LP_SOLVERS, 1e-4, 10),
-    "system": ([US, "lsqr", "lsq_linear"], 1e-6, 30),
+
+class Suite(NamedTuple):
+    peers: tuple[str, ...]
+    limit: float  # seconds for each peer
+    tol: float = 1e-4
+
+
+ALL_PEERS = (*FIRST_ORDER, SIMPLEX, INTERIOR, "highs-pdlp", "scs")
+RACES = {
+    "lps": Suite(("pdlp", SIMPLEX), 10),
+    "infeasible": Suite((), 10),
+    "large": Suite((*FIRST_ORDER, INTERIOR), 10),
+    "energy": Suite((*FIRST_ORDER, INTERIOR), 30),
+    "pds-100": Suite((SIMPLEX,), 100),
+    "headline": Suite(ALL_PEERS, 10),
+    "svm": Suite(ALL_PEERS, 10),
+    "system": Suite(("lsqr", "lsq_linear"), 30, 1e-6),
 }
-SECONDS_FOR_REPEATS = 2.5  # a longer run is not repeated
+SUITES = (*RACES, "two-sided", "warm", "first")
+OUR_LIMIT = 30
+SECONDS_FOR_REPEATS = 1.0  # a longer run is not repeated
 
 
 def cases(suite: str, data: Path) -> Iterator[tuple[str, dict]]:
@@ -40,31 +59,44 @@ def cases(suite: str, data: Path) -> Iterator[tuple[str, dict]]:
         for name in ("a9a", "phishing"):
             yield name, peer_cases.svm_case(data / "svm" / f"{name}.libsvm.gz")
     else:
-        files, optima = public_lps.files(data), public_lps.optima(data)
-        for name in sorted(optima.keys() & files) if suite == "lps" else ("qap15", "osa-07"):
-            yield name, peer_cases.lp_case(files[name], optima[name])
+        optima = public_lps.optima(data)
+        for name, path in lp_files(suite, data).items():
+            yield name, peer_cases.lp_case(path, optima.get(name, math.inf))
+
+
+def lp_files(suite: str, data: Path) -> dict[str, Path]:
+    if suite in ("large", "energy"):
+        return public_lps.files(data, suite)
+    if suite == "pds-100":
+        return {suite: public_lps.files(data, "large")[suite]}
+    files, optima = public_lps.files(data), public_lps.optima(data)
+    if suite == "headline":
+        return {name: files[name] for name in ("qap15", "osa-07")}
+    return {name: path for name, path in files.items() if (name in optima) == (suite == "lps")}
 
 
 class Server:
-    def __init__(self, name: str):
+    def __init__(self, name: str, tol: float, limit: float):
         command = [sys.executable, Path(__file__).with_name("peer_solvers.py"), name]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         self.process = subprocess.Popen(command, env=os.environ | ONE_THREAD, **pipes)
+        self._options = tol, limit
 
-    def solve(self, case: dict | None, tol: float, limit: float) -> tuple:
+    def solve(self, case: dict | None) -> Outcome:
         """None is the last case again."""
-        pickle.dump((case, tol, limit), self.process.stdin)
+        pickle.dump((case, *self._options), self.process.stdin)
         self.process.stdin.flush()
-        return pickle.load(self.process.stdout)
+        return Outcome(*pickle.load(self.process.stdout))
 
 
-def race(servers: dict[str, Server], case: dict, tol: float, limit: float, repeats: int) -> dict:
-    runs = {name: [server.solve(case, tol, limit)] for name, server in servers.items()}
+def race(servers: dict[str, Server], case: dict, tol: float, repeats: int) -> dict:
+    first = {name: server.solve(case) for name, server in servers.items()}
+    seconds = {name: [outcome.seconds] for name, outcome in first.items()}
     for _ in range(repeats - 1):
         for name, server in servers.items():
-            if runs[name][0][0] < SECONDS_FOR_REPEATS:
-                runs[name].append(server.solve(None, tol, limit))
-    answers = {name: each[0][2] for name, each in runs.items() if each[0][1] and len(each[0][2])}
+            if first[name].seconds < SECONDS_FOR_REPEATS:
+                seconds[name].append(server.solve(None).seconds)
+    answers = {name: each.x for name, each in first.items() if each.ended and len(each.x)}
     if case["kind"] == "svm":  # any point's objective is an upper bound
         case["optimum"] = min(peer_cases.svm_objective(case, x) for x in answers.values())
     verdicts = {
@@ -73,54 +105,55 @@ def race(servers: dict[str, Server], case: dict, tol: float, limit: float, repea
     }
     return {
         name: {
-            "seconds": np.median([run[0] for run in each]),
+            "seconds": np.median(seconds[name]),
             "verdict": verdicts.get(name, "limit"),
+            "peak_mb": first[name].peak_mb,
         }
-        for name, each in runs.items()
+        for name in servers
     }
 
 
-def summarise(table: dict[str, dict]) -> None:
-    """A miss counts at the time that it took, which flatters whoever missed."""
-    for name in next(iter(table.values())):
-        misses = {
-            case: row[name]["verdict"]
-            for case, row in table.items()
-            if row[name]["verdict"] != "right"
-        }
-        slow = [row for row in table.values() if row[name]["seconds"] > 0.1] or list(table.values())
-        ratios = [row[name]["seconds"] / row[US]["seconds"] for row in slow]
-        ratio = np.exp(np.mean(np.log(ratios)))
-        print(
-            f"{name}: {len(table) - len(misses)} right; {ratio:.2f} times "
-            f"our time over the {len(slow)} that take it longer than 0.1 s; misses {misses}"
+def run_races(suite: str, data: Path, repeats: int) -> dict[str, dict]:
+    peers, limit, tol = RACES[suite]
+    servers = {US: Server(US, tol, max(limit, OUR_LIMIT))}
+    servers |= {name: Server(name, tol, limit) for name in peers}
+    table = {}
+    for case_name, case in cases(suite, data):
+        row = table[case_name] = race(servers, case, tol, repeats)
+        cells = (
+            "{} {seconds:.3f} s {peak_mb:.0f} MB {verdict}".format(name, **cell)
+            for name, cell in row.items()
         )
+        print(f"{case_name:12}", " | ".join(cells), flush=True)
+    for server in servers.values():
+        server.process.communicate()
+    return table
 
 
 @click.command(help=__doc__)
 @click.argument("data", type=click.Path(exists=True, path_type=Path))
-@click.option(
-    "--suite", "suites", multiple=True, type=click.Choice(list(SUITES)), default=list(SUITES)
-)
+@click.option("--suite", "suites", multiple=True, type=click.Choice(SUITES), default=SUITES)
 @click.option("--repeats", default=3)
 @click.option("--out", type=click.Path(path_type=Path), default=Path(__file__).parent / "results")
-def main(data: Path, suites: tuple[str, ...], repeats: int, out: Path) -> None:
+@parts.PEER_RUNS
+def main(data: Path, suites: tuple, repeats: int, out: Path, peer_runs: Path | None) -> None:
     out.mkdir(parents=True, exist_ok=True)
-    results: dict[str, dict] = {}
+    results, targets = {}, Targets()
     for suite in suites:
-        names, tol, limit = SUITES[suite]
-        servers, table = {name: Server(name) for name in names}, results.setdefault(suite, {})
-        for case_name, case in cases(suite, data):
-            row = table[case_name] = race(servers, case, tol, limit, repeats)
-            cells = (
-                f"{name} {cell['seconds']:.3f} {cell['verdict']}" for name, cell in row.items()
-            )
-            print(f"{case_name:10}", " | ".join(cells), flush=True)
-        for server in servers.values():
-            server.process.communicate()
-        summarise(table)
-        (out / "peers.json").write_text(json.dumps(results, indent=1))
-        plot(table, out / f"peers-{suite}.png")
+        if suite == "two-sided":
+            speedups = parts.run_trials(data, targets, ("peers", "thread"), peer_runs=peer_runs)
+            targets.at_least("two-sided, speed over the faster peer", geometric_mean(speedups), 5)
+        elif suite == "warm":
+            starts.warm_starts(cases("large", data), targets)
+        elif suite == "first":
+            starts.first_solve(public_lps.files(data)["afiro"], repeats, targets)
+        else:
+            table = results[suite] = run_races(suite, data, repeats)
+            summarise(table)
+            judge(suite, table, RACES[suite].limit, targets)
+            (out / "peers.json").write_text(json.dumps(results, indent=1))
+            plot(table, out / f"peers-{suite}.png")
+    targets.exit()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The LPs in a data folder: lp/, netlib/ and infeasible/, with optima.csv (name, objective)."""
+"""The LPs in the subfolders of a data folder, with its optima.csv (name, objective)."""
 
 import csv
 from pathlib import Path
@@ -9,10 +9,9 @@ TABLE_4 = (
 )  # fmt: skip
 
 
-def files(data: Path) -> dict[str, Path]:
-    found = (
-        path for part in ("lp", "netlib", "infeasible") for path in (data / part).glob("*.mps*")
-    )
+def files(data: Path, *folders: str) -> dict[str, Path]:
+    folders = folders or ("lp", "netlib", "infeasible")
+    found = (path for folder in folders for path in (data / folder).glob("*.mps*"))
     return {path.name.split(".mps")[0]: path for path in sorted(found)}
 
 
