@@ -94,7 +94,7 @@ def test_data_that_a_worker_has_spilled_leaves_room_and_outlives_the_solve():
     places = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         dask.config.set({"distributed.worker.memory.target": 0.01}),
-        LocalCluster(1, threads_per_worker=1, memory_limit=500 * MB, **places) as cluster,
+        LocalCluster(n_workers=1, threads_per_worker=1, memory_limit=500 * MB, **places) as cluster,
         Client(cluster) as client,
     ):
         others = client.map(np.ones, [5 * MB] * 15, pure=False)  # 600MB
