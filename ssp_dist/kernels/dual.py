@@ -44,8 +44,11 @@ def step_length(terms: Terms, x: np.ndarray, g: np.ndarray, step: np.ndarray) ->
 
 
 @lean_kernel
-def restart(rows: Rows, state: Multipliers, from_mean: bool, pressure: np.ndarray) -> None:
-    """Makes y or its mean the anchor, and adds Σ_i K_ij² (the anchor's move)_i² to any pressure."""
+def restart(rows: Rows, state: Multipliers, from_mean: bool, sums: np.ndarray) -> None:
+    """Makes y or its mean the anchor, which moves it by Δ.
+
+    Adds Σ_i K_ij² Δ_i² to any first column of `sums`, and Σ_i K_ij Δ_i to any second.
+    """
     indptr, indices, data, _ = rows
     y, mean, anchor, sigmas = state
     for i in range(y.size):
@@ -53,9 +56,11 @@ def restart(rows: Rows, state: Multipliers, from_mean: bool, pressure: np.ndarra
         move = chosen - anchor[i]
         y[i] = mean[i] = anchor[i] = chosen
         sigmas[i] = 0
-        if pressure.size and move != 0:
+        if sums.size and move != 0:
             for k in range(indptr[i], indptr[i + 1]):
-                pressure[indices[k]] += (move * data[k]) ** 2
+                sums[indices[k], 0] += (move * data[k]) ** 2
+                if sums.shape[1] > 1:
+                    sums[indices[k], 1] += move * data[k]
 
 
 @lean_kernel

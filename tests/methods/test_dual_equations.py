@@ -100,11 +100,14 @@ class Equations:
         if not manifest.parts:
             touches[:] = True
         copies = touches.sum(axis=0)
-        omega = np.maximum(copies, 1) if manifest.parts else state.overlap
+        omegas = np.full(touches.shape, 1.0 if manifest.parts else state.overlap)
+        if manifest.parts:
+            omegas[touches & (copies > 1)] = 1 / state.shares
         step, is_shared = v["scale"] * v["factor"] / state.primal_weight, copies > 1
         x, y = v["x"].copy(), v["y"].copy()
         for rank, share in enumerate(shares):
             g, parts, key = v["g"].copy(), self.parts(share), (rank << 32) + state.sweeps
+            omega = omegas[rank]
             own = touches[rank] & ~is_shared & (np.arange(x.size) < manifest.shared)
             for part in np.random.default_rng(key).permutation(len(parts)):
                 rows, private = parts[part]

@@ -20,6 +20,7 @@ from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.methods import team
 from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.shard import DualShard
+from ssp_dist.methods.dual.shares import Shares
 from ssp_dist.run import placement
 from ssp_dist.run.checkpoint import Checkpoints
 from ssp_dist.store import cache, cut
@@ -65,6 +66,29 @@ def test_the_answer_is_that_of_highs_in_the_users_order(name, threads):
 def test_workers_beyond_the_parts_are_left_out():
     result = solve(family("supply").problem(), threads=11)
     assert (result.status, result.workers) == ("optimal", 8)
+
+
+def test_many_workers_need_fewer_rounds_where_shares_follow_their_loads(monkeypatch):
+    problem = family("supply", 32).problem(parts=32)
+    adapted = solve(problem, threads=32)
+    monkeypatch.setattr(tuning, "SHARE_SMOOTHING", 0)
+    even = solve(problem, threads=32, max_passes=1.5 * adapted.passes)
+    assert (adapted.status, even.status) == ("optimal", "pass_limit")
+
+
+def test_each_coordinates_shares_add_up_to_1(monkeypatch):
+    adapt, seen = Shares.adapt, []
+
+    def watched(shares):
+        adapt(shares)
+        slots = np.concatenate(shares._slots)
+        each = 1 / np.concatenate([shares.damping(rank) for rank in range(3)])
+        seen.append((np.bincount(slots, each), each.min()))
+
+    monkeypatch.setattr(Shares, "adapt", watched)
+    solve(family("energy").problem(), threads=3, max_passes=300)
+    assert all(totals == pytest.approx(1, abs=1e-5) for totals, _ in seen)
+    assert tuning.EVENLY_SHARED / 3.01 < seen[-1][1] < 0.2
 
 
 def test_dask_gives_the_iterates_of_threads_and_sends_only_what_is_shared(monkeypatch):

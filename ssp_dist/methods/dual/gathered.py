@@ -24,7 +24,7 @@ def worth_gathering(short_side: ShortSide, activity: Activity, nonzeros: int) ->
     most = min(tuning.MESSAGE_NONZEROS * team.size, tuning.MOST_GATHERED_SHARE * nonzeros)
     return (
         team.size > 1
-        and short_side.copies is None
+        and not short_side.is_cut
         and activity.nonzeros <= most
         and size <= tuning.GATHERED_MEMORY_SHARE * team.workspace.data_bytes
     )
@@ -45,7 +45,7 @@ class Gathered:
         none = Coordinates(range(0))
         none.terms = terms(0)
         own, lent = (held, none) if saddle.cones is None else (none, held)
-        self.sweeper = Sweeper(saddle, [self], own, lent.terms, np.ones(len(lent)))
+        self.sweeper = Sweeper(saddle, [self], own, lent.terms)
 
     def active(
         self, changing: tuple[str, ...], key: int | None = None

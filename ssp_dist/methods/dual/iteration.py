@@ -188,8 +188,7 @@ class Iteration:
         s, cones, overlap = self._state, self.saddle.cones, self.rounds.overlap
         chosen, old_weight = s.mean_cones if from_mean else s.cones, s.primal_weight
         pressure = cones.product(chosen - s.anchor_cones, power=2) / overlap if cones else None
-        job = restarts.Restart(from_mean, old_weight, overlap, self.rounds.sweeps_per_round)
-        total_x, total_y = self.rounds.over_working_set(job, pressure)[1].tolist()
+        total_x, total_y = self.rounds.restart(from_mean, pressure).tolist()
         s.primal_weight = weight or restarts.adapted_weight(
             old_weight, s.first_primal_weight, total_x, total_y
         )

@@ -59,15 +59,18 @@ class Restart(Pass[int, np.ndarray]):
     primal_weight: float
     overlap: float | None = None  # None where no step will be adapted, which saves the pressure
     sweeps_per_visit: int = 1
-    sums = 1
+    for_shares: bool = False  # which need a second sum
+
+    @property
+    def sums(self) -> int:  # type: ignore[override]
+        return 1 + self.for_shares
 
     def inputs(self, coordinates: Coordinates) -> np.ndarray:
         return np.empty((len(coordinates), 0))
 
     def over_rows(self, part: DualPart, inputs: np.ndarray, sums: np.ndarray) -> int:
-        pressure = sums.ravel()[: 0 if self.overlap is None else None]
         for rows, state in part.active(STATE):
-            dual.restart(rows, state, self.from_mean, pressure)
+            dual.restart(rows, state, self.from_mean, sums[: 0 if self.overlap is None else None])
         return 0
 
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
@@ -77,7 +80,7 @@ class Restart(Pass[int, np.ndarray]):
             return np.zeros(2)
         # A coordinate that steps once in n sweeps has n times the first term of the bound.
         period = 1 if coordinates.is_private else self.sweeps_per_visit
-        coordinates["work"] = sums.ravel() * (self.overlap * coordinates.copies / period)
+        coordinates["work"] = sums[:, 0] * (self.overlap / period)
         return np.array([each.sum() for each in _moves(coordinates, self.primal_weight)])
 
 

@@ -12,12 +12,13 @@
 
 Most sweeps leave out the rows whose y rests at a kink or a bound; a *review* takes them too.
 
-On a store that is cut, ω_j is the number of workers that touch j. On any other, all workers touch
-every j, and ω is their *overlap*: how far their recent moves added up in one direction.
+On a store that is cut, ω_j follows the worker's share of j (shares.py). On any other, all workers
+touch every j, and ω is their *overlap*: how far their recent moves added up in one direction.
 """
 
 import time
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -27,8 +28,9 @@ from ssp_dist.methods.base import Method
 from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.gathered import Gathered, worth_gathering
 from ssp_dist.methods.dual.part import Activity
-from ssp_dist.methods.dual.restarts import steps
+from ssp_dist.methods.dual.restarts import Restart, steps
 from ssp_dist.methods.dual.shard import DualShard
+from ssp_dist.methods.dual.shares import Shares
 from ssp_dist.methods.dual.state import DualState
 from ssp_dist.methods.dual.sweeper import Loan, Swept
 from ssp_dist.methods.saddle.coordinates import as_index, for_sending, pick
@@ -51,8 +53,9 @@ class Rounds:
         self._gathered: Gathered | None = None
         self.sweeps_per_round = 1
         self._step: np.ndarray | None = None  # of the held coordinates, as the sweepers know it
-        copies = np.ones(len(self._held)) if short_side.copies is None else short_side.copies
-        lent = short_side.lend(lambda at: (for_sending(self._held.terms, at), pick(copies, at)))
+        is_shared = short_side.is_cut and len(self._held) > 0
+        self._shares = Shares(self._state, short_side) if is_shared else None
+        lent = short_side.lend(lambda at: (len(at), for_sending(self._held.terms, at)))
         list(self._team.each(DualShard.prepare_sweeps, lent))
 
     @property
@@ -62,7 +65,7 @@ class Rounds:
     @property
     def pays_for_each_sweep(self) -> bool:
         """Whether several workers sweep, and must exchange the whole short side each time."""
-        return self._team.size > 1 and self._gathered is None and self._short_side.copies is None
+        return self._team.size > 1 and self._gathered is None and not self._short_side.is_cut
 
     def steps_changed(self) -> None:
         """Only with a restart or a full pass, which both forget the rows' σ."""
@@ -74,7 +77,7 @@ class Rounds:
         if worth_gathering(self._short_side, activity, self._nonzeros):
             self._gathered = Gathered(self._short_side, self._saddle)
             self.steps_changed()
-        if self._short_side.copies is not None:
+        if self._short_side.is_cut:
             mostly_on_disk = 2 * activity.from_disk > activity.nonzeros
             self.sweeps_per_round = (
                 tuning.SWEEPS_PER_READING if mostly_on_disk else tuning.SWEEPS_PER_VISIT
@@ -95,6 +98,17 @@ class Rounds:
         if self._gathered is not None:
             return self._short_side.run_here(job, self._gathered, first_sums)
         return self._short_side.run(job, first_sums)
+
+    def restart(self, from_mean: bool, pressure: np.ndarray | None) -> np.ndarray:
+        """A Restart that steps will adapt to. The shares do so here. Gives its totals."""
+        period, shares = self.sweeps_per_round, self._shares
+        job = Restart(from_mean, self._state.primal_weight, self.overlap, period, bool(shares))
+        if shares is None:
+            return self.over_working_set(job, pressure)[1]
+        self._method.passes += self._state.working_share
+        totals = self._short_side.run(job, pressure, partial(shares.pressure, period))[1]
+        shares.adapt()
+        return totals
 
     def sweep(self, most: int) -> None:
         """One round, or several where none needs the coordinator; at most `most` sweeps."""
@@ -140,9 +154,13 @@ class Rounds:
                 *plan, pick(x, at), pick(g, at), None if new_step is None else pick(new_step, at)
             )
         )
-        self._method.costs["exchanged_bytes"] += side.lent_bytes * (3 if new_step is None else 4)
+        vectors = 3 + (new_step is not None)
+        if new_step is not None and (shares := self._shares) is not None:
+            loans = [loan._replace(damping=shares.damping(rank)) for rank, loan in enumerate(loans)]
+            vectors += 1
+        self._method.costs["exchanged_bytes"] += side.lent_bytes * vectors
         answers = self._team.each(DualShard.sweep, loans, side.lent_bytes)
-        if side.copies is None and self._team.size > 1:
+        if not side.is_cut and self._team.size > 1:
             return self._add_overlapping(answers, self._step)
         total, visited = np.zeros(x.size), 0
         for slots, (change, nonzeros) in zip(side.slots, answers, strict=True):

@@ -24,12 +24,10 @@ class DualShard(SaddleShard):
         self.cache_share, self.shelf_share = (0.25, 0.35) if is_cut else (0.4, np.inf)
         super().__init__(saddle, assignment, in_parts=True)
 
-    def prepare_sweeps(self, lent: tuple[SentTerms, np.ndarray]) -> None:
-        """Takes the lent coordinates' terms, and how many workers have a copy of each."""
-        lent_terms, copies = terms(len(lent[1]), *lent[0]), lent[1]
-        self._sweeper = Sweeper(
-            self.saddle, self.parts, self.own, lent_terms, copies, self.assignment.rank
-        )
+    def prepare_sweeps(self, lent: tuple[int, SentTerms]) -> None:
+        """Takes the number of lent coordinates, and their terms."""
+        lent_terms = terms(lent[0], *lent[1])
+        self._sweeper = Sweeper(self.saddle, self.parts, self.own, lent_terms, self.assignment.rank)
 
     def sweep(self, loan: Loan) -> Swept:
         return self._sweeper.sweep(loan)

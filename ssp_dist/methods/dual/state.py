@@ -69,6 +69,7 @@ class DualState(Iterate):
     is_warm: bool = False  # it began from both an x and a y
     workers: int = 0
     overlap: float = 1.0
+    shares: np.ndarray = field(default_factory=_empty)  # on a cut; see shares.py
     damping: float = 1.0  # grows when the iterates diverge
 
     # Since the error last halved:

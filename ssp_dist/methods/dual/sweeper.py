@@ -28,6 +28,7 @@ class Loan(NamedTuple):
     x: np.ndarray
     g: np.ndarray
     step: np.ndarray | None  # only when the steps have changed
+    damping: np.ndarray | float = 1.0  # with the steps: this worker's ω, on a cut
 
 
 class Swept(NamedTuple):
@@ -44,19 +45,19 @@ class Sweeper:
         parts: Sequence[Any],
         own: Coordinates,
         lent: Terms,
-        copies: np.ndarray,
         rank: int = 0,
     ):
-        """`parts` are DualParts, or like them. `copies` is ω for each lent coordinate."""
-        self._parts, self._own, self._lent, self._copies = parts, own, lent, copies
+        """`parts` are DualParts, or like them."""
+        self._parts, self._own, self._lent = parts, own, lent
         self._rank, self._lent_steps = rank, Steps(_NONE, _NONE, 1.0)
+        self._damping: np.ndarray | float = 1.0
         cut = [part for part in parts if part.slots is not None]
         self._form = _form_of([lent, own.terms], (part.private().terms for part in cut))
         row_form = lines.GENERAL
         if saddle.is_lp and not saddle.is_quadratic:
             row_form = lines.BOXED if saddle.transposed else lines.KINKED
         self._sweeps = sweeps_for(self._form, row_form)
-        self._table = self._new_table(copies.size + len(own))
+        self._table = self._new_table(len(lent.left) + len(own))
         sizes = (part.slots.size + len(part.private_positions) for part in cut)
         self._part_table = self._new_table(max(sizes, default=0))
 
@@ -65,9 +66,10 @@ class Sweeper:
         of_lent, of_own = self._table[: loan.x.size], self._table[loan.x.size :]
         if loan.step is not None:
             self._lent_steps = Steps(loan.step, constant(1.0, loan.step.size), 1.0)
+            self._damping = loan.damping
         if len(of_lent):
             lines.load(of_lent, form, self._lent, loan.x, loan.g, self._lent_steps)
-            of_lent[:, lines.PUSH] *= self._copies
+            of_lent[:, lines.PUSH] *= self._damping
         before = of_lent[:, lines.U].copy()
         x, g = own["x"], own["g"]
         lines.load(of_own, form, own.terms, x, g, _steps(own, loan.primal_weight))

@@ -44,6 +44,8 @@ WARM_SWEEPS = 64  # that it counts as having had: few rows wake, and epochs can 
 
 # Damping
 
+SHARE_SMOOTHING = 0.75  # of the way to the best shares of a coordinate, at each restart
+EVENLY_SHARED = 0.2  # of each coordinate, so that a worker whose rows rested can still push it
 OVERLAP_DECAY = 0.99  # a round: the workers' moves may line up again at any time
 DIVERGED = 1e3  # times the last restart's residual
 DAMPING_GROWTH = 1.5  # each time that the iterates diverge

@@ -18,7 +18,6 @@ class Coordinates:
     """A vector is 0 until it is assigned. It may be on disk, so assign it back after a change."""
 
     terms: Terms
-    copies: np.ndarray | float = 1.0  # how many workers touch each, on a store that is cut
 
     def __init__(
         self,

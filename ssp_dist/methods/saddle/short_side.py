@@ -15,6 +15,7 @@ from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store.base import Store
 
 HELD_BYTES = 200  # for each coordinate that the coordinator holds
+_LENT_BYTES = 20  # and for each worker that a cut lends it to
 MAPPED_BYTES = 30  # for each shared one, wherever it is held
 
 
@@ -26,7 +27,7 @@ class ShortSide:
         self.team, self.held = team, held
         self.length = self._shared = len(held)
         self.slots: list[Positions] = [range(len(held))] * team.size  # what each worker is lent
-        self.copies: np.ndarray | None = None  # for a cut: how many workers touch each one held
+        self.is_cut = False
         self._owned: list[Positions] = [range(0)] * team.size
         self._private = [range(0)] * team.size
 
@@ -59,12 +60,11 @@ class ShortSide:
             copies[positions] += 1
         held = np.flatnonzero(copies != 1)
         team.workspace.require(
-            HELD_BYTES * held.size + MAPPED_BYTES * shared,
+            HELD_BYTES * held.size + _LENT_BYTES * int(copies[held].sum()) + MAPPED_BYTES * shared,
             f"for the {held.size:,} items of the short side that several workers share",
         )
         side = cls(team, Coordinates(held))
-        side._shared, side.copies = shared, np.maximum(copies[held], 1.0)
-        side.held.copies = side.copies
+        side._shared, side.is_cut = shared, True
         for rank, touched in enumerate(team.stream(SaddleShard.touched)):
             side._owned[rank] = touched[copies[touched] == 1]
             side.slots[rank] = np.searchsorted(held, touched[copies[touched] > 1]).astype(np.int32)
@@ -79,23 +79,29 @@ class ShortSide:
 
     def lend(self, make: Callable[[Positions], Any]) -> list[Any]:
         """`make(slots)` for each worker. Workers that are lent the same share one object."""
-        if self.copies is None:
+        if not self.is_cut:
             return [make(self.slots[0])] * self.team.size
         return [make(slots) for slots in self.slots]
 
     def run(
-        self, job: Pass[OfRows, OfCoordinates], first_sums: np.ndarray | None = None
+        self,
+        job: Pass[OfRows, OfCoordinates],
+        first_sums: np.ndarray | None = None,
+        weigh: Callable[[int, np.ndarray], np.ndarray] | None = None,
     ) -> tuple[OfRows, OfCoordinates]:
-        """The held coordinates' first sum starts at `first_sums`, for rows that no worker has."""
+        """The held coordinates' first sum starts at `first_sums`, for rows that no worker has.
+
+        `weigh` gets each worker's rank and sums for them, and gives what is added in their place.
+        """
         inputs, sums = self._begin(job, first_sums)
         of_rows, of_coordinates = [], []
         requests = self.lend(lambda slots: Request(job, pick(inputs, slots)))
         reports = self.team.each(SaddleShard.run, requests, self.lent_bytes * job.sums)
-        for slots, report in zip(self.slots, reports, strict=True):
+        for rank, (slots, report) in enumerate(zip(self.slots, reports, strict=True)):
             of_rows.append(report.of_rows)
             of_coordinates += report.of_coordinates
             if len(slots):
-                job.gather(sums, slots, report.sums)
+                job.gather(sums, slots, weigh(rank, report.sums) if weigh else report.sums)
         if len(self.held) or not of_coordinates:
             of_coordinates.append(job.over_coordinates(self.held, sums))
         return job.merge_rows(of_rows), job.merge_coordinates(of_coordinates)
