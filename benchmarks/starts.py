@@ -26,7 +26,8 @@ def changes(case: dict) -> Iterator[tuple[str, dict]]:
         yield f"costs {share:.0%}", {"c": case["c"] * rng.uniform(1 - share, 1 + share, width)}
     # The rows' bounds follow a moved x, which keeps the LP feasible.
     moved = np.clip(case["x"] * rng.uniform(0.95, 1.05, width), case["lower"], case["upper"])
-    shift = case["A"] @ (moved - case["x"])
+    before = np.clip(case["A"] @ case["x"], case["row_lower"], case["row_upper"])
+    shift = case["A"] @ moved - before
     yield "bounds 5%", {name: case[name] + shift for name in ("row_lower", "row_upper")}
 
 

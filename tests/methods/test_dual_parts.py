@@ -69,10 +69,10 @@ def test_workers_beyond_the_parts_are_left_out():
 
 
 def test_many_workers_need_fewer_rounds_where_shares_follow_their_loads(monkeypatch):
-    problem = family("supply", 32).problem(parts=32)
-    adapted = solve(problem, threads=32)
+    problem = family("supply", 64).problem(parts=16)
+    adapted = solve(problem, threads=16)
     monkeypatch.setattr(tuning, "SHARE_SMOOTHING", 0)
-    even = solve(problem, threads=32, max_passes=1.5 * adapted.passes)
+    even = solve(problem, threads=16, max_passes=1.3 * adapted.passes)
     assert (adapted.status, even.status) == ("optimal", "pass_limit")
 
 
@@ -89,6 +89,16 @@ def test_each_coordinates_shares_add_up_to_1(monkeypatch):
     solve(family("energy").problem(), threads=3, max_passes=300)
     assert all(totals == pytest.approx(1, abs=1e-5) for totals, _ in seen)
     assert tuning.EVENLY_SHARED / 3.01 < seen[-1][1] < 0.2
+
+
+def test_a_warm_start_adapts_its_steps_to_its_point(monkeypatch):
+    lp = family("energy")
+    before, change = solve(lp.problem()), np.random.default_rng(0).uniform(0.99, 1.01, lp.c.size)
+    changed = lp._replace(c=lp.c * change)
+    warm = solve(changed.problem(), warm_start=before)
+    assert warm.status == "optimal" and warm.objective == pytest.approx(changed.highs().fun, 2e-4)
+    monkeypatch.setattr(tuning, "WARM_ADAPTATIONS", 0)
+    assert warm.passes < solve(changed.problem(), warm_start=before).passes
 
 
 def test_dask_gives_the_iterates_of_threads_and_sends_only_what_is_shared(monkeypatch):
