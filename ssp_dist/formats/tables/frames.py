@@ -114,6 +114,8 @@ def column_values(column: Any, as_labels: bool, source: str, name: Any) -> np.nd
 class _InMemory(Partition):
     def __init__(self, table: Any, source: str, header: list[Any] | None = None):
         """Dask does not hold a partition to the `header` that its DataFrame declares."""
+        if arrow := sys.modules.get("pyarrow"):  # which would keep what it took to read this
+            arrow.default_memory_pool().release_unused()
         if header is not None and list(table.columns) != header:
             if table.columns.has_duplicates or set(table.columns) != set(header):
                 raise InputError(f"{source} has other columns than its DataFrame declares")
