@@ -25,7 +25,7 @@ from regression_solvers import LIBRARIES, Fit
 US = "ssp-dist"
 ACCURACY, REFERENCE_GAP = 1e-4, 1e-6
 TOLERANCES = 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8
-TIMES_OURS = 12  # a peer's limit, if that is above --limit
+TIMES_OURS = {"dask-glm": 6, "scikit-learn": 11, "skglm": 11}  # its limit, if above --limit
 SECONDS_FOR_REPEATS = 0.15
 
 
@@ -130,9 +130,9 @@ def main(folder: Path, names: tuple, models: tuple, peers: tuple, limit: float) 
             optimum = case.objective(*LIBRARIES[US](case)[""](REFERENCE_GAP))
             own = time_library(case, US, optimum, 600)
             assert own is not None and own.reached
-            allowed = max(limit, TIMES_OURS * own.seconds)
             timings = {US: own} | {
-                peer: time_library(case, peer, optimum, allowed) for peer in peers
+                peer: time_library(case, peer, optimum, max(limit, TIMES_OURS[peer] * own.seconds))
+                for peer in peers
             }
             print_row(name, model, *(each or "" for each in timings.values()))
             rows.append((name, model, timings))
