@@ -1,6 +1,7 @@
 """ssp-dual on composite problems: choosing it, limits, warm starts, checkpoints and workers."""
 
 import shutil
+import time
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,16 @@ def test_a_limit_gives_a_measured_point():
         result = solve(problem, **limit)
         assert result.status == status and result.passes <= 15
         assert result.objective == pytest.approx(abs(A @ result.x - b).sum())
+
+
+def test_the_time_limit_holds_within_a_model(monkeypatch):
+    def endless(*_):
+        for _ in range(500):
+            yield time.sleep(0.01)
+        pytest.fail("the limit was not heeded")
+
+    monkeypatch.setattr("ssp_dist.methods.newton.direction.minimise", endless)
+    assert solve(fixture_problem(), time_limit=0.3).status == "time_limit"
 
 
 def test_a_warm_start_saves_passes():

@@ -6,6 +6,7 @@ the sweeps. A round measures x, and then either steps or moves the multipliers.
 """
 
 import math
+import time
 
 import numpy as np
 
@@ -67,8 +68,11 @@ class NewtonMethod(Method):
     def step(self, passes_left: float) -> None:
         allowed = tuning.WORK_PER_STEP / (self._workers.nonzeros + tuning.CALL_COST)
         end, latest = self.passes + min(allowed, passes_left - 1), self.latest
+        late = time.monotonic() + tuning.SECONDS_PER_STEP
         while self.status is None and self.latest is latest and self.passes < end:
             next(self._work, None)
+            if time.monotonic() >= late:
+                return
 
     def conclude(self) -> None:
         """A round measures its point first, so at most the last step is new."""

@@ -70,3 +70,4 @@ RAY_ROUNDS = 5  # with a linear cost, x is tested as a ray this often, and whene
 # Rounds in a row without progress, after which rounding is taken to be in the way.
 PATIENCE = 100
 WORK_PER_STEP = 2 * 10**7  # nonzeros, between two looks at the limits
+SECONDS_PER_STEP = 0.2  # the same, for a model that takes no passes
