@@ -37,6 +37,13 @@ def warm_up(passes: float | None = WARM_UP_PASSES, **where) -> None:
     ssp_dist.solve(linear_program(generated_case(*WARM_UP)), max_passes=passes, **where)
 
 
+def warm_up_on(problem, **where) -> None:
+    """The sweep's kernel depends on the form of an LP's terms."""
+    import ssp_dist
+
+    ssp_dist.solve(problem, max_passes=WARM_UP_PASSES / 4, **where)
+
+
 def timed_solve(problem, limit: float, **where) -> tuple:
     import ssp_dist
 
@@ -74,8 +81,10 @@ def peer(name: str, case: Path, answer: Path, limit: float) -> None:
 @click.argument("limit", type=float)
 def arrays(case: Path, store: Path, answer: Path, limit: float) -> None:
     """From arrays to the answer on one thread. The store and the answer are saved afterwards."""
+    data = load(case)
     warm_up(threads=1)
-    data, began = load(case), time.perf_counter()
+    warm_up_on(linear_program(data), threads=1)
+    began = time.perf_counter()
     problem = linear_program(data)
     cutting = time.perf_counter() - began
     report, vectors = timed_solve(problem, limit, threads=1)
@@ -101,6 +110,7 @@ def stored(store: Path, limit: float, threads: int, workers: int | None) -> None
             address = stack.enter_context(LocalCluster(workers)).start()
             where = {"client": stack.enter_context(Client(address))}
         warm_up(**where)
+        warm_up_on(ssp_dist.read(store), **where)
         print(json.dumps(timed_solve(ssp_dist.read(store), limit, **where)[0]))
 
 
