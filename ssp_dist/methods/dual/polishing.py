@@ -67,7 +67,12 @@ class Polishing:
                 return self._next_side(errors, check.of_mean)
             # The objective settles long before the last violations have gone.
             gap = (errors.primal - s.polished_dual) / s.rough_size
-            if s.sides_to_polish == ["x"] and gap > tuning.HOPELESS_GAP * self._tol:
+            may_close = tuning.GAP_MOVES_LEFT * abs(gap - s.polishing_gap)
+            hopeless, s.polishing_gap = (
+                min(self._tol + may_close, tuning.HOPELESS_GAP * self._tol),
+                gap,
+            )
+            if s.sides_to_polish == ["x"] and gap > hopeless:
                 self.missed_by(gap)
                 return None
         if is_late:
@@ -111,7 +116,7 @@ class Polishing:
             sweeps = math.ceil(tuning.STAGE_SHARE * s.polished_at)
             self._iteration.check_after(min(max(sweeps, fewest), most))
         else:
-            s.sweeps = 0
+            s.sweeps, s.polishing_gap = 0, math.inf
             self._iteration.check_after(tuning.FEWEST_LONG_SWEEPS)
 
     def _next_side(self, errors: Errors, of_mean: bool) -> Tallies | None:

@@ -92,6 +92,7 @@ class DualState(Iterate):
     rough_primal: float = 0.0
     rough_size: float = 1.0
     polished_dual: float = 0.0  # the objective of the y that is feasible
+    polishing_gap: float = math.inf  # to that, at the last measurement
     bounds_are_distant: bool = False
     sides_to_polish: list[str] = field(default_factory=list)  # the user's "y" and "x", in turn
     polish_stage: int = 0

@@ -101,6 +101,7 @@ POLISH_WORK_PER_FULL_PASS = 10  # in passes
 FEWEST_POLISH_SWEEPS = 400  # a side gives up after these, or as many as the run has had
 DISTANT_GAP = 10  # times `tol`: beside a small estimate, such a gap comes from distant bounds
 HOPELESS_GAP = 1.5  # times `tol`, with a feasible y: making x feasible will not close it
+GAP_MOVES_LEFT = 2  # nor will it close a smaller one by more than so many of its last move
 # The next try waits for the estimate to fall by a factor in this range, but not below the least,
 POLISH_TIGHTENING, LEAST_POLISH_BELOW = (0.1, 0.8), 1e-3
 # and for the sweeps to grow, so that tries take a bounded share of the work.
