@@ -25,6 +25,7 @@ from ssp_dist.api.fitting.training import Loader, Training
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats.tables.convert import Site
+from ssp_dist.formats.tables.frames import with_spelled_numbers
 from ssp_dist.problems.svm.problem import Svm, check_parameters
 
 __all__ = [
@@ -152,7 +153,9 @@ class SparseSVC(Classifier):
         """X and y are as for Lasso. They go to disk if they outgrow `memory`."""
         check_parameters(*self._parameters())
         self._placement()
-        with self._budget(X := self._checked(X, reset=True)) as memory:
+        # A column of labels must stay text.
+        X = super()._checked(X, True) if isinstance(y, str) else self._checked(X, True)
+        with self._budget(X) as memory:
             workspace = Workspace(memory)
             loader = Loader(workspace, Site(self.client), has_labels=True, for_svm=True)
             training = loader.load(X, y, None)
@@ -160,6 +163,9 @@ class SparseSVC(Classifier):
             result = self._solve(problem, memory)
         self._keep(X, training, result, *problem.hyperplane(np.asarray(result.x)))
         return self
+
+    def _checked(self, X: Any, reset: bool) -> Any:
+        return super()._checked(with_spelled_numbers(X), reset)
 
     def _parameters(self) -> tuple[float, float, str]:
         return self.penalty, 0.0, "class"

@@ -13,7 +13,12 @@ from ssp_dist.core.table import Entries, Matrix, Names, Triplets
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.formats.tables.base import is_instance
-from ssp_dist.formats.tables.frames import is_dask_frame, is_dask_series, is_data_frame
+from ssp_dist.formats.tables.frames import (
+    is_dask_frame,
+    is_dask_series,
+    is_data_frame,
+    with_spelled_numbers,
+)
 from ssp_dist.formats.tables.parquet_files import is_parquet
 from ssp_dist.formats.tables.reader import read_table
 from ssp_dist.formats.text.lines import warn
@@ -29,7 +34,7 @@ def as_matrix(obj: Any, workspace: Workspace, name: str) -> Matrix:
     """
     is_location = isinstance(obj, str | os.PathLike)
     if is_parquet(obj) if is_location else is_data_frame(obj) and _may_have_cells(obj):
-        return read_table(obj, name, workspace).matrix
+        return read_table(with_spelled_numbers(obj), name, workspace).matrix
     if is_location:
         obj = open_store(obj)
     if is_instance(obj, "scipy.sparse.linalg", "LinearOperator"):

@@ -161,6 +161,17 @@ def test_tables_as_the_matrices_of_problems():
         ssp_dist.CompositeProblem(SquaredLoss(saved(TABLE)))
 
 
+@pytest.mark.parametrize("form", [pd.DataFrame, lazy])
+def test_svms_and_problems_still_take_text_that_spells_numbers(form):
+    spelled, model = form(X.assign(b=X.b.map(repr))), SparseSVC().fit(X, WORDS)
+    assert SparseSVC().fit(spelled, WORDS).coef_ == pytest.approx(model.coef_)
+    assert (model.predict(spelled) == model.predict(X)).all()
+    fits = (ssp_dist.solve(ssp_dist.LeastSquares(A, Y)).x for A in (spelled, X))
+    assert next(fits) == pytest.approx(next(fits))
+    with pytest.raises(InputError, match="the column 'city' holds text"):
+        SparseSVC().fit(form(X.assign(city="Oslo")), WORDS)
+
+
 def test_a_scratch_folder_that_is_a_file():
     with pytest.raises(InputError, match="cannot be the scratch folder"):
         Ridge(scratch=saved(TABLE)).fit(X, Y)

@@ -1,5 +1,6 @@
 """The DataFrames of pandas and Dask, and dense arrays, as tables."""
 
+import contextlib
 import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -49,6 +50,20 @@ def as_frame(obj: Any, source: str, client: Any = None) -> Frame:
         for index, part in enumerate(parts)
     ]
     return Frame(source, names, partitions, lambda: part_heights(obj, parts, client))
+
+
+def with_spelled_numbers(table: Any) -> Any:
+    """Reads a DataFrame's columns of text such as "1.5" as numbers, as the SVMs and problems do."""
+    if not is_data_frame(table) or not any(dtype.kind in "OU" for dtype in table.dtypes):
+        return table
+    if is_dask_frame(table):
+        return table.map_partitions(with_spelled_numbers, meta=table._meta, enforce_metadata=False)
+    table = table.copy(deep=False)
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind in "OU":
+            with contextlib.suppress(TypeError, ValueError):  # other text is refused by its name
+                table.isetitem(position, table.iloc[:, position].astype(np.float64))
+    return table
 
 
 def delayed_parts(collection: Any) -> list[Any]:
