@@ -163,10 +163,10 @@ def test_a_state_may_lack_any_field_or_have_an_unknown_one(saved):
         assert result.objective == pytest.approx(optimum, rel=1e-3), absent
 
 
-def test_a_checkpoint_of_version_1_resumes(tmp_path):
+def test_a_checkpoint_of_version_1_resumes(tmp_path, caplog):
     shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True)
     result = solve(read(tmp_path / "problem.mps"), checkpoint=tmp_path)
-    assert result.history[0].rounds >= 16
+    assert result.history[0].rounds >= 16 and "lacks" not in caplog.text
     assert result.status == "optimal" and result.objective == pytest.approx(OPTIMUM, rel=1e-3)
 
 

@@ -189,11 +189,12 @@ def test_other_workers_resume_and_a_warm_start_is_kept(tmp_path):
     assert (warm.status, warm.rounds) == ("optimal", 0)
 
 
-def test_a_checkpoint_of_version_2_resumes(tmp_path):
+def test_a_checkpoint_of_version_2_resumes(tmp_path, caplog):
     shutil.copytree(FIXTURES / "checkpoint-v2", tmp_path, dirs_exist_ok=True)
     problem = ssp_dist.read(FIXTURES / "store-v2")
     result = solve(problem, checkpoint=tmp_path)
     assert result.status == "optimal" and result.history[0].rounds >= 8
+    assert "lacks" not in caplog.text  # which would make it a mere warm start
     assert result.objective == pytest.approx(solve(problem).objective, rel=2e-4)
 
 

@@ -13,8 +13,9 @@ from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.methods.crossover import finish as crossover
 from ssp_dist.methods.dual import tuning
-from ssp_dist.methods.interior import finish
+from ssp_dist.methods.interior import finish, kkt
 from ssp_dist.methods.interior.kkt import KktSystem, find_reduction
+from ssp_dist.run.driver import Driver
 
 
 @pytest.fixture
@@ -119,6 +120,39 @@ def test_a_point_that_falls_short_is_left_to_the_sweeps(at_once, monkeypatch):
     result = ssp_dist.solve(family("network").problem(), presolve=False)
     assert steps(result) == 6 and result.rounds and result.status == "optimal"
     assert result.objective == pytest.approx(optimum("network"), rel=2e-4)
+
+
+def test_a_graph_that_is_slow_to_order_is_left_to_the_sweeps(at_once, monkeypatch):
+    monkeypatch.setattr(kkt, "_MOST_DISSECTED", 1000)
+    result = ssp_dist.solve(family("network").problem(), presolve=False)
+    assert result.status == "optimal" and not steps(result)
+
+
+def test_steps_begin_from_the_iterate_where_the_best_point_is_still_the_origin():
+    problem, least = inventory(30000)
+    result = ssp_dist.solve(problem, threads=1, max_passes=5000)
+    assert result.status == "optimal" and result.objective == pytest.approx(least, rel=2e-4)
+
+
+def test_steps_that_a_pass_limit_cut_short_are_taken_after_resuming(tmp_path):
+    problem = inventory()[0]
+    assert ssp_dist.solve(problem, checkpoint=tmp_path, max_passes=1800).status == "pass_limit"
+    resumed = ssp_dist.solve(problem, checkpoint=tmp_path, max_passes=6000)
+    assert resumed.status == "optimal" and steps(resumed)
+
+
+def test_a_time_limit_among_the_steps_keeps_their_best_point(monkeypatch):
+    problem, least = inventory()
+    last, step, taken = steps(ssp_dist.solve(problem)), finish.InteriorFinish.step, []
+
+    def counted(self, settings):
+        taken.append(self.steps)
+        return step(self, settings)
+
+    monkeypatch.setattr(finish.InteriorFinish, "step", counted)
+    monkeypatch.setattr(Driver, "_is_late", property(lambda _: len(taken) == last - 1))
+    result = ssp_dist.solve(problem)
+    assert result.status == "time_limit" and result.objective == pytest.approx(least, rel=1e-2)
 
 
 def test_a_run_that_is_stopped_among_the_steps_resumes_to_the_same_answer(tmp_path, monkeypatch):

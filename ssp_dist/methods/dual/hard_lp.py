@@ -16,6 +16,7 @@ from ssp_dist.store.base import Store
 
 if TYPE_CHECKING:
     from ssp_dist.methods.interior.finish import InteriorFinish
+    from ssp_dist.methods.interior.whole import Point
 
 _BYTES_PER_NONZERO, _BYTES_PER_UNKNOWN = 150, 400
 
@@ -37,31 +38,36 @@ class HardLp:
         """After a measurement. Sets the state's `interior_from` if steps are due."""
         s, method = self._state, self._method
         is_near = estimate <= tuning.INTERIOR_NEAR * method.settings.tol
-        earned = method.passes / (tuning.INTERIOR_PATIENCE if is_near else 1)
-        if not self._is_possible or s.interior_tried or earned < tuning.INTERIOR_AFTER:
+        spent = method.passes / (tuning.INTERIOR_PATIENCE if is_near else 1)
+        if not self._is_possible or s.interior_tried or spent < tuning.INTERIOR_AFTER:
             return
         expected = self._ordered().expected_passes
         if expected == math.inf:
             s.interior_tried, self._finish = True, None
-        elif earned >= tuning.INTERIOR_HEAD_START * expected:
+        elif spent >= tuning.INTERIOR_HEAD_START * expected:
             s.interior_from = estimate
 
-    def step(self, passes_left: float) -> tuple[np.ndarray, np.ndarray] | None:
-        """After the last, gives the point along the coordinates and the rows, if it is better."""
-        s, method, finish = self._state, self._method, self._ordered()
-        is_last = finish.step_passes * (finish.steps + 1) > passes_left - tuning.PASSES_PER_CHECK
-        if not is_last:
-            if not finish.has_begun:
-                finish.begin((self._whole("best_x"), self._whole("best")))
-            is_last = finish.step(method.settings)
-            method.team.workspace.report("interior-point step", finish.steps, None)
-        if not is_last:
+    def step(self, passes_left: float) -> "Point | None":
+        """After the last, the same as `end`."""
+        method, finish = self._method, self._ordered()
+        if finish.step_passes * (finish.steps + 1) > passes_left - tuning.PASSES_PER_CHECK:
+            self._is_possible = False  # in this run; one that resumes it may have more passes
+            return self.end()
+        if not finish.has_begun:
+            finish.begin((self._whole("x"), self._whole("y")))
+        self._state.interior_tried = finish.step(method.settings)
+        method.team.workspace.report("interior-point step", finish.steps, None)
+        return self.end() if self._state.interior_tried else None
+
+    def end(self) -> "Point | None":
+        """Gives the steps' best point, if it is better than that of the sweeps."""
+        s, finish = self._state, self._finish
+        to_beat, s.interior_from, self._finish = s.interior_from, None, None
+        if finish is None or not finish.steps or to_beat is None:
             return None
-        is_better = s.interior_from is not None and finish.estimate < s.interior_from
-        method.passes += finish.steps and finish.step_passes * finish.steps
-        method.costs["interior_steps"] += finish.steps
-        s.interior_tried, s.interior_from, self._finish = True, None, None
-        return finish.point if is_better else None
+        self._method.passes += finish.step_passes * finish.steps
+        self._method.costs["interior_steps"] += finish.steps
+        return finish.point if finish.estimate < to_beat else None
 
     def _ordered(self) -> "InteriorFinish":
         if self._finish is None:

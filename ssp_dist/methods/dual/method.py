@@ -3,6 +3,7 @@
 This file decides which problem is being solved, and when that is done. iteration.py solves it.
 """
 
+import dataclasses
 import math
 from functools import partial
 
@@ -81,7 +82,7 @@ class DualMethod(Method):
             self._start(passes_left)
         elif s.interior_from is not None:
             if (point := self._hard_lp.step(passes_left)) is not None:
-                self._jump_to(*point)
+                self._try_to_finish(self._jump_to(*point))
         elif s.until_check == 0 and passes_left > tuning.PASSES_PER_CHECK:
             self._polish() if s.phase == Phase.POLISHING else self._check()
         else:
@@ -94,6 +95,9 @@ class DualMethod(Method):
         s = self.state
         if s.phase == Phase.STARTING:
             self._start(0)
+        elif s.interior_from is not None:
+            if (point := self._hard_lp.end()) is not None:
+                self._jump_to(*point)
         elif s.work_since_full_pass > 0 and s.phase not in (Phase.SEEKING_RAY, Phase.POLISHING):
             self._judge(self._iteration.full_pass())
 
@@ -103,7 +107,8 @@ class DualMethod(Method):
         return super().snapshot(rows)
 
     def migrate(self, saved: Snapshot) -> Snapshot:
-        return from_version_1(saved, self.short) if "point" in saved.values else saved
+        saved = from_version_1(saved, self.short) if "point" in saved.values else saved
+        return dataclasses.replace(saved, values={"shares": np.zeros(0)} | saved.values)
 
     def pull(self, name: str) -> Spool:
         return self._short_side.pull(name) if name in _ALONG_COORDINATES else self.team.pull(name)
@@ -219,14 +224,16 @@ class DualMethod(Method):
         if is_due and self.status is None and s.interior_from is None:
             Polishing(s, self._iteration, tol).begin(errors, of_mean)
 
-    def _jump_to(self, x: np.ndarray, y: np.ndarray) -> None:
+    def _jump_to(self, x: np.ndarray, y: np.ndarray) -> Tallies:
         s = self.state
+        hard_lp = self._hard_lp
         self.deploy({**self.snapshot().rows, "x": x, "y": y})
+        self._hard_lp = hard_lp
         s.restart_residual = s.previous_residual = math.inf
         s.polish_after = 0
         tallies = self._iteration.begin()
         self._judge(tallies)
-        self._try_to_finish(tallies)
+        return tallies
 
     def _cross_over(self) -> None:
         s, manifest = self.state, self._store.manifest

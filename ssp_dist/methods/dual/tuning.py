@@ -40,7 +40,7 @@ MOST_WEIGHT_DRIFT = 1e12  # from the first primal weight: further, rounding swam
 # The way to the new answer is taken to be like the point itself, and the steps are adapted to that
 # this often. That does as well as the last run's own steps.
 WARM_ADAPTATIONS = 2
-WARM_SWEEPS = 64  # that it counts as having had: few rows wake, and epochs can be longer
+WARM_SWEEPS = 64  # its count of sweeps starts here: the rules for a young run would only slow it
 
 # Damping
 
@@ -55,7 +55,8 @@ MOST_DAMPING = 1e6  # by then the cause is not the length of the steps
 
 # Fewer add sweeps, and no longer save work.
 REVIEW_EVERY = 4
-# At first many rows wake, and x runs away without them: n sweeps apart only after this times n².
+# Early on, many resting rows start to move, and x runs away if they are left out. So reviews come
+# n sweeps apart only after REVIEW_FROM·n² sweeps.
 REVIEW_FROM = 4
 
 # Full passes

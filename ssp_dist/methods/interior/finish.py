@@ -18,16 +18,16 @@ from ssp_dist.methods.saddle.termination import Errors, measure
 _EXPECTED_STEPS, _MOST_STEPS = 30, 120
 # What a step costs, in nonzeros that a sweep could visit meanwhile.
 _PER_PRODUCT, _PER_ENTRY, _PER_UNKNOWN = 0.12, 3, 40
-# No limit can interrupt an ordering or a step, so each stays near a second.
+# No limit can interrupt an ordering or a step, so each is held to a second or two.
 _MOST_ORDERED, _MOST_LINKS, _MOST_PRODUCTS = 120_000, 2e7, 3e9
-_BYTES_PER_LINK, _BYTES_PER_ENTRY = 40, 12
+_BYTES_PER_LINK, _BYTES_PER_ENTRY = 80, 12
 _SHORT_STEP, _MOST_SHORT_STEPS = 0.01, 8  # in a row, as when there is no optimum
 _EXHAUSTED = 1e-14  # of the first complementarity: the rest is rounding
 _MEASURED_BELOW = 1e-2  # likewise: an earlier point is far from optimal
 
 
 class InteriorFinish:
-    """The sweeps' own rule judges each point."""
+    """One run of steps on an LP, which keeps its best point by the sweeps' own rule."""
 
     def __init__(self, lp: WholeLp, spare_bytes: float):
         self._lp, self.steps = lp, 0

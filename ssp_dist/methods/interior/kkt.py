@@ -13,6 +13,7 @@ _LEAST_DENSE = 30
 # Variables go first, unless constraints make far fewer products or are far more numerous: an
 # equation's pivot is only its regularisation, and costs digits.
 _PREFERENCE, _TALL = 50, 5
+_MOST_DISSECTED = 10**6  # links, which take METIS up to about two seconds; nothing can stop it
 _REFINEMENTS, _REFINED = 2, 1e-9
 
 
@@ -39,10 +40,13 @@ class KktSystem:
     """Its unknowns are the variables and then the constraints."""
 
     def __init__(self, A: sp.csr_array, reduction: Reduction, most_entries: int):
-        """Orders it. `products` is infinite if L would have over `most_entries`."""
+        """Orders it. `products` is infinite if that is too slow, or L has over `most_entries`."""
         self._whole = whole = sp.block_array([[None, A.T], [A, None]], format="csr")
         size = whole.shape[0]
-        self._order = np.concatenate([reduction.first, _dissect(whole, reduction.first)])
+        if (rest := _dissect(whole, reduction.first)) is None:
+            self.entries, self.products = 0, np.inf
+            return
+        self._order = np.concatenate([reduction.first, rest])
         lower = sp.tril(whole[self._order][:, self._order], -1, format="csr")
         pattern = lower.indptr.astype(np.uint32), lower.indices.astype(np.uint32)
         self._lower = ldl.Triangle(*pattern, lower.data)
@@ -79,7 +83,7 @@ class KktSystem:
         return solution
 
 
-def _dissect(whole: sp.csr_array, first: np.ndarray) -> np.ndarray:
+def _dissect(whole: sp.csr_array, first: np.ndarray) -> np.ndarray | None:
     """The other unknowns, by nested dissection of the graph that eliminating `first` leaves."""
     rest = np.setdiff1d(np.arange(whole.shape[0]), first, assume_unique=True)
     edges = whole[rest].astype(bool)
@@ -88,6 +92,8 @@ def _dissect(whole: sp.csr_array, first: np.ndarray) -> np.ndarray:
     graph.data[graph.row == graph.col] = False
     graph = graph.tocsr()
     graph.eliminate_zeros()
+    if graph.nnz > _MOST_DISSECTED:
+        return None
     if not graph.nnz:
         return rest
     # Without `pfactor`, a few dense rows slow the search, and spoil it.
