@@ -40,7 +40,7 @@ def make_cases(folder: Path, seed: int) -> list[Case]:
     A = scipy.sparse.random(100, 4000, 0.05, "csr", random_state=rng)
     c = rng.uniform(1, 100, 4000)
     ssp_dist.LinearProgram(c, A, 1.0).save(folder / "cover.zarr")
-    cases = [Case(folder / "cover.zarr", scipy.optimize.linprog(c, -A, -np.ones(100)).fun)]
+    cases = [Case(folder / "cover.zarr", -scipy.optimize.linprog(-np.ones(100), A.T, c).fun)]
     for name, rows, noise in (("system", 900, 0.0), ("noisy", 3000, 0.1)):
         A = scipy.sparse.random(rows, 400, 0.02, "csr", random_state=rng)
         A.data = rng.normal(size=A.nnz)

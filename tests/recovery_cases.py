@@ -15,7 +15,8 @@ def cover(columns=1500):
     rng = np.random.default_rng(0)
     A = scipy.sparse.random(20, columns, 0.1, "csr", random_state=rng)
     c = rng.uniform(1, 100, columns)
-    return LinearProgram(c, A, 1.0), scipy.optimize.linprog(c, -A, -np.ones(20)).fun
+    # By its dual, since SciPy 1.15 takes a time that grows as the square of the columns.
+    return LinearProgram(c, A, 1.0), -scipy.optimize.linprog(-np.ones(20), A.T, c).fun
 
 
 def very_wide_cover():

@@ -8,6 +8,7 @@ import scipy.sparse
 
 pytest.importorskip("sklearn")
 
+import sklearn
 from sklearn import datasets, linear_model
 from sklearn.preprocessing import scale
 from sklearn.utils.class_weight import compute_sample_weight
@@ -86,7 +87,11 @@ def test_scikit_learns_optimum(name, data, model, solver, form):
 
 @pytest.mark.parametrize("name", sorted({case[0] for case in CASES}))
 def test_scikit_learns_checks(name):
-    check_estimator(getattr(estimators, name)(), on_skip=None)
+    faulty = {}
+    if name == "LogisticRegression" and sklearn.__version__.startswith("1.6."):
+        checks = (f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse"))
+        faulty = dict.fromkeys(checks, "1.6 gives its two fits different labels")
+    check_estimator(getattr(estimators, name)(), on_skip=None, expected_failed_checks=faulty)
 
 
 def test_penalties_by_name_and_balanced_classes():
