@@ -157,7 +157,7 @@ class Outcome(NamedTuple):
 
 
 def timed(run, has_kernels: bool) -> Outcome:
-    """The time is without what loading and compiling kernels took."""
+    """A run that had to load or compile a kernel is repeated."""
     compiling, timer = [], contextlib.nullcontext()
     if has_kernels:
         from numba.core.event import install_timer
@@ -170,7 +170,9 @@ def timed(run, has_kernels: bool) -> Outcome:
         began = time.perf_counter()
         ended, x = run()
         seconds = time.perf_counter() - began
-    return Outcome(seconds - sum(compiling), ended, x, high_water_mark(os.getpid()) / 1e6)
+    if compiling:
+        return timed(run, has_kernels)
+    return Outcome(seconds, ended, x, high_water_mark(os.getpid()) / 1e6)
 
 
 def serve(name):
