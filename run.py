@@ -22,8 +22,8 @@ PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 # A line for each set of extras that is installed. It also marks the folder as made by this script.
 STAMP = VENV / "ssp-dist-installed.txt"
 MADE_HERE = "made by run.py"
-DEMO_PRODUCTS = "8000"
-WARM_UP_PRODUCTS = "400"  # enough to be cut, and so to need the same kernels
+DEMO_SIZE = "700"  # the side of a grid: its rounds are long, so that workers gain
+WARM_UP_SIZE = "200"  # enough to be cut, and so to need the same kernels
 
 
 def run(*command: str | Path, quiet: bool = False) -> int:
@@ -91,17 +91,17 @@ def demo() -> int:
     set_up("")
     command = (PYTHON, "-m", "ssp_dist")
     with tempfile.TemporaryDirectory(prefix="ssp-dist-demo-") as scratch:
-        small, store = Path(scratch, "small.zarr"), Path(scratch, "supply.zarr")
+        small, store = Path(scratch, "small.zarr"), Path(scratch, "network.zarr")
         # Otherwise the first of the two solves would pay for it. A failure here will show in them.
         say("compiling the kernels on a small LP; only the first run waits long for this")
-        for words in (("generate", "supply", small, "--size", WARM_UP_PRODUCTS), ("solve", small)):
+        for words in (("generate", "network", small, "--size", WARM_UP_SIZE), ("solve", small)):
             if (code := run(*command, *words, quiet=True)) > 128:  # interrupted
                 return code
-        say(f"ssp-dist generate supply supply.zarr --size {DEMO_PRODUCTS}")
-        if code := run(*command, "generate", "supply", store, "--size", DEMO_PRODUCTS):
+        say(f"ssp-dist generate network network.zarr --size {DEMO_SIZE}")
+        if code := run(*command, "generate", "network", store, "--size", DEMO_SIZE):
             return code
         for where in (("--threads", "1"), ("--workers", "2")):
-            say(f"ssp-dist solve supply.zarr {' '.join(where)}")
+            say(f"ssp-dist solve network.zarr {' '.join(where)}")
             if code := run(*command, "solve", store, *where):
                 return code
         return 0

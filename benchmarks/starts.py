@@ -16,7 +16,7 @@ from watch import ONE_THREAD
 
 import ssp_dist
 
-_MOST_PASSES = 50_000  # a change may leave an LP without an optimum
+_MOST_PASSES = 10_000  # a change can make an LP far harder; it counts only if a cold run solves it
 
 
 def changes(case: dict) -> Iterator[tuple[str, dict]]:
