@@ -4,6 +4,7 @@ import ast
 import contextlib
 import functools
 import inspect
+import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator
@@ -13,9 +14,33 @@ from typing import Any, TypeVar, cast
 import numba
 import xxhash
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+log = logging.getLogger(__name__)
+
+
+class _Compiler(Compiler):
+    """Tries the short pipeline first, which takes a third of the time."""
+
+    def compile_extra(self, func: Callable[..., Any]) -> Any:
+        try:
+            from ssp_dist.kernels.pipeline.stages import compile_function
+
+            return compile_function(func, self.state)
+        except Exception:  # numba's internals have changed, or the function needs more of them
+            log.debug("%s needs numba's usual pipeline", func.__qualname__, exc_info=True)
+        return super().compile_extra(func)
+
+
+# No kernel is passed to another as a value, which is what a C wrapper is for.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _Compiler,
+}
 
 
 def kernel(function: Function) -> Function:
@@ -45,12 +70,11 @@ def lean_exact_kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """For a helper of kernels; it takes on its caller's arithmetic. Python runs it uncompiled."""
-    return register_jitable(error_model="numpy", forceinline=True)(function)
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options["no_cfunc_wrapper"] = True  # no kernel is passed to another as a value
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     # With nowhere to write, or if numba's internals have changed, each process compiles anew.
     with contextlib.suppress(Exception):
         try:
@@ -105,6 +129,9 @@ def _digest_with_imports(source: Path) -> str:
     """Of a file and, in turn, of the kernel modules that it imports."""
     text = source.read_bytes()
     digest = xxhash.xxh3_64(text)
+    if source == Path(__file__):
+        for stage in sorted(source.parent.glob("pipeline/*.py")):
+            digest.update(stage.read_bytes())
     for module in sorted(set(_imported_names(text))):
         package, _, name = module.rpartition(".")
         imported = Path(__file__).with_name(f"{name}.py")

@@ -13,10 +13,12 @@ def _log2(bits: int) -> float:
 
 
 @lean_kernel
-def geometric_sums(rows: Rows, log_scale: np.ndarray, sums: np.ndarray) -> None:
-    """Gives each scaled row a geometric mean of 1; adds each column's (Σ log₂ entry, count)."""
-    indptr, indices, data, _ = rows
-    bits = data.view(np.int64)
+def geometric_sums(rows: Rows, bits: np.ndarray, log_scale: np.ndarray, sums: np.ndarray) -> None:
+    """Gives each scaled row a geometric mean of 1; adds each column's (Σ log₂ entry, count).
+
+    `bits` is the rows' data seen as int64: a view is slow to compile.
+    """
+    indptr, indices, _, _ = rows
     for i in range(indptr.size - 1):
         total = 0.0
         for k in range(indptr[i], indptr[i + 1]):

@@ -55,7 +55,7 @@ class _GeometricMeans(Pass[int, float]):
 
     def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> int:
         for _, rows in part.visit():
-            scaling.geometric_sums(rows, inputs, sums)
+            scaling.geometric_sums(rows, rows.data.view(np.int64), inputs, sums)
         return 0
 
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> float:
