@@ -18,6 +18,7 @@ from ssp_dist.kernels.pipeline import stages
 BAKERY = Path(__file__).parents[1] / "examples" / "bakery.mps"
 GRID = np.arange(24.0).reshape(4, 6)
 PAIRS = [(1.5, -2.0), (0.0, -0.0), (np.inf, 3), (np.uint32(7), -1), (np.uint64(2**63), 15)]
+RANGES = [(-2, 5), (3, 3), (4, -1), (np.int32(1), np.int32(4)), (np.uint64(5), np.uint64(2))]
 
 
 @pytest.fixture(autouse=True)
@@ -43,6 +44,20 @@ def widening(count):
     return first, second, third
 
 
+def loops(start, stop):
+    total, last = 0, start
+    for last in range(start, stop):
+        for inner in range(last):
+            total += inner
+    twice = range(stop)
+    for first in twice:
+        for second in twice:
+            total += first * second
+    for down in range(np.int64(stop), -3, -2):
+        total = 3 * total + down
+    return total, last
+
+
 @jit.inline
 def product_less_one(a, b):
     return a * b - 1
@@ -65,7 +80,8 @@ def test_elements_are_found_in_every_layout_and_from_either_end(compile_, layout
 
 
 @pytest.mark.parametrize(
-    ("function", "calls"), [(arithmetic, PAIRS), (widening, [(0,), (1,), (5,)])]
+    ("function", "calls"),
+    [(arithmetic, PAIRS), (widening, [(0,), (1,), (5,)]), (loops, RANGES)],
 )
 def test_values_and_types_are_those_of_the_usual_pipeline(function, calls, caplog):
     ours, usual = jit.lean_exact_kernel(function), numba.njit(error_model="numpy")(function)

@@ -6,6 +6,7 @@ import functools
 import inspect
 import logging
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -141,7 +142,8 @@ def _digest_with_imports(source: Path) -> str:
 
 
 def _imported_names(text: bytes) -> Iterator[str]:
-    for node in ast.parse(text).body:
+    head = re.split(rb"\n(?:@|def |class )", text, maxsplit=1)[0]  # parsing the rest is slow
+    for node in ast.parse(head).body:
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

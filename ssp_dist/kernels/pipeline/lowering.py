@@ -9,12 +9,13 @@ import operator
 from collections import Counter
 from typing import Any
 
-from numba.core import cgutils, ir, lowering, types
+from numba.core import cgutils, ir, types
 
 from ssp_dist.kernels.pipeline.inference import is_constant_item
+from ssp_dist.kernels.pipeline.loops import LowerLoops
 
 
-class Lower(lowering.Lower):
+class Lower(LowerLoops):
     def lower_block(self, block: Any) -> None:
         """Does without the text that numba prepares for each statement, in case of an error."""
         self.pre_block(block)
