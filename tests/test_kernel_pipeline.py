@@ -14,6 +14,7 @@ from numba.core.runtime import _nrt_python, rtsys
 
 from ssp_dist.kernels import jit
 from ssp_dist.kernels.pipeline import stages
+from ssp_dist.kernels.terms import Rows, Terms
 
 BAKERY = Path(__file__).parents[1] / "examples" / "bakery.mps"
 GRID = np.arange(24.0).reshape(4, 6)
@@ -136,12 +137,37 @@ def test_bounds_are_checked_on_request():
         jit._compiled(elements, boundscheck=True)(GRID.copy(), 4, 0)
 
 
-def test_a_first_lp_needs_only_the_short_pipeline(tmp_path):
+def test_nested_tuples_of_arrays_arrive_whole(caplog):
+    rows = Rows(np.arange(3), np.zeros(0, np.uint32), GRID[:, 1], Terms(*GRID.T[:5]))
+    compiled = jit.lean_kernel(lambda r: (r.indptr[2], r.indices.size, r.data[3], r.terms.upper[1]))
+    assert compiled(rows) == (2, 0, 19, 10)
+    assert not caplog.records
+
+
+def printed_with_no_cache(script, folder):
+    (folder / "script.py").write_text(script)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder)}
+    command = [sys.executable, folder / "script.py"]
+    return subprocess.check_output(command, env=environment, text=True).split()
+
+
+def test_a_first_lp_needs_only_the_short_pipeline_and_the_core_library(tmp_path):
     script = f"""
-import numba.core.compiler, ssp_dist
+import sys, numba.core.compiler, ssp_dist
 numba.core.compiler.Compiler.define_pipelines = None
-print(ssp_dist.solve(ssp_dist.read({str(BAKERY)!r})).status)
+print(ssp_dist.solve(ssp_dist.read({str(BAKERY)!r})).status, "numba.np.arraymath" in sys.modules)
 """
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
-    assert output.strip() == "optimal"
+    assert printed_with_no_cache(script, tmp_path) == ["optimal", "False"]
+
+
+@pytest.mark.parametrize("compile_", ["kernel", "numba.njit"])
+def test_the_rest_of_the_library_is_still_there_after_a_kernel(compile_, tmp_path):
+    script = f"""
+import numba, numpy as np
+from ssp_dist.kernels.jit import inline, kernel
+@inline
+def middle(values):
+    return int(np.median(values))
+print(kernel(lambda a: int(a))(2.5), {compile_}(lambda values: middle(values))(np.arange(7.0)))
+"""
+    assert printed_with_no_cache(script, tmp_path) == ["2", "3"]

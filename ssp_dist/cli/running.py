@@ -11,6 +11,7 @@ from ssp_dist.cli.failures import FAILED, SIGNALLED, stop_if_signalled
 from ssp_dist.cli.outputs import check_readable
 from ssp_dist.cli.plot import check_plot, write_plot
 from ssp_dist.cli.text import print_fields
+from ssp_dist.core.garbage import importing
 from ssp_dist.core.settings import Settings
 from ssp_dist.run.signals import reporting_signals
 
@@ -33,7 +34,8 @@ def run_and_exit(
     the options that were given, and a callback. `save(problem, result)` writes the command's
     outputs, and may return more fields to print. All three run under the progress display.
     """
-    from ssp_dist.api import solve as solving
+    with importing():
+        from ssp_dist.api import solve as solving
 
     keywords = {name: value for name, value in options.items() if value is not None}
     as_json, plot = keywords.pop("as_json"), keywords.pop("plot", None)

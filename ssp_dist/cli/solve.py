@@ -7,6 +7,7 @@ import click
 from ssp_dist.cli.options import option, problem_options, run_options, take_inputs
 from ssp_dist.cli.outputs import check_apart, check_writable
 from ssp_dist.cli.running import PLACES, run_and_exit
+from ssp_dist.core.garbage import importing
 
 
 @click.command(short_help="Solve an LP, a linear system or a least-squares problem.")
@@ -27,10 +28,11 @@ def solve(path: str | None, output: str | None, scratch: str | None, **options: 
     Exits with 0 if optimal, 1 on a failure, 2 on bad input, 3 if infeasible or unbounded, 4 at a
     limit, and 130 or 143 if interrupted.
     """
-    from ssp_dist.api.conversion import conversion_site
-    from ssp_dist.core.workspace import Workspace
-    from ssp_dist.formats.solution.files import check_solution_path
-    from ssp_dist.run.placement import Placement
+    with importing():
+        from ssp_dist.api.conversion import conversion_site
+        from ssp_dist.core.workspace import Workspace
+        from ssp_dist.formats.solution.files import check_solution_path
+        from ssp_dist.run.placement import Placement
 
     inputs = take_inputs(path, options)
     others = [options[name] for name in ("warm_start", "scheduler_file", "checkpoint")]

@@ -23,17 +23,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 log = logging.getLogger(__name__)
 
 
-class _Compiler(Compiler):
-    """Tries the short pipeline first, which takes a third of the time."""
+class _Compiler:
+    """Tries the short pipeline first, which takes a quarter of the time."""
+
+    def __init__(self, *request: Any):
+        self._request = request
 
     def compile_extra(self, func: Callable[..., Any]) -> Any:
         try:
             from ssp_dist.kernels.pipeline.stages import compile_function
 
-            return compile_function(func, self.state)
+            return compile_function(func, self._request)
         except Exception:  # numba's internals have changed, or the function needs more of them
             log.debug("%s needs numba's usual pipeline", func.__qualname__, exc_info=True)
-        return super().compile_extra(func)
+        return Compiler(*self._request).compile_extra(func)
 
 
 # No kernel is passed to another as a value, which is what a C wrapper is for.
@@ -108,8 +111,7 @@ class _KernelCache(FunctionCache):
             from numba.core.runtime import rtsys
 
             rtsys.initialize(target_context)
-            if loaded := self._load_overload(sig, target_context):
-                return loaded
+            return self._load_overload(sig, target_context)
         try:
             return super().load_overload(sig, target_context)
         except Exception:  # a file that is unreadable or cut short

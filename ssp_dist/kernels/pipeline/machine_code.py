@@ -3,10 +3,11 @@
 numba optimises each function alone, then each module twice, and makes machine code for helpers too.
 """
 
+import functools
 from typing import Any
 
 from numba._dynfunc import make_function
-from numba.core import codegen, compiler, funcdesc
+from numba.core import cgutils, codegen, compiler, funcdesc, pythonapi, types
 from numba.core.runtime import rtsys
 
 from ssp_dist.kernels.pipeline.lowering import Lower, LowerUncounted
@@ -34,10 +35,35 @@ def generate(state: Any) -> None:
             module, name = description.lookup_module(), description.qualname
             entry = make_function(module, name, "", 0, lower.env, (library,))
         else:
+            if not flags.nrt:
+                lower.context.get_python_api = functools.partial(_Arguments, lower.context)
             lower.create_cpython_wrapper(flags.release_gil)
             entry = context.get_executable(library, description, lower.env)
     context.insert_user_function(entry, description, [library])
     state.cr = compiler._LowerResult(description, lower.call_helper, entry, lower.env)
+
+
+class _Arguments(pythonapi.PythonAPI):
+    """Unpacks arrays and tuples without testing again the types by which the kernel was chosen."""
+
+    def to_native_value(self, typ: Any, obj: Any) -> Any:
+        builder = self.builder
+        if isinstance(typ, types.Array):
+            with builder.goto_entry_block():
+                room = builder.alloca(self.context.get_value_type(typ))
+            status = self.numba_array_adaptor(obj, builder.bitcast(room, self.voidptr))
+            return pythonapi.NativeValue(builder.load(room), cgutils.is_not_null(builder, status))
+        if isinstance(typ, types.NamedTuple | types.NamedUniTuple):
+            items = [
+                self.to_native_value(kind, self.tuple_getitem(obj, place))
+                for place, kind in enumerate(typ.types)
+            ]
+            if any(item.cleanup for item in items):
+                raise NotImplementedError(f"{typ} holds a buffer that must be released")
+            value = self.context.make_tuple(builder, typ, [item.value for item in items])
+            failed = functools.reduce(builder.or_, [item.is_error for item in items])
+            return pythonapi.NativeValue(value, failed)
+        return super().to_native_value(typ, obj)
 
 
 class _Library(codegen.JITCodeLibrary):

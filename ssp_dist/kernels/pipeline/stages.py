@@ -3,31 +3,27 @@
 Closures, `raise`, and branches that only pruning would make well typed are not among their needs.
 """
 
-import gc
 from collections.abc import Callable
 from typing import Any
 
 from numba.core import bytecode, compiler, interpreter, ir_utils, ssa, typed_passes
 from numba.core.targetconfig import ConfigStack
 
+from ssp_dist.core.garbage import collector_paused
 from ssp_dist.kernels.pipeline.inference import infer_types
 from ssp_dist.kernels.pipeline.intrinsics import replace_builtins
+from ssp_dist.kernels.pipeline.library import core_library
 from ssp_dist.kernels.pipeline.machine_code import generate
 
 
-def compile_function(function: Callable[..., Any], usual_state: Any) -> Any:
-    """Gives numba's CompileResult. `usual_state` is left as it was, for the usual pipeline."""
-    state = compiler.StateDict(usual_state)
-    if state.targetctx.enable_boundscheck or state.flags.debuginfo:
-        raise NotImplementedError("numba's aids to debugging need its usual pipeline")
-    was_collecting = gc.isenabled()
-    gc.disable()  # most of what the stages make lives until they end
-    try:
+def compile_function(function: Callable[..., Any], request: tuple[Any, ...]) -> Any:
+    """Gives numba's CompileResult. `request` holds the arguments of its Compiler."""
+    with collector_paused(), core_library():  # most of what the stages make lives until they end
+        state = compiler.CompilerBase(*request).state
+        if state.targetctx.enable_boundscheck or state.flags.debuginfo:
+            raise NotImplementedError("numba's aids to debugging need its usual pipeline")
         with ConfigStack().enter(state.flags.copy()):
             return (_run if state.flags.no_cpython_wrapper else _run_in_room)(function, state)
-    finally:
-        if was_collecting:
-            gc.enable()
 
 
 def _run(function: Callable[..., Any], state: Any) -> Any:
