@@ -1,5 +1,7 @@
 """Interior-point steps: their factorisation, their answers, and when they run."""
 
+import functools
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -13,16 +15,18 @@ from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.methods.crossover import finish as crossover
 from ssp_dist.methods.dual import tuning
-from ssp_dist.methods.interior import finish, kkt
-from ssp_dist.methods.interior.kkt import KktSystem, find_reduction
+from ssp_dist.methods.interior import finish, ordering, plan
+from ssp_dist.methods.interior.kkt import KktSystem, ReducedSystem, find_reduction
+from ssp_dist.methods.interior.ordering import Limits, by_dissection, by_minimum_degree
 from ssp_dist.run.driver import Driver
 
 
 @pytest.fixture
 def at_once(monkeypatch):
     monkeypatch.setattr(crossover, "_MOST_ENTRIES", 0)
-    monkeypatch.setattr(tuning, "INTERIOR_AFTER", 0)
-    monkeypatch.setattr(tuning, "INTERIOR_HEAD_START", 0)
+    monkeypatch.setattr(tuning, "DISSECT_AFTER", 1e-3)
+    monkeypatch.setattr(tuning, "DEAR_STEPS", np.inf)
+    monkeypatch.setattr(tuning, "INTERIOR_HEAD_START", 1e-12)
 
 
 def steps(result):
@@ -45,20 +49,79 @@ def inventory(periods=3000):
     return ssp_dist.LinearProgram(cost, A, demand, demand, upper=upper), least
 
 
-@pytest.mark.parametrize("shape", [(40, 90), (300, 20), (1, 5)])
-def test_the_factors_solve_the_system(shape):
+@functools.cache
+def limit_among_steps():
+    return int(0.8 * ssp_dist.solve(inventory()[0]).passes)
+
+
+AMPLE = Limits(10**7, np.inf, np.inf)
+
+
+def reduced(A):
+    return ReducedSystem(sp.csr_array(A), find_reduction(sp.csr_array(A)))
+
+
+def grid(side):
+    """Its rows are the nodes, and its columns the edges."""
+    path, eye = (
+        sp.eye_array(side, side - 1) - sp.eye_array(side, side - 1, k=-1),
+        sp.eye_array(side),
+    )
+    return sp.hstack([sp.kron(path, eye), sp.kron(eye, path)])
+
+
+@pytest.mark.parametrize("search", [by_minimum_degree, by_dissection])
+@pytest.mark.parametrize(
+    ("shape", "density"),
+    [((40, 90), 0.08), ((300, 20), 0.08), ((2, 5), 1), ((150, 200), 0.3), ((500, 700), 0.004)],
+)
+def test_the_factors_solve_the_system(shape, density, search):
     rng = np.random.default_rng(0)
-    A = rng.normal(size=shape) * (rng.random(shape) < 0.08)
+    A = rng.normal(size=shape) * (rng.random(shape) < density)
     A[0], A[:, 0] = 1, 1  # a dense row and a dense column
     diagonal = np.r_[-rng.uniform(0.1, 9, shape[1]), rng.uniform(1e-3, 1, shape[0])]
     whole = sp.block_array([[None, sp.csr_array(A.T)], [sp.csr_array(A), None]]).toarray()
-    system = KktSystem(sp.csr_array(A), find_reduction(sp.csr_array(A)), 10**6)
+    left = reduced(A)
+    system = KktSystem(left, search(left.graph, AMPLE))
+    system.factorise(2 * diagonal)
     system.factorise(diagonal)
     target = rng.normal(size=sum(shape))
     expected = np.linalg.solve(whole + np.diag(diagonal), target)
-    np.testing.assert_allclose(system.solve(target, refine=False), expected, atol=1e-9)
-    too_small = KktSystem(sp.csr_array(A), find_reduction(sp.csr_array(A)), system.entries - 1)
-    assert too_small.products == np.inf
+    np.testing.assert_allclose(system.solve(target).solution, expected, atol=1e-8)
+    assert system.solve(target, np.full(target.size, 1e-9)).excess < 1
+    assert system.solve(target, np.full(target.size, 1e-30)).excess > 1
+
+
+@pytest.mark.parametrize("search", [by_minimum_degree, by_dissection])
+def test_an_order_leaves_little_fill_and_keeps_to_its_limits(search):
+    graph = reduced(grid(60)).graph
+    found = search(graph, AMPLE)
+    assert sorted(found.order) == list(range(60 * 60))
+    assert found.entries < 60**3 / 3  # row after row, the band fills
+    assert search(graph, Limits(found.entries, 1.2 * found.products, np.inf)) is not None
+    assert search(graph, AMPLE._replace(entries=found.entries - 1)) is None
+    assert search(graph, AMPLE._replace(products=found.products - 1)) is None
+
+
+def test_minimum_degree_fills_nothing_in_a_tree_and_gives_up_after_its_work():
+    children = np.arange(1, 500)
+    parents = np.random.default_rng(0).integers(children)
+    A = sp.coo_array((np.ones(998), (np.r_[children, parents], np.r_[children, children] - 1)))
+    assert by_minimum_degree(reduced(A).graph, AMPLE).entries == 499
+    assert by_minimum_degree(reduced(A).graph, AMPLE._replace(work=50)) is None
+
+
+def test_rows_that_repeat_and_columns_that_are_free(at_once):
+    rng = np.random.default_rng(0)
+    A = sp.random_array((80, 200), density=0.05, rng=rng).toarray()
+    A = np.r_[A, A[:20], A[20:30] + A[30:40]]
+    lower = np.r_[np.full(40, -np.inf), np.zeros(160)]
+    x = np.r_[rng.normal(size=40), rng.random(30), np.zeros(130)]
+    c = rng.normal(size=110) @ A + np.r_[np.zeros(70), rng.random(130)]
+    problem = ssp_dist.LinearProgram(c, A, A @ x, A @ x, lower=lower)
+    result = ssp_dist.solve(problem, presolve=False)
+    assert result.status == "optimal" and steps(result) and result.rounds == 0
+    assert result.objective == pytest.approx(c @ x, rel=2e-4)
 
 
 @pytest.mark.parametrize("threads", [1, 2])
@@ -75,8 +138,9 @@ def test_an_easy_lp_takes_no_steps():
 
 
 def test_no_steps_are_taken_beyond_the_budget_or_the_limit(monkeypatch):
-    result = ssp_dist.solve(inventory()[0], max_passes=2000)
-    assert result.status == "pass_limit" and result.passes < 2001
+    result = ssp_dist.solve(inventory()[0], max_passes=limit_among_steps())
+    assert result.status == "pass_limit" and steps(result)
+    assert result.passes < limit_among_steps() + 1
     monkeypatch.setattr(tuning, "INTERIOR_MEMORY_SHARE", 1e-3)
     assert steps(ssp_dist.solve(inventory()[0], memory="1GB", max_passes=6000)) == 0
 
@@ -97,7 +161,7 @@ def test_a_maximum_with_quadratic_costs(shape, at_once, monkeypatch):
     lp = solvable_lp(3, *shape)
     problem = lp._replace(c=-lp.c).problem(maximize=True, quadratic=-np.arange(shape[1]) / 9)
     result = ssp_dist.solve(problem, tol=1e-8, presolve=False)
-    monkeypatch.setattr(tuning, "INTERIOR_AFTER", np.inf)
+    monkeypatch.setattr(tuning, "INTERIOR_MOST_NONZEROS", 0)
     swept = ssp_dist.solve(problem, tol=1e-8, presolve=False)
     assert steps(result) and not steps(swept) and result.status == swept.status == "optimal"
     assert result.objective == pytest.approx(swept.objective, rel=1e-7)
@@ -122,8 +186,21 @@ def test_a_point_that_falls_short_is_left_to_the_sweeps(at_once, monkeypatch):
     assert result.objective == pytest.approx(optimum("network"), rel=2e-4)
 
 
+def test_steps_that_only_just_fall_short_are_taken_again_from_their_point(monkeypatch):
+    problem, least = inventory()
+    needed, runs, begin = steps(ssp_dist.solve(problem)), [], finish.InteriorFinish.__init__
+    monkeypatch.setattr(finish, "_MOST_STEPS", needed - 1)
+    monkeypatch.setattr(tuning, "POLISH_BELOW", 1e-9)
+    monkeypatch.setattr(finish.InteriorFinish, "__init__", lambda *a: runs.append(begin(*a)))
+    result = ssp_dist.solve(problem, max_passes=10**4)
+    assert len(runs) == 2 and result.status == "optimal"
+    assert result.objective == pytest.approx(least, rel=2e-4)
+
+
 def test_a_graph_that_is_slow_to_order_is_left_to_the_sweeps(at_once, monkeypatch):
-    monkeypatch.setattr(kkt, "_MOST_DISSECTED", 1000)
+    monkeypatch.setattr(tuning, "DEAR_STEPS", 0)
+    monkeypatch.setattr(ordering, "_MOST_DISSECTED", 1000)
+    monkeypatch.setattr(plan, "_MOST_WORK", 1000)
     result = ssp_dist.solve(family("network").problem(), presolve=False)
     assert result.status == "optimal" and not steps(result)
 
@@ -136,7 +213,10 @@ def test_steps_begin_from_the_iterate_where_the_best_point_is_still_the_origin()
 
 def test_steps_that_a_pass_limit_cut_short_are_taken_after_resuming(tmp_path):
     problem = inventory()[0]
-    assert ssp_dist.solve(problem, checkpoint=tmp_path, max_passes=1800).status == "pass_limit"
+    assert (
+        ssp_dist.solve(problem, checkpoint=tmp_path, max_passes=limit_among_steps()).status
+        == "pass_limit"
+    )
     resumed = ssp_dist.solve(problem, checkpoint=tmp_path, max_passes=6000)
     assert resumed.status == "optimal" and steps(resumed)
 

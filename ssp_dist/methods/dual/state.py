@@ -101,7 +101,8 @@ class DualState(Iterate):
     crossover_work: float = 0.0  # what its last try was allowed
     # While interior-point steps run, the estimate of the gap that they have to beat.
     interior_from: float | None = None
-    interior_tried: bool = False
+    interior_tried: bool = False  # for the last time
+    interior_after: float = 0.0  # passes
 
     def forget_iterate(self, primal_weight: float = 1.0) -> None:
         fresh = Iterate(primal_weight, primal_weight, np.zeros_like(self.cones))

@@ -116,9 +116,13 @@ CROSSOVER_PATIENCE = 1000  # rounds, after which it may start from any point
 
 # Interior-point steps
 
-INTERIOR_AFTER = 1200  # passes; ordering the unknowns costs about a third of that
-INTERIOR_HEAD_START = 0.75  # of what the steps should cost, that the sweeps must have cost
+# Passes before a quick order of the unknowns, and a better one; each costs about a third of that.
+INTERIOR_AFTER, DISSECT_AFTER = 150, 1200
+DEAR_STEPS = 1000  # passes: before steps that would take more, the better order is sought at once
+INTERIOR_FIXED_COST = 2 * 10**6  # nonzeros: a small LP waits for as many more
+INTERIOR_HEAD_START = 0.5  # of what the steps should cost, that the sweeps must have cost
 INTERIOR_NEAR, INTERIOR_PATIENCE = 5, 2  # within so many `tol`, sweeps get so many times longer
+INTERIOR_AGAIN = 2  # times the passes, after steps that ended within those few `tol`
 INTERIOR_MOST_SHORT, INTERIOR_MOST_NONZEROS = 10**5, 5 * 10**6  # a larger LP is slow to order
 INTERIOR_MEMORY_SHARE = 0.25  # of the coordinator's budget
 

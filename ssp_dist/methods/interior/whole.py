@@ -44,6 +44,7 @@ class WholeLp:
         x, y = (v / unit for v, unit in zip(self._by_role(*point), self._units, strict=True))
         x_size, y_size = _size(x), _size(y)
         x_unit, y_unit = self._point_units = self._units[0] * x_size, self._units[1] * y_size
+        self.objective_unit = x_size * y_size
         variables, rows = self._by_role(self._terms, self._rows.terms)
         low, high = (-rows.right, -rows.left) if self._transposed else (rows.left, rows.right)
         of_rows, per_cost = abs(self._units[1]) / x_size, self._units[0] / y_size
