@@ -77,6 +77,14 @@ def duplicate(values: np.ndarray) -> np.ndarray:
     return copy
 
 
+def copy_items(target: np.ndarray, values: np.ndarray) -> None:
+    """target[:] = values. NumPy would copy records field by field, even onto themselves."""
+    if target.dtype.names and values.dtype == target.dtype:
+        whole = np.dtype((np.void, target.itemsize))
+        target, values = target.view(whole), values.view(whole)
+    target[:] = values
+
+
 @functools.lru_cache(maxsize=32)
 def _constant_buffer(value: str, length: int) -> np.ndarray:
     buffer = allocate(length, np.float64)
@@ -96,4 +104,4 @@ def common_value(values: np.ndarray) -> float | None:
     if values.dtype != np.float64 or not len(values):
         return None
     bits = values.view(np.int64)
-    return float(values[0]) if bits[0] == bits[-1] and bits.min() == bits.max() else None
+    return float(values[0]) if bits[0] == bits[-1] and (bits == bits[0]).all() else None

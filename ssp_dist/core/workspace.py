@@ -10,6 +10,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ssp_dist.core.buffers import copy_items
 from ssp_dist.core.memory import RUNTIME_BYTES, data_budget, peak_budget
 from ssp_dist.core.scratch_file import Scratch, ScratchFile
 
@@ -141,7 +142,7 @@ class Spool:
         if len(values) != max(stop - start, 0):
             raise ValueError(f"{len(values)} values do not fit the slice {start}:{stop}")
         if self._file is None:
-            self._array[start:stop] = values
+            copy_items(self._array[start:stop], values)
             return
         self._file.write(start * self.dtype.itemsize, np.asarray(values, self.dtype))
 

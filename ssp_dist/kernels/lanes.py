@@ -124,6 +124,16 @@ def store_pairs(builder: Any, array: Any, places: Any, first: Any, second: Any) 
         builder.store(pair, _address(builder, array, at, _PAIR), align=8)
 
 
+@_instructions(types.none)
+def prefetch(builder: Any, array: Any, at: Any) -> None:
+    """Asks for an item to be brought into the cache. It need not exist."""
+    address = builder.bitcast(builder.gep(array, [at]), cgutils.voidptr_t)
+    signature = ir.FunctionType(ir.VoidType(), [address.type, _INDEX, _INDEX, _INDEX])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    to_read, nearest_cache, of_data = map(_INDEX, (0, 3, 1))
+    builder.call(function, [address, to_read, nearest_cache, of_data])
+
+
 @_instructions(_LANES)
 def clip_lanes(builder: Any, lanes: Any, low: Any, high: Any) -> Any:
     lanes = builder.select(builder.fcmp_ordered("<", lanes, low), low, lanes)

@@ -13,7 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssp_dist.kernels.integers import unsigned
 from ssp_dist.kernels.jit import inline, lean_kernel
+from ssp_dist.kernels.lanes import Lanes, Places, clip_lanes, load_pairs
 from ssp_dist.kernels.terms import Terms, clip
 
 # One slope; one slope between bounds; two slopes and no bounds; anything.
@@ -33,22 +35,37 @@ class Steps(NamedTuple):
 
 
 @inline
-def value(table: np.ndarray, line: np.uint64, form: int) -> float:
+def value(table: np.ndarray, line: int, form: int) -> float:
     u = table[line]
     if form == FREE:
         return u
-    inside = clip(u, table[line + np.uint64(LOW)], table[line + np.uint64(HIGH)])
+    inside = clip(u, table[line + unsigned(LOW)], table[line + unsigned(HIGH)])
     if form == BOXED:
         return inside
     if form == KINKED:
         return u - inside
-    return clip(u - inside, table[line + np.uint64(LOWER)], table[line + np.uint64(UPPER)])
+    return clip(u - inside, table[line + unsigned(LOWER)], table[line + unsigned(UPPER)])
 
 
 @inline
-def line_of(j: int, form: int) -> np.uint64:
+def values(table: np.ndarray, lines: Places, u: Lanes, form: int) -> Lanes:
+    """The same for four lines, whose u is given."""
+    if form == FREE:
+        return u
+    low, high = load_pairs(table, lines, LOW)
+    inside = clip_lanes(u, low, high)
+    if form == BOXED:
+        return inside
+    if form == KINKED:
+        return u - inside
+    lower, upper = load_pairs(table, lines, LOWER)
+    return clip_lanes(u - inside, lower, upper)
+
+
+@inline
+def line_of(j: int, form: int) -> int:
     """Where it begins in the flattened table."""
-    return np.uint64(j) * np.uint64(2 if form == FREE else 8 if form == GENERAL else 4)
+    return unsigned(j) * unsigned(2 if form == FREE else 8 if form == GENERAL else 4)
 
 
 @lean_kernel
@@ -102,7 +119,7 @@ def step_coordinates(
     for j in range(x.size):
         line = line_of(first + j, form)
         stepped = value(table, line, form)
-        table[line] += (stepped - x[j]) * (table[line + np.uint64(KEPT)] if form == GENERAL else 1)
+        table[line] += (stepped - x[j]) * (table[line + unsigned(KEPT)] if form == GENERAL else 1)
         x[j] = stepped
         mean[j] += weight * (stepped - mean[j])
 

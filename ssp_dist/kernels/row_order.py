@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssp_dist.kernels.integers import signed
 from ssp_dist.kernels.jit import inline
+from ssp_dist.kernels.lanes import LANES
 from ssp_dist.kernels.lines import BOXED, KINKED
 from ssp_dist.kernels.terms import Rows
 
@@ -43,8 +45,10 @@ def sort_runs(order: RowOrder, rows: Rows, y: np.ndarray, row_form: int) -> None
         for i in range(first, last):
             at_bound = row_form != KINKED and (y[i] == lower[i]) | (y[i] == upper[i])
             at_kink = row_form != BOXED and (y[i] == 0) & (left[i] != right[i])
-            length = min(int(indptr[i + np.uint64(1)] - indptr[i]), LONGEST_SORTED)
-            groups[i - first] = length + _LENGTHS * (at_bound | at_kink)
+            length = signed(indptr[i + np.uint64(1)] - indptr[i])
+            # Rows with as many groups of lanes take the same branches.
+            length = length if length < LANES else LANES + ((length - 1) >> 2)
+            groups[i - first] = min(length, LONGEST_SORTED) + _LENGTHS * (at_bound | at_kink)
         for at in range(last - first):
             places[groups[at] + np.uint32(1)] += 1
         places[0] = first

@@ -6,18 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssp_dist.kernels.integers import signed, unsigned
 from ssp_dist.kernels.jit import inline, lean_kernel
-from ssp_dist.kernels.lines import (
-    BOXED,
-    KINKED,
-    LINE_LENGTHS,
-    PUSH,
-    line_of,
-    step_coordinates,
-    value,
-)
+from ssp_dist.kernels.lanes import prefetch
+from ssp_dist.kernels.lines import BOXED, KINKED, LINE_LENGTHS, PUSH, line_of, step_coordinates
 from ssp_dist.kernels.row_order import RowOrder, shuffle_runs, sort_runs
-from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Rows, clip, prox
+from ssp_dist.kernels.row_products import dot, push
+from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Rows, Terms, clip, prox
+
+_AHEAD = 8  # rows, whose entries are asked for: the processor cannot guess the order
 
 
 class Multipliers(NamedTuple):
@@ -46,36 +43,13 @@ def mean_weight(done: int, count: int) -> float:
 
 
 @inline
-def _step(
-    rows: Rows,
-    i: np.uint64,
-    length: np.int64 | int,
-    y: np.ndarray,
-    sigma: float,
-    overlap: float,
-    table: np.ndarray,
-    form: int,
-    row_form: int,
-) -> None:
-    indptr, indices, data, (left, right, curvature, lower, upper) = rows
-    start, activity = np.uint64(indptr[i]), 0.0
-    for k in range(length):
-        at = start + np.uint64(k)
-        activity += data[at] * value(table, line_of(indices[at], form), form)
-    t = y[i] + sigma * activity
+def _prox(terms: Terms, i: int, t: float, sigma: float, row_form: int) -> float:
+    left, right, curvature, lower, upper = terms
     if row_form == BOXED:
-        t = clip(t - sigma * left[i], lower[i], upper[i])
-    elif row_form == KINKED:
-        t -= clip(t, sigma * left[i], sigma * right[i])
-    else:
-        t = prox(t, sigma, (left[i], right[i], curvature[i], lower[i], upper[i]))
-    change = (t - y[i]) * overlap
-    if change != 0:
-        y[i] = t
-        for k in range(length):
-            at = start + np.uint64(k)
-            line = line_of(indices[at], form)
-            table[line] -= change * (data[at] * table[line + np.uint64(PUSH)])
+        return clip(t - sigma * left[i], lower[i], upper[i])
+    if row_form == KINKED:
+        return t - clip(t, sigma * left[i], sigma * right[i])
+    return prox(t, sigma, (left[i], right[i], curvature[i], lower[i], upper[i]))
 
 
 @inline
@@ -84,7 +58,7 @@ def _find_sigmas(rows: Rows, sigmas: np.ndarray, table: np.ndarray, form: int) -
     for i in range(sigmas.size):
         norm = 0.0
         for k in range(indptr[i], indptr[i + 1]):
-            norm += data[k] * data[k] * table[line_of(indices[k], form) + np.uint64(PUSH)]
+            norm += data[k] * data[k] * table[line_of(indices[k], form) + unsigned(PUSH)]
         sigmas[i] = 1 / (norm if norm > 0 else EMPTY_ROW_NORM)
 
 
@@ -103,7 +77,8 @@ def sweeps_for(form: int, row_form: int) -> Callable[..., int]:
     ) -> int:
         """After each sweep the table's last coordinates, x, step. Gives the nonzeros visited."""
         count, done, until_review, review_every, key, overlap, damping = schedule
-        (y, mean, _, sigmas), (ends, runs, sorted_rows, _, _), indptr = state, order, rows.indptr
+        (y, mean, _, sigmas), (ends, runs, sorted_rows, _, _) = state, order
+        indptr, indices, data, terms = rows
         if y.size and sigmas[0] == 0:
             _find_sigmas(rows, sigmas, table, form)
         share, first = 1 / (overlap * damping), table.size // LINE_LENGTHS[form] - x.size
@@ -114,17 +89,22 @@ def sweeps_for(form: int, row_form: int) -> Callable[..., int]:
             shuffle_runs(runs, key + sweep)
             until_review -= 1
             for run in runs:
+                resting = ends[2 * run + 1]
                 for place in range(ends[2 * run], ends[2 * run + 1 + (until_review == 0)]):
-                    i = np.uint64(sorted_rows[place])
-                    length = np.int64(indptr[i + np.uint64(1)] - indptr[i])
-                    visited, sigma = visited + int(length), sigmas[i] * share
-                    # The commonest lengths are compiled without a loop.
-                    if length == 2:
-                        _step(rows, i, 2, y, sigma, overlap, table, form, row_form)
-                    elif length == 3:
-                        _step(rows, i, 3, y, sigma, overlap, table, form, row_form)
-                    else:
-                        _step(rows, i, length, y, sigma, overlap, table, form, row_form)
+                    coming = unsigned(
+                        indptr[sorted_rows[unsigned(min(place + _AHEAD, y.size - 1))]]
+                    )
+                    prefetch(indices, coming)
+                    prefetch(data, coming)
+                    i = unsigned(sorted_rows[place])
+                    start, stop = unsigned(indptr[i]), unsigned(indptr[i + unsigned(1)])
+                    visited, sigma = visited + signed(stop - start), sigmas[i] * share
+                    activity = dot(indices, data, start, stop, table, form)
+                    t = _prox(terms, i, y[i] + sigma * activity, sigma, row_form)
+                    # Whether a moving row stops is too hard to guess for a branch to pay.
+                    if place < resting or t != y[i]:
+                        change, y[i] = (t - y[i]) * overlap, t
+                        push(indices, data, start, stop, table, form, change)
             step_coordinates(table, form, first, x, mean_x, mean_weight(done + sweep, 1))
             if until_review == 0 or sweep == count - 1:  # y is sampled only here, for its mean
                 weight = mean_weight(done + averaged, sweep + 1 - averaged)

@@ -169,6 +169,10 @@ def _checked(obj: Any, workspace: Workspace, name: str, corner: Sequence[int] = 
         raise InputError(f"{name} must have two dimensions, not shape {array.shape}")
     if _is_sparse(array) and array.format not in ("csr", "csc"):
         array = array.tocoo(copy=False)
+    if _is_sparse(array):
+        stored = (array.data[part] for part in slices(array.nnz, workspace.chunk))
+        if all(np.isfinite(np.asarray(values, np.float64)).all() for values in stored):
+            return _Array(array, array.nnz)
     count = 0
     for rows, columns, values in _Array(array, 0).entries(workspace.chunk):
         count += len(values)

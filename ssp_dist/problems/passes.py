@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ssp_dist.core.buffers import copy_items
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.kernels.tiles import Tile, add_product, subtract_transposed_product
 from ssp_dist.store import to_stored_order, to_user_order
@@ -117,11 +118,13 @@ class Passes:
         for stripe in list(slices(manifest.shared, width or 1)) or [slice(0, 0)]:
             held, is_last = stripe.stop - stripe.start, stripe.stop == manifest.shared
             for piece in slices(held, self.workspace.chunk):
-                across[piece] = short[stripe.start + piece.start : stripe.start + piece.stop]
+                copy_items(
+                    across[piece], short[stripe.start + piece.start : stripe.start + piece.stop]
+                )
             for placed in self.blocks():
                 own = placed.private if is_last else slice(0, 0)
                 private = across[held : held + own.stop - own.start]
-                private[:] = short[own]
+                copy_items(private, short[own])
                 along = np.ascontiguousarray(long[placed.long])
                 vectors = (across, along) if manifest.transposed else (along, across)
                 kernel(self._tile(placed, stripe), *vectors, *args)

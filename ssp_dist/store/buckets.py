@@ -10,7 +10,7 @@ from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.kernels.shuffle import counting_sort
 
 _MOST_BUCKETS = 1024
-_DIGIT_BITS = 11
+_DIGIT_BITS, _LONE_DIGIT_BITS = 11, 16  # a wide digit misses the cache, but may save a pass
 
 
 class Bucket(NamedTuple):
@@ -128,10 +128,11 @@ def sort_bucket(bucket: Bucket, low_bits: int) -> np.ndarray:
     """
     pairs, spare = bucket.pairs, empty_pairs(len(bucket.pairs))
     bits = (len(bucket.keys) - 1).bit_length()
-    ends = np.empty(1 << _DIGIT_BITS, np.int64)
     for first_bit in (low_bits, 0):
-        passes = -(-(bits - first_bit) // _DIGIT_BITS)
+        is_lone = bits - first_bit <= min(_LONE_DIGIT_BITS, len(pairs).bit_length())
+        passes = 1 if is_lone else -(-(bits - first_bit) // _DIGIT_BITS)
         width = -(-(bits - first_bit) // max(passes, 1))
+        ends = np.empty(1 << max(width, 0), np.int64)
         for shift in range(first_bit, bits, max(width, 1)):
             counting_sort(pairs, spare, bucket.keys.start, shift, (1 << width) - 1, ends)
             pairs, spare = spare, pairs

@@ -13,6 +13,7 @@ from ssp_dist.store.base import Store
 from ssp_dist.store.buckets import distribute, make_pairs
 
 _FEISTEL_ROUNDS = 3
+_MOST_TABULATED = 2**17
 
 
 class Order(ABC):
@@ -53,7 +54,7 @@ class Placed(Order):
 
 
 class Shuffle(Order):
-    """Seeded, and takes no memory."""
+    """Seeded, and takes no memory but a table of a short one."""
 
     def __init__(self, length: int, seed: int):
         self.length = length
@@ -61,10 +62,16 @@ class Shuffle(Order):
         self._secrets = secrets.reshape(-1, 2)
 
     def stored(self, user_positions: np.ndarray) -> np.ndarray:
+        if self.length <= _MOST_TABULATED:
+            return self._table[user_positions]
         return self._apply(np.array(user_positions, np.int64), inverse=False)
 
     def origin(self, stored_part: slice) -> np.ndarray:
         return self._apply(_positions(stored_part), inverse=True)
+
+    @cached_property
+    def _table(self) -> np.ndarray:
+        return self._apply(np.arange(self.length, dtype=np.int64), inverse=False)
 
     def _apply(self, positions: np.ndarray, inverse: bool) -> np.ndarray:
         permute(positions, self.length, (self.length.bit_length() + 1) // 2, self._secrets, inverse)

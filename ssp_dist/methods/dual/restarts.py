@@ -110,7 +110,11 @@ class AdaptFactors:
             of_x, of_y = _moves(coordinates, self.old_weight)
             floor, most = tuning.EVEN_SHARE / self.length, tuning.MOST_FACTOR
             ratio = (of_x / self.total_x + floor) / (of_y / self.total_y + floor)
-            factor = coordinates["factor"] ** tuning.FACTOR_MEMORY * ratio ** (tuning.SMOOTHING / 2)
+            # Single precision is ample, and several times quicker.
+            old, change = (
+                np.log(each, dtype=np.float32) for each in (coordinates["factor"], ratio)
+            )
+            factor = np.exp(tuning.FACTOR_MEMORY * old + tuning.SMOOTHING / 2 * change)
             coordinates["factor"] = np.clip(factor, 1 / most, most)
         return drop_anchor(self.new_weight, coordinates)
 

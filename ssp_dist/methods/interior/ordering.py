@@ -10,8 +10,9 @@ from ssp_dist.kernels import fill, min_degree
 from ssp_dist.kernels.fill import Pattern
 from ssp_dist.kernels.ldl import OVERHANG, Factor
 
-# A node with so many times √(all nodes) neighbours goes last: each pivot would read its list.
-_DENSE, _LEAST_DENSE = 10, 16
+# A node goes last if it has so many times √(all nodes) neighbours, or times their mean number: too
+# many pivots would read its list.
+_DENSE_BY_ROOT, _DENSE_BY_MEAN, _LEAST_DENSE = 10, 40, 16
 _MOST_DISSECTED = 10**6  # links, which take METIS up to about two seconds; nothing can stop it
 
 
@@ -41,7 +42,8 @@ def by_minimum_degree(graph: Pattern, limits: Limits) -> Ordering | None:
     size, none = degrees.size, min_degree.NONE
     nodes = np.zeros(size, min_degree.NODE)
     nodes["start"], nodes["length"], nodes["degree"] = graph.indptr[:-1], degrees, degrees
-    nodes["weight"] = degrees <= max(_LEAST_DENSE, _DENSE * math.sqrt(size))
+    dense = min(_DENSE_BY_ROOT * math.sqrt(size), _DENSE_BY_MEAN * links / size)
+    nodes["weight"] = degrees <= max(_LEAST_DENSE, dense)
     nodes["seen"], nodes["merged_into"], nodes["turn"] = none, np.arange(size), size
     pool = np.empty(links + size + limits.entries, np.uint32)  # only what is used takes memory
     pool[:links] = graph.indices[:links]
