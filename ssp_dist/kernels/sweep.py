@@ -10,7 +10,7 @@ from ssp_dist.kernels.integers import signed, unsigned
 from ssp_dist.kernels.jit import inline, lean_kernel
 from ssp_dist.kernels.lanes import prefetch
 from ssp_dist.kernels.lines import BOXED, KINKED, LINE_LENGTHS, PUSH, line_of, step_coordinates
-from ssp_dist.kernels.row_order import RowOrder, shuffle_runs, sort_runs
+from ssp_dist.kernels.row_order import GROUPS, RowOrder, shuffle_runs, sort_runs
 from ssp_dist.kernels.row_products import dot, push
 from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Rows, Terms, clip, prox
 
@@ -36,6 +36,18 @@ class Schedule(NamedTuple):
     damping: float
 
 
+class _Work(NamedTuple):
+    rows: Rows
+    sorted_rows: np.ndarray
+    y: np.ndarray
+    sigmas: np.ndarray
+    table: np.ndarray
+    share: float  # of each σ
+    overlap: float
+    form: int
+    row_form: int
+
+
 @inline
 def mean_weight(done: int, count: int) -> float:
     """The share of `count` sweeps after `done` in a mean that weighs each by its number."""
@@ -50,6 +62,42 @@ def _prox(terms: Terms, i: int, t: float, sigma: float, row_form: int) -> float:
     if row_form == KINKED:
         return t - clip(t, sigma * left[i], sigma * right[i])
     return prox(t, sigma, (left[i], right[i], curvature[i], lower[i], upper[i]))
+
+
+@inline
+def _step_rows(work: _Work, begin: int, end: int, length: int, is_moving: bool) -> int:
+    """Some of the sorted rows, whose `length` is 0 if it varies. Gives their nonzeros."""
+    (
+        (indptr, indices, data, terms),
+        sorted_rows,
+        y,
+        sigmas,
+        table,
+        share,
+        overlap,
+        form,
+        row_form,
+    ) = work
+    visited = length * signed(end - begin)
+    for place in range(unsigned(begin), unsigned(end)):
+        i = unsigned(sorted_rows[place])
+        start = unsigned(indptr[i])
+        stop = start + unsigned(length)
+        if not length:
+            stop = unsigned(indptr[i + unsigned(1)])
+            visited += signed(stop - start)
+            ahead = min(place + unsigned(_AHEAD), unsigned(y.size - 1))
+            coming = unsigned(indptr[sorted_rows[ahead]])
+            prefetch(indices, coming)
+            prefetch(data, coming)
+        sigma = sigmas[i] * share
+        t = y[i] + sigma * dot(indices, data, start, stop, table, form)
+        t = _prox(terms, i, t, sigma, row_form)
+        # Whether a moving row stops is too hard to guess for a branch to pay.
+        if is_moving or t != y[i]:
+            change, y[i] = (t - y[i]) * overlap, t
+            push(indices, data, start, stop, table, form, change)
+    return visited
 
 
 @inline
@@ -77,11 +125,11 @@ def sweeps_for(form: int, row_form: int) -> Callable[..., int]:
     ) -> int:
         """After each sweep the table's last coordinates, x, step. Gives the nonzeros visited."""
         count, done, until_review, review_every, key, overlap, damping = schedule
-        (y, mean, _, sigmas), (ends, runs, sorted_rows, _, _) = state, order
-        indptr, indices, data, terms = rows
+        (y, mean, _, sigmas), starts, runs = state, order.starts, order.runs
         if y.size and sigmas[0] == 0:
             _find_sigmas(rows, sigmas, table, form)
         share, first = 1 / (overlap * damping), table.size // LINE_LENGTHS[form] - x.size
+        work = _Work(rows, order.rows, y, sigmas, table, share, overlap, form, row_form)
         visited = averaged = 0
         for sweep in range(count):
             if sweep == averaged:
@@ -89,22 +137,12 @@ def sweeps_for(form: int, row_form: int) -> Callable[..., int]:
             shuffle_runs(runs, key + sweep)
             until_review -= 1
             for run in runs:
-                resting = ends[2 * run + 1]
-                for place in range(ends[2 * run], ends[2 * run + 1 + (until_review == 0)]):
-                    coming = unsigned(
-                        indptr[sorted_rows[unsigned(min(place + _AHEAD, y.size - 1))]]
-                    )
-                    prefetch(indices, coming)
-                    prefetch(data, coming)
-                    i = unsigned(sorted_rows[place])
-                    start, stop = unsigned(indptr[i]), unsigned(indptr[i + unsigned(1)])
-                    visited, sigma = visited + signed(stop - start), sigmas[i] * share
-                    activity = dot(indices, data, start, stop, table, form)
-                    t = _prox(terms, i, y[i] + sigma * activity, sigma, row_form)
-                    # Whether a moving row stops is too hard to guess for a branch to pay.
-                    if place < resting or t != y[i]:
-                        change, y[i] = (t - y[i]) * overlap, t
-                        push(indices, data, start, stop, table, form, change)
+                for half in range(1 + (until_review == 0)):
+                    at, is_moving = GROUPS * (2 * run + half), half == 0
+                    visited += _step_rows(work, starts[at], starts[at + 1], 1, is_moving)
+                    visited += _step_rows(work, starts[at + 1], starts[at + 2], 2, is_moving)
+                    visited += _step_rows(work, starts[at + 2], starts[at + 3], 3, is_moving)
+                    visited += _step_rows(work, starts[at + 3], starts[at + 4], 0, is_moving)
             step_coordinates(table, form, first, x, mean_x, mean_weight(done + sweep, 1))
             if until_review == 0 or sweep == count - 1:  # y is sampled only here, for its mean
                 weight = mean_weight(done + averaged, sweep + 1 - averaged)

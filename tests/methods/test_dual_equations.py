@@ -53,7 +53,8 @@ def arranged(rows, K, H, y):
     """For each run, its moving rows and its resting ones, each sorted by length."""
     left, right, _, lower, upper = H
     rests = (y == lower) | (y == upper) | ((y == 0) & (left != right))
-    lengths = np.minimum(np.count_nonzero(K, axis=1), row_order.LONGEST_SORTED)
+    counts = np.count_nonzero(K, axis=1)
+    lengths = np.where((counts > 0) & (counts < 4), counts, np.minimum(4 + -(-counts // 4), 16))
     ends = np.arange(row_order.FEWEST_RUNS + 1) * len(rows) // row_order.FEWEST_RUNS
     runs = [rows[a:b][np.argsort(lengths[rows[a:b]], kind="stable")] for a, b in pairwise(ends)]
     return [(run[~rests[run]], run[rests[run]]) for run in runs]
@@ -236,6 +237,7 @@ def test_a_run_that_diverges_goes_back_with_shorter_steps(parts, monkeypatch):
 def test_a_run_that_keeps_diverging_ends_with_its_best_point(monkeypatch):
     lp = family("network")
     lengthen_steps(monkeypatch, lambda state: True)
+    monkeypatch.setattr(tuning, "INTERIOR_MOST_NONZEROS", 0)
     result = ssp_dist.solve(lp.problem(), max_passes=3e4, presolve=False)
     assert result.status == "numerical_error" and np.isfinite(result.x).all()
     assert result.objective == pytest.approx(lp.c @ result.x)

@@ -39,6 +39,12 @@ class HardLp:
         is_small &= 0 < manifest.nonzeros <= tuning.INTERIOR_MOST_NONZEROS
         self._is_possible = saddle.is_lp and is_small and self._spare_bytes > 0
 
+    def notice_warm_start(self) -> None:
+        """Sweeps leave many zeros. A point with hardly any has needed these steps, and will again."""
+        if self._is_possible:
+            point = np.concatenate([self._whole("x"), self._whole("y")])
+            self._state.began_inside = bool((point == 0).mean() < tuning.INTERIOR_ZEROS)
+
     def consider(self, estimate: float) -> None:
         """After a measurement. Sets the state's `interior_from` if steps are due."""
         s = self._state
@@ -84,6 +90,7 @@ class HardLp:
     def _is_due(self, estimate: float) -> bool:
         is_near = estimate <= tuning.INTERIOR_NEAR * self._method.settings.tol
         spent = self._method.passes / (tuning.INTERIOR_PATIENCE if is_near else 1)
+        spent += tuning.DISSECT_AFTER * self._state.began_inside
         first = tuning.INTERIOR_AFTER + tuning.INTERIOR_FIXED_COST / self._store.manifest.nonzeros
         if spent < min(first, tuning.DISSECT_AFTER):
             return False

@@ -169,6 +169,7 @@ class DualMethod(Method):
         s.forget_iterate(scaling.primal_weight)
         self._iteration.copy_short(1.0, "factor")
         if s.is_warm and self._saddle.is_lp and passes_left > tuning.PASSES_PER_CHECK:
+            self._hard_lp.notice_warm_start()
             self._iteration.adapt_to_point()
         tallies = self._iteration.begin()
         self._judge(tallies)

@@ -67,6 +67,7 @@ class DualState(Iterate):
     phase: Phase = Phase.STARTING
     has_descent_ray: bool = False  # so all that is left to ask is whether any point is feasible
     is_warm: bool = False  # it began from both an x and a y
+    began_inside: bool = False  # and they look like an answer of interior-point steps
     workers: int = 0
     overlap: float = 1.0
     shares: np.ndarray = field(default_factory=_empty)  # on a cut; see shares.py

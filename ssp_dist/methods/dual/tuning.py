@@ -123,6 +123,7 @@ INTERIOR_FIXED_COST = 2 * 10**6  # nonzeros: a small LP waits for as many more
 INTERIOR_HEAD_START = 0.5  # of what the steps should cost, that the sweeps must have cost
 INTERIOR_NEAR, INTERIOR_PATIENCE = 5, 2  # within so many `tol`, sweeps get so many times longer
 INTERIOR_AGAIN = 2  # times the passes, after steps that ended within those few `tol`
+INTERIOR_ZEROS = 0.05  # of a warm start's x and y; fixed variables make a few
 INTERIOR_MOST_SHORT, INTERIOR_MOST_NONZEROS = 10**5, 5 * 10**6  # a larger LP is slow to order
 INTERIOR_MEMORY_SHARE = 0.25  # of the coordinator's budget
 
