@@ -49,13 +49,15 @@ class Iteration:
         s.anchor_size = self._short_side.apply(partial(restarts.drop_anchor, s.primal_weight))
         return tallies
 
-    def adapt_to_point(self) -> None:
-        """Before the first `begin` of a warm start: restarts, as if the point had come from 0."""
-        for _ in range(tuning.WARM_ADAPTATIONS):
-            self.copy_rows(None, "anchor")
-            self.copy_short(0.0, "anchor_x")
-            self._restart(False, math.inf, None)
-        self._state.sweeps = tuning.WARM_SWEEPS
+    def begin_warm(self) -> Tallies:
+        """The same, after a restart as if the point had come from 0."""
+        self.copy_rows(None, "anchor")
+        self.copy_short(0.0, "anchor_x")
+        self._restart(False, math.inf, None)
+        self._state.sweeps, self._state.margin = tuning.WARM_SWEEPS, tuning.LEAST_MARGIN
+        tallies = self.begin()
+        self.check_after(tuning.WARM_FIRST_CHECK)
+        return tallies
 
     def resume(self) -> None:
         """From a snapshot."""

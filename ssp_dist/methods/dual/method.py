@@ -170,8 +170,9 @@ class DualMethod(Method):
         self._iteration.copy_short(1.0, "factor")
         if s.is_warm and self._saddle.is_lp and passes_left > tuning.PASSES_PER_CHECK:
             self._hard_lp.notice_warm_start()
-            self._iteration.adapt_to_point()
-        tallies = self._iteration.begin()
+            tallies = self._iteration.begin_warm()
+        else:
+            tallies = self._iteration.begin()
         self._judge(tallies)
         if self.status == "optimal" or passes_left > 0:
             self._try_to_finish(tallies)

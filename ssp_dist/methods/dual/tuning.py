@@ -37,10 +37,10 @@ MOST_WEIGHT_DRIFT = 1e12  # from the first primal weight: further, rounding swam
 
 # A warm start of an LP
 
-# The way to the new answer is taken to be like the point itself, and the steps are adapted to that
-# this often. That does as well as the last run's own steps.
-WARM_ADAPTATIONS = 2
-WARM_SWEEPS = 64  # its count of sweeps starts here: the rules for a young run would only slow it
+# The way to the new answer is taken to be like the point itself, and the steps are adapted to that.
+# That does as well as the last run's own steps.
+WARM_SWEEPS = 32  # its count of sweeps starts here: the rules for a young run would only slow it
+WARM_FIRST_CHECK = 4  # sweeps: most rows that the change has stirred are soon at rest again
 
 # Damping
 
@@ -75,7 +75,7 @@ FASTEST_DECAY, LONGEST_UNMEASURED = 3.3, 1.5
 
 # The least margin, for each row that moves. A wider one saves sweeps that cost a message.
 LEAST_MARGIN, LEAST_MARGIN_WITH_MESSAGES = 0.1, 1.0
-MARGIN_GROWTH, MARGIN_DECAY, MOST_MARGIN = 2.0, 0.9, 1e6  # as rows outside want to move, or not
+MARGIN_GROWTH, MARGIN_DECAY, MOST_MARGIN = 1.5, 0.3, 1e6  # as rows outside want to move, or not
 MARGIN_PER_COORDINATE = 0.3  # times the margin: a vertex has as many active rows as coordinates
 FREE_SHARE, MOST_FREE_ROWS = 0.03, 20_000  # so few cost little beside the full passes
 WORTHWHILE_SHARE = 0.6  # of the rows: a copy of more saves less than it costs
