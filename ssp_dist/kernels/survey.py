@@ -59,7 +59,27 @@ def _note(tally: np.ndarray, entry: int, key: float, index: int, error: float) -
 
 
 @inline
-def _tally(
+def _tally_data(tally: np.ndarray, term: Term, magnitude: float) -> None:
+    left, right, _, lower, upper = term
+    tally[SLOPES] += (left * left if left > -np.inf else 0.0) + (
+        right * right if left != right < np.inf else 0.0
+    )
+    tally[TARGETS] += clip(0.0, left, right) ** 2
+    tally[MAGNITUDE] += magnitude * magnitude
+    if left > right or lower > upper:
+        tally[CROSSED] += 1
+
+
+@inline
+def _adds_nothing(term: Term, t: float, s: float) -> bool:
+    """True of most items: t is 0, and s holds it there."""
+    left, right, curvature, lower, upper = term
+    is_held = ((left <= s) | (lower == 0)) & (s <= right) & (left <= right)
+    return is_held & (t == 0) & (curvature == 0) & (lower <= 0) & (upper >= 0)
+
+
+@inline
+def _tally_point(
     tally: np.ndarray,
     index: int,
     term: Term,
@@ -114,13 +134,6 @@ def _tally(
         if distance > allowed:
             tally[UNMET] = max(tally[UNMET], distance / least)
         _note(tally, INFEASIBLE_AT, distance / (allowed + FEASIBILITY * least), index, distance)
-    tally[SLOPES] += (left * left if left > -np.inf else 0.0) + (
-        right * right if left != right < np.inf else 0.0
-    )
-    tally[TARGETS] += clip(0.0, left, right) ** 2
-    tally[MAGNITUDE] += magnitude * magnitude
-    if left > right or lower > upper:
-        tally[CROSSED] += 1
 
 
 @lean_kernel
@@ -143,20 +156,22 @@ def survey_rows(
     """
     indptr, indices, data, (left, right, curvature, lower, upper) = rows
     for i in range(y.size):
-        activity = magnitude = norm = largest = 0.0
+        activity = magnitude = norm = 0.0
         for k in range(indptr[i], indptr[i + 1]):
             part = data[k] * point[indices[k], 0]
             activity += part
             magnitude += abs(part)
             norm += data[k] * data[k] * point[indices[k], 1]
-            largest = max(largest, abs(data[k]))
         term = left[i], right[i], curvature[i], lower[i], upper[i]
-        own_floor = min(floor, largest) if largest else floor
-        _tally(tally, first + i, term, y[i], activity, magnitude, own_floor)
-        if y[i] != 0:
+        _tally_data(tally, term, magnitude)
+        if not _adds_nothing(term, y[i], activity):
+            largest = 0.0
             for k in range(indptr[i], indptr[i + 1]):
+                largest = max(largest, abs(data[k]))
                 product[indices[k], 0] += data[k] * y[i]
                 product[indices[k], 1] += abs(data[k] * y[i])
+            own_floor = min(floor, largest) if largest else floor
+            _tally_point(tally, first + i, term, y[i], activity, magnitude, own_floor)
         slope = activity - curvature[i] * y[i]
         below = np.inf if y[i] <= lower[i] else slope - (right[i] if y[i] > 0 else left[i])
         above = np.inf if y[i] >= upper[i] else (left[i] if y[i] < 0 else right[i]) - slope
@@ -170,4 +185,6 @@ def survey_columns(
     left, right, curvature, lower, upper = terms
     for j in range(x.size):
         term = left[j], right[j], curvature[j], lower[j], upper[j]
-        _tally(tally, j, term, x[j], -product[j, 0], product[j, 1], floors[j])
+        _tally_data(tally, term, product[j, 1])
+        if not _adds_nothing(term, x[j], -product[j, 0]):
+            _tally_point(tally, j, term, x[j], -product[j, 0], product[j, 1], floors[j])
