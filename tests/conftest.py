@@ -18,3 +18,9 @@ def data():
     if not SHARED_DATA.is_dir():
         pytest.skip("the public data sets are not beside this checkout")
     return SHARED_DATA
+
+
+@pytest.fixture
+def sweeps_alone(monkeypatch):
+    """Or interior-point steps would hide a fault in the sweeps."""
+    monkeypatch.setattr("ssp_dist.methods.dual.tuning.INTERIOR_MOST_NONZEROS", 0)

@@ -143,8 +143,8 @@ class _KeyedEntries:
             keys <<= self._column_bits
             columns = positions[not self._transposed]
             keys |= self._short_order.stored(columns) if self._short_order else columns
-            if not values.all():
-                keys, values = keys[values != 0], values[values != 0]
+            if not (is_nonzero := values != 0).all():
+                keys, values = keys[is_nonzero], values[is_nonzero]
             self.count += len(values)
             yield make_pairs(keys, values)
             self._workspace.report("sorting", seen, total)

@@ -67,11 +67,19 @@ class Shuffle(Order):
         return self._apply(np.array(user_positions, np.int64), inverse=False)
 
     def origin(self, stored_part: slice) -> np.ndarray:
+        if self.length <= _MOST_TABULATED:
+            return self._origins[stored_part].copy()
         return self._apply(_positions(stored_part), inverse=True)
 
     @cached_property
     def _table(self) -> np.ndarray:
         return self._apply(np.arange(self.length, dtype=np.int64), inverse=False)
+
+    @cached_property
+    def _origins(self) -> np.ndarray:
+        origins = np.empty_like(self._table)
+        origins[self._table] = np.arange(self.length)
+        return origins
 
     def _apply(self, positions: np.ndarray, inverse: bool) -> np.ndarray:
         permute(positions, self.length, (self.length.bit_length() + 1) // 2, self._secrets, inverse)

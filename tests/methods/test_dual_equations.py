@@ -19,6 +19,7 @@ from ssp_dist.methods.dual.rounds import Rounds
 from ssp_dist.methods.team import Team
 from ssp_dist.store import cache
 
+pytestmark = pytest.mark.usefixtures("sweeps_alone")
 CASES = {
     "uncut": lambda: ssp_dist.LinearProgram(*family("network", 12)[:4], upper=0.5),
     "cut by columns": lambda: family("network", 16).problem(parts=5),
@@ -237,7 +238,6 @@ def test_a_run_that_diverges_goes_back_with_shorter_steps(parts, monkeypatch):
 def test_a_run_that_keeps_diverging_ends_with_its_best_point(monkeypatch):
     lp = family("network")
     lengthen_steps(monkeypatch, lambda state: True)
-    monkeypatch.setattr(tuning, "INTERIOR_MOST_NONZEROS", 0)
     result = ssp_dist.solve(lp.problem(), max_passes=3e4, presolve=False)
     assert result.status == "numerical_error" and np.isfinite(result.x).all()
     assert result.objective == pytest.approx(lp.c @ result.x)

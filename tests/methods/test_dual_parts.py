@@ -19,12 +19,14 @@ from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.methods import team
 from ssp_dist.methods.dual import tuning
+from ssp_dist.methods.dual.iteration import Iteration
 from ssp_dist.methods.dual.shard import DualShard
 from ssp_dist.methods.dual.shares import Shares
 from ssp_dist.run import placement
 from ssp_dist.run.checkpoint import Checkpoints
 from ssp_dist.store import cache, cut
 
+pytestmark = pytest.mark.usefixtures("sweeps_alone")
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
@@ -97,7 +99,7 @@ def test_a_warm_start_adapts_its_steps_to_its_point(monkeypatch):
     changed = lp._replace(c=lp.c * change)
     warm = solve(changed.problem(), warm_start=before)
     assert warm.status == "optimal" and warm.objective == pytest.approx(changed.highs().fun, 2e-4)
-    monkeypatch.setattr(tuning, "WARM_ADAPTATIONS", 0)
+    monkeypatch.setattr(Iteration, "begin_warm", Iteration.begin)
     assert warm.passes < solve(changed.problem(), warm_start=before).passes
 
 

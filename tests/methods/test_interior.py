@@ -38,12 +38,13 @@ def checked(problem, result):
     return check_solution(problem, solution, Settings(), Workspace()).holds
 
 
-def inventory(periods=3000):
+def inventory(periods=3000, change=0.0):
     """Stock links every period to the next, and all demand falls in the last."""
     rng, eye = np.random.default_rng(0), sp.eye_array(periods)
     A = sp.hstack([eye, sp.eye_array(periods, k=-1) - eye])
     demand = np.r_[np.zeros(periods - 1), 0.3 * periods]
     cost = np.r_[rng.uniform(1, 2, periods), np.zeros(periods)]
+    cost *= rng.uniform(1 - change, 1 + change, cost.size)
     upper = np.r_[np.ones(periods), np.full(periods, np.inf)]
     least = np.sort(cost[:periods])[: int(demand[-1])].sum()
     return ssp_dist.LinearProgram(cost, A, demand, demand, upper=upper), least
@@ -195,6 +196,27 @@ def test_steps_that_only_just_fall_short_are_taken_again_from_their_point(monkey
     result = ssp_dist.solve(problem, max_passes=10**4)
     assert len(runs) == 2 and result.status == "optimal"
     assert result.objective == pytest.approx(least, rel=2e-4)
+
+
+def test_steps_soon_end_where_they_run_away(at_once):
+    eye = sp.eye_array(500)
+    problem = ssp_dist.LinearProgram(np.repeat([1, -1.001], 500), sp.hstack([eye, -eye]), 0, 1)
+    result = ssp_dist.solve(problem, presolve=False)
+    assert result.status == "unbounded" and 0 < steps(result) < 15
+
+
+def test_a_warm_start_from_their_answer_goes_straight_to_the_steps():
+    changed, least = inventory(change=0.05)
+    result = ssp_dist.solve(changed, warm_start=ssp_dist.solve(inventory()[0]))
+    assert result.status == "optimal" and steps(result) and result.rounds == 0
+    assert result.objective == pytest.approx(least, rel=2e-4)
+
+
+def test_a_warm_start_from_an_answer_of_sweeps_does_not():
+    lp = family("supply")
+    before = ssp_dist.solve(lp.problem())
+    changed = lp._replace(c=lp.c * np.random.default_rng(0).uniform(0.99, 1.01, lp.c.size))
+    assert steps(ssp_dist.solve(changed.problem(), warm_start=before)) == 0
 
 
 def test_a_graph_that_is_slow_to_order_is_left_to_the_sweeps(at_once, monkeypatch):

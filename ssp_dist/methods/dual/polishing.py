@@ -68,10 +68,8 @@ class Polishing:
             # The objective settles long before the last violations have gone.
             gap = (errors.primal - s.polished_dual) / s.rough_size
             may_close = tuning.GAP_MOVES_LEFT * abs(gap - s.polishing_gap)
-            hopeless, s.polishing_gap = (
-                min(self._tol + may_close, tuning.HOPELESS_GAP * self._tol),
-                gap,
-            )
+            hopeless = min(self._tol + may_close, tuning.HOPELESS_GAP * self._tol)
+            s.polishing_gap = gap
             if s.sides_to_polish == ["x"] and gap > hopeless:
                 self.missed_by(gap)
                 return None

@@ -16,6 +16,7 @@ _MARGIN, _MARGINS = 0.3, (0.001, 0.3)
 _ENOUGH, _NEARLY_ENOUGH = 0.3, 10  # complementarity, over the gap that is allowed
 _SHORT_STEP, _MOST_SHORT_STEPS = 0.01, 8  # in a row, as when there is no optimum
 _EXHAUSTED = 1e-14  # of the first complementarity: the rest is rounding
+_RUNAWAY = 1e3  # likewise, as when there is no optimum
 _MEASURED_BELOW = 1e-2  # likewise: an earlier point is far from optimal
 
 
@@ -51,4 +52,4 @@ class InteriorFinish:
             if is_optimal:
                 return True
         is_stuck = self._short_steps >= _MOST_SHORT_STEPS or self.steps >= _MOST_STEPS
-        return is_stuck or not _EXHAUSTED < left < np.inf
+        return is_stuck or not _EXHAUSTED < left < _RUNAWAY
