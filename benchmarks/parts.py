@@ -39,7 +39,7 @@ from ssp_dist.core.atomic import replacing
 PROBLEMS = ("supply:4000", "network:700", "energy:2000", "pds-100")
 SECTIONS = ("thread", "shuffled", "peers", "memory", "workers", "control", "many")
 PEERS = ("highs-hipdlp", "pdlp")
-LIMIT, PEER_LIMIT = 300.0, 100.0  # seconds
+LIMIT, PEER_LIMIT = 300.0, 200.0  # seconds
 SCRATCH_BYTES_A_NONZERO = 200
 PEER_RUNS = click.option(
     "--peer-runs", type=Path, help="A JSON file that keeps the peers' runs on two-sided LPs."

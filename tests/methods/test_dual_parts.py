@@ -19,7 +19,6 @@ from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.methods import team
 from ssp_dist.methods.dual import tuning
-from ssp_dist.methods.dual.iteration import Iteration
 from ssp_dist.methods.dual.shard import DualShard
 from ssp_dist.methods.dual.shares import Shares
 from ssp_dist.run import placement
@@ -99,7 +98,7 @@ def test_a_warm_start_adapts_its_steps_to_its_point(monkeypatch):
     changed = lp._replace(c=lp.c * change)
     warm = solve(changed.problem(), warm_start=before)
     assert warm.status == "optimal" and warm.objective == pytest.approx(changed.highs().fun, 2e-4)
-    monkeypatch.setattr(Iteration, "begin_warm", Iteration.begin)
+    monkeypatch.setattr(tuning, "WARM_ADAPTATIONS", 0)
     assert warm.passes < solve(changed.problem(), warm_start=before).passes
 
 

@@ -50,10 +50,11 @@ class Iteration:
         return tallies
 
     def begin_warm(self) -> Tallies:
-        """The same, after a restart as if the point had come from 0."""
-        self.copy_rows(None, "anchor")
-        self.copy_short(0.0, "anchor_x")
-        self._restart(False, math.inf, None)
+        """The same, after restarts as if the point had come from 0."""
+        for _ in range(tuning.WARM_ADAPTATIONS):
+            self.copy_rows(None, "anchor")
+            self.copy_short(0.0, "anchor_x")
+            self._restart(False, math.inf, None)
         self._state.sweeps, self._state.margin = tuning.WARM_SWEEPS, tuning.LEAST_MARGIN
         tallies = self.begin()
         self.check_after(tuning.WARM_FIRST_CHECK)

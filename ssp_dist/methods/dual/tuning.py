@@ -37,8 +37,9 @@ MOST_WEIGHT_DRIFT = 1e12  # from the first primal weight: further, rounding swam
 
 # A warm start of an LP
 
-# The way to the new answer is taken to be like the point itself, and the steps are adapted to that.
-# That does as well as the last run's own steps.
+# The way to the new answer is taken to be like the point itself, and the steps are adapted to that
+# this often. That does as well as the last run's own steps.
+WARM_ADAPTATIONS = 2
 WARM_SWEEPS = 32  # its count of sweeps starts here: the rules for a young run would only slow it
 WARM_FIRST_CHECK = 4  # sweeps: most rows that the change has stirred are soon at rest again
 
