@@ -73,7 +73,7 @@ def lean_exact_kernel(function: Function) -> Function:
 
 
 def inline(function: Function) -> Function:
-    """For a helper of kernels; it takes on its caller's arithmetic. Python runs it uncompiled."""
+    """For a helper of kernels; it takes on its caller's arithmetic."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 

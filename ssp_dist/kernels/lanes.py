@@ -2,6 +2,8 @@
 
 LLVM makes no vector code of a row's entries, since it cannot know that they differ in their
 columns. On a processor with narrower vectors, it splits these.
+
+Nothing is checked: an array must be contiguous, and of float64 unless it is only prefetched.
 """
 
 import inspect
@@ -116,7 +118,7 @@ def load_pairs(builder: Any, array: Any, places: Any, offset: Any) -> Any:
 
 @_instructions(types.none)
 def store_pairs(builder: Any, array: Any, places: Any, first: Any, second: Any) -> None:
-    """Whole pairs, because a load that spans a recent store and more must wait for the cache."""
+    """At distinct places. Whole pairs: a load of more than a recent store waits for the cache."""
     mixed = _pick(builder, first, second, 0, 4, 2, 6), _pick(builder, first, second, 1, 5, 3, 7)
     for lane, at in enumerate(places):
         source, half = mixed[lane % 2], lane // 2 * 2

@@ -21,10 +21,10 @@ _MOST_NONZEROS_PER_COORDINATE, _MOST_ROWS_PER_COORDINATE = 60, 20
 _MOST_SHARED = 0.5
 _NEAR_SQUARE = 2.5  # up to this ratio of the sides, an LP may be stored by its shorter one
 
-# Parts that are worth a call; then enough for 64 workers; then parts that fit the cache; and then
-# larger ones, so that the manifest stays small.
-_FEWEST_PARTS, _USUAL_PARTS, _MANY_PARTS, _MOST_PARTS = 16, 64, 2048, cutting.MANY_PARTS - 1
-_FEWEST_NONZEROS, _USUAL_NONZEROS, _MOST_NONZEROS = 20_000, 130_000, 400_000
+# Enough parts for 64 workers; then parts that fit the cache; and then larger ones, so that the
+# manifest stays small. The cut is in the fingerprint by which a checkpoint knows its problem.
+_FEWEST_PARTS, _MANY_PARTS, _MOST_PARTS = 64, 2048, cutting.MANY_PARTS - 1
+_USUAL_NONZEROS, _MOST_NONZEROS = 130_000, 400_000
 _BYTES_PER_ITEM = 6
 WHOLE_BYTES = 32  # for each coordinate, to store without a cut: a vector, and a full row twice
 
@@ -93,8 +93,7 @@ def _sides_worth_trying(table: Table) -> list[bool]:
 
 
 def _part_count(nonzeros: int) -> int:
-    fewest = min(max(nonzeros // _FEWEST_NONZEROS, _FEWEST_PARTS), _USUAL_PARTS)
-    usual = min(max(nonzeros // _USUAL_NONZEROS, fewest), _MANY_PARTS)
+    usual = min(max(nonzeros // _USUAL_NONZEROS, _FEWEST_PARTS), _MANY_PARTS)
     return min(max(usual, nonzeros // _MOST_NONZEROS), _MOST_PARTS)
 
 

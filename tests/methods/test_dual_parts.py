@@ -64,6 +64,13 @@ def test_the_answer_is_that_of_highs_in_the_users_order(name, threads):
     assert holds(problem, result) and not holds(problem, result, y=result.y[::-1].copy())
 
 
+def test_a_small_cut_keeps_the_parts_that_earlier_checkpoints_know():
+    lp = family("network", 180)
+    assert (
+        ssp_dist.LinearProgram(*lp[:4], lower=lp.lower, upper=lp.upper)._store.manifest.parts == 64
+    )
+
+
 def test_workers_beyond_the_parts_are_left_out():
     result = solve(family("supply").problem(), threads=11)
     assert (result.status, result.workers) == ("optimal", 8)

@@ -14,7 +14,7 @@ from ssp_dist.methods.base import Method
 from ssp_dist.methods.dual import restarts, tuning
 from ssp_dist.methods.dual.full_pass import FullPass
 from ssp_dist.methods.dual.part import total
-from ssp_dist.methods.dual.rounds import Rounds
+from ssp_dist.methods.dual.rounds import Rounds, review_spacing
 from ssp_dist.methods.dual.shard import DualShard
 from ssp_dist.methods.dual.state import DualState
 from ssp_dist.methods.saddle.coordinates import Coordinates
@@ -50,7 +50,7 @@ class Iteration:
         return tallies
 
     def begin_warm(self) -> Tallies:
-        """The same, after restarts as if the point had come from 0."""
+        """`begin`, after restarts as if the point had come from 0."""
         for _ in range(tuning.WARM_ADAPTATIONS):
             self.copy_rows(None, "anchor")
             self.copy_short(0.0, "anchor_x")
@@ -148,8 +148,9 @@ class Iteration:
 
     def check_after(self, sweeps: int) -> None:
         """Or a few more, to end with a whole round and a review."""
-        whole = max(self.rounds.sweeps_per_round, tuning.REVIEW_EVERY)
-        self._state.until_check = sweeps + -sweeps % whole
+        s = self._state
+        end = s.sweeps + sweeps + -(s.sweeps + sweeps) % review_spacing(s.sweeps + sweeps)
+        s.until_check = end - s.sweeps + (s.sweeps - end) % self.rounds.sweeps_per_round
 
     def expect_error(self, excess: float) -> None:
         """After a measurement whose error is `excess` times what would be of use."""

@@ -42,6 +42,14 @@ _NONE = np.zeros(0)
 _LONG_ROUND_SECONDS = 2.0  # measurements are then too far apart to show progress alone
 
 
+def review_spacing(sweeps: int) -> int:
+    """After so many sweeps."""
+    every = tuning.REVIEW_EVERY
+    while every > 1 and sweeps < tuning.REVIEW_FROM * every**2:
+        every //= 2
+    return every
+
+
 class Rounds:
     """Works on the method's state, through its team of DualShards, and adds to its counts."""
 
@@ -117,9 +125,7 @@ class Rounds:
         sweeps = min(self.sweeps_per_round, most)
         visits = 1 if coordinated else most // sweeps
         key = (method.settings.seed * 0x9E3779B1 % 2**20 << 42) + s.sweeps
-        every, count = tuning.REVIEW_EVERY, visits * sweeps
-        while every > 1 and s.sweeps < tuning.REVIEW_FROM * every**2:
-            every //= 2
+        every, count = review_spacing(s.sweeps), visits * sweeps
         reviews = every - s.sweeps % every, every
         schedule = Schedule(sweeps, s.since_restart, *reviews, key, self.overlap, s.damping)
         change, visited = self._exchange(schedule, visits, lend=coordinated)

@@ -16,8 +16,8 @@ FEWEST_WORKERS_FOR_LEAST_SQUARES = 4  # there, several need about twice the pass
 SUFFICIENT_DECAY = 0.2  # restart once the residual has fallen this far,
 NECESSARY_DECAY = 0.8  # or this far and risen again,
 LONGEST_EPOCH = 0.15  # or after this share of all sweeps so far, so that steps keep adapting
-# A check costs about four sweeps. It comes every 1.5·√(sweeps so far), but no sooner than this.
-CHECK_SPACING, FEWEST_BETWEEN_CHECKS = 1.5, 16
+# A check costs about four sweeps. It comes every 2·√(sweeps so far), but no sooner than this.
+CHECK_SPACING, FEWEST_BETWEEN_CHECKS = 2, 16
 # On a tiny LP, its fixed cost equals many more.
 CHECK_NONZEROS, MOST_CHEAP_SWEEPS = 10**5, 48
 # Sweeps this long are checked sooner, since a working set may make them far shorter.
@@ -27,8 +27,8 @@ LONG_SWEEP_NONZEROS, FEWEST_LONG_SWEEPS = 3 * 10**7, 4
 
 SMOOTHING = 0.5  # of the way to the best step, on a log scale: one epoch's move is a noisy guide
 # Of the sum along y, against that along x: a sweep goes further than its steps σ suggest.
-ROW_MOVE_SHARE = 0.7
-EVEN_SHARE = 0.01  # a coordinate counts as having moved at least this share of the average
+ROW_MOVE_SHARE = 0.5
+EVEN_SHARE = 0.003  # a coordinate counts as having moved at least this share of the average
 FACTOR_MEMORY = 0.9  # a coordinate's factor fades towards 1, so that a resting one can wake
 MOST_FACTOR = 1e4  # beyond this, a coordinate would never make up for one misleading epoch
 MOST_WEIGHT_CHANGE = 1e3  # of the primal weight in one restart
@@ -55,10 +55,10 @@ MOST_DAMPING = 1e6  # by then the cause is not the length of the steps
 # Reviews: the sweeps that also take the resting rows
 
 # Fewer add sweeps, and no longer save work.
-REVIEW_EVERY = 4
+REVIEW_EVERY = 8
 # Early on, many resting rows start to move, and x runs away if they are left out. So reviews come
 # n sweeps apart only after REVIEW_FROM·n² sweeps.
-REVIEW_FROM = 4
+REVIEW_FROM = 2
 
 # Full passes
 
@@ -95,10 +95,10 @@ SWEEPS_PER_VISIT, SWEEPS_PER_READING = 4, 8
 # Feasibility polishing
 
 POLISH_BELOW = 1.5  # times `tol`, the estimate of the gap: polishing mostly narrows it
-POLISH_STAGES, POLISH_STEP_CHANGE = 10, 0.1  # by the end, the objective hardly pulls
+POLISH_STAGES, POLISH_STEP_CHANGE = 5, 0.01  # by the end, the objective hardly pulls
 # At each later restart. Adapting the weight there would bring the objective back.
 POLISH_LATE_CHANGE = 0.2
-STAGE_SHARE, SWEEPS_PER_STAGE = 0.005, (3, 16)  # of the sweeps so far, within these bounds
+STAGE_SHARE, SWEEPS_PER_STAGE = 0.01, (8, 32)  # of the sweeps so far, within these bounds
 POLISH_WORK_PER_FULL_PASS = 10  # in passes
 FEWEST_POLISH_SWEEPS = 400  # a side gives up after these, or as many as the run has had
 DISTANT_GAP = 10  # times `tol`: beside a small estimate, such a gap comes from distant bounds

@@ -14,7 +14,7 @@ from ssp_dist.methods.interior.kkt import KktSystem
 # A proximal term on each side keeps the system quasi-definite, and does not move the answer. It is
 # less for a large value, which may have far to go. Where rounding spoils a step, it grows and the
 # step is taken again; and then it fades.
-_LEAST_REGULARISATION, _MOST_REGULARISATION, _GROWTH, _FADING = 1e-12, 1e-7, 100, 0.3
+_LEAST_REGULARISATION, _MOST_REGULARISATION, _GROWTH, _FADING = 1e-12, 1e-6, 100, 0.3
 # A step's equations may miss by this share of the side's infeasibility, and a little more. So many
 # times that spoils it.
 _MISSED_SHARE, _MISSED, _SPOILED = 0.1, 1e-10, 10
@@ -105,7 +105,7 @@ class InteriorPoint:
             aim = fall * total / w.size
             move = direction(aim - move.w * move.z, refine=True)
             if not move.excess < _SPOILED and self._regularisation < _MOST_REGULARISATION:
-                self._regularisation *= _GROWTH
+                self._regularisation = min(_GROWTH * self._regularisation, _MOST_REGULARISATION)
                 return self.step(enough)
         self._regularisation = max(_FADING * self._regularisation, _LEAST_REGULARISATION)
         primal, dual = _TO_BOUNDARY * _longest(w, move.w), _TO_BOUNDARY * _longest(z, move.z)
