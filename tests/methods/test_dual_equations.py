@@ -137,7 +137,8 @@ def plain_rounds(monkeypatch):
 @pytest.mark.parametrize("damping", [1.0, 1.5])
 @pytest.mark.parametrize("workers", [1, 3])
 @pytest.mark.parametrize("case", CASES)
-def test_a_round_follows_the_equations(case, workers, damping):
+def test_a_round_follows_the_equations(case, workers, damping, monkeypatch):
+    monkeypatch.setattr(tuning, "REVIEW_FROM", 0.5)  # reviews are as far apart as they will be
     problem = CASES[case]()
     assert problem._store.manifest.transposed != (case == "cut by rows")
     assert problem._store.manifest.parts == (0 if case == "uncut" else 5)
@@ -175,8 +176,8 @@ def test_a_restart_adapts_the_steps_by_the_moves_since_the_last(case, workers):
         omega = omega / np.where(np.arange(x.size) < problem._store.manifest.shared, 4, 1)
     step = v["scale"] * v["factor"] / weight
     of_x, of_y = (x - v["anchor_x"]) ** 2 / step, (y - v["anchor"]) ** 2 @ K**2 * omega * step
-    assert s.primal_weight == pytest.approx(weight * (0.7 * of_y.sum() / of_x.sum()) ** 0.25)
-    ratio = (of_x / of_x.sum() + 0.01 / x.size) / (of_y / of_y.sum() + 0.01 / x.size)
+    assert s.primal_weight == pytest.approx(weight * (0.5 * of_y.sum() / of_x.sum()) ** 0.25)
+    ratio = (of_x / of_x.sum() + 0.003 / x.size) / (of_y / of_y.sum() + 0.003 / x.size)
     np.testing.assert_allclose(after["factor"], v["factor"] ** 0.9 * ratio**0.25, rtol=1e-6)
 
 
