@@ -71,10 +71,13 @@ def grid(side):
     return sp.hstack([sp.kron(path, eye), sp.kron(eye, path)])
 
 
-@pytest.mark.parametrize("search", [by_minimum_degree, by_dissection])
+SYSTEMS = ((40, 90), 0.08), ((300, 20), 0.08), ((2, 5), 1), ((150, 200), 0.3), ((500, 700), 0.004)
+
+
 @pytest.mark.parametrize(
-    ("shape", "density"),
-    [((40, 90), 0.08), ((300, 20), 0.08), ((2, 5), 1), ((150, 200), 0.3), ((500, 700), 0.004)],
+    ("shape", "density", "search"),
+    [(*system, search) for system in SYSTEMS for search in (by_minimum_degree, by_dissection)]
+    + [((1, 5), 0.08, by_minimum_degree)],  # one row leaves no graph to dissect
 )
 def test_the_factors_solve_the_system(shape, density, search):
     rng = np.random.default_rng(0)
@@ -88,7 +91,7 @@ def test_the_factors_solve_the_system(shape, density, search):
     system.factorise(diagonal)
     target = rng.normal(size=sum(shape))
     expected = np.linalg.solve(whole + np.diag(diagonal), target)
-    np.testing.assert_allclose(system.solve(target).solution, expected, atol=1e-8)
+    np.testing.assert_allclose(system.solve(target).solution, expected, atol=1e-9)
     assert system.solve(target, np.full(target.size, 1e-9)).excess < 1
     assert system.solve(target, np.full(target.size, 1e-30)).excess > 1
 

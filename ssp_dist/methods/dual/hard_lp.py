@@ -40,7 +40,7 @@ class HardLp:
         self._is_possible = saddle.is_lp and is_small and self._spare_bytes > 0
 
     def notice_warm_start(self) -> None:
-        """Sweeps leave many zeros. A point with hardly any came from steps, which suit it."""
+        """Sweeps leave many zeros. A point with hardly any came from interior-point steps."""
         if self._is_possible:
             point = np.concatenate([self._whole("x"), self._whole("y")])
             self._state.began_inside = bool((point == 0).mean() < tuning.INTERIOR_ZEROS)
