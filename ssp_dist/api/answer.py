@@ -14,7 +14,7 @@ from ssp_dist.core.table import Names
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError, StorageError
 from ssp_dist.formats.solution.base import DERIVED, NamesOf, SolutionFile
-from ssp_dist.problems.base import Problem
+from ssp_dist.problems.base import Problem, store_of
 from ssp_dist.problems.linear import LeastSquares, LinearProgram
 from ssp_dist.problems.passes import VECTORS, Passes
 from ssp_dist.result import Cause
@@ -41,13 +41,13 @@ _TABLES: dict[Side, dict[str, str]] = {
 log = logging.getLogger("ssp_dist")
 
 
-def _store_of(problem: Problem) -> Store | None:
+def _linear_store(problem: Problem) -> Store | None:
     """Of a problem whose rows and columns are those of one matrix."""
-    return problem._store if isinstance(problem, LinearProgram | LeastSquares) else None
+    return store_of(problem) if isinstance(problem, LinearProgram | LeastSquares) else None
 
 
 def names_of(problem: Problem) -> NamesOf:
-    store = _store_of(problem)
+    store = _linear_store(problem)
     return (lambda side: None) if store is None else store.names
 
 
@@ -57,7 +57,7 @@ class Answer:
     def __init__(
         self, problem: Problem, status: str, vectors: dict[str, Vector], workspace: Workspace
     ):
-        self._store, self._status, self._workspace = _store_of(problem), status, workspace
+        self._store, self._status, self._workspace = _linear_store(problem), status, workspace
         self._solution = vectors
         self._known: dict[str, Vector | None] = dict(vectors)
         self._names = names_of(problem)

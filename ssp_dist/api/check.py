@@ -12,7 +12,7 @@ from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector, Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats.solution.base import SolutionFile
-from ssp_dist.kernels import survey as t
+from ssp_dist.kernels.saddle import survey as t
 from ssp_dist.methods.base import Measurement
 from ssp_dist.methods.cg.confirm import confirmed_error
 from ssp_dist.methods.saddle import certificates
@@ -28,7 +28,7 @@ from ssp_dist.methods.saddle.termination import (
     measure_feasibility,
 )
 from ssp_dist.methods.team import Team
-from ssp_dist.problems.base import SaddleProblem
+from ssp_dist.problems.base import SaddleProblem, saddle_of, store_of
 from ssp_dist.store.cache import streaming_bytes
 
 
@@ -82,9 +82,9 @@ class _Point(NamedTuple):
 
 class _Checker:
     def __init__(self, problem: SaddleProblem, settings: Settings, team: Team):
-        self._problem, self._saddle = problem, problem._saddle()
+        self._problem, self._saddle = problem, saddle_of(problem)
         self._settings, self._team = settings, team
-        self._sides = Sides(problem._store, self._saddle, team.workspace, in_parts=True)
+        self._sides = Sides(store_of(problem), self._saddle, team.workspace, in_parts=True)
 
     def optimal(self, x: Vector, y: Vector | None) -> Verdict:
         point, saddle, settings = self._survey(x, y), self._saddle, self._settings
@@ -164,7 +164,7 @@ class _Checker:
 
     def _shortfall(self, measured: list[Measurement]) -> str:
         found = next((each.shortfall for each in measured if each.shortfall), None)
-        return describe(found, self._problem._store) if found else ""
+        return describe(found, store_of(self._problem)) if found else ""
 
     def _violation(self, point: _Point, tol: float) -> str:
         """Empty if x is feasible."""
@@ -175,7 +175,7 @@ class _Checker:
         return self._shortfall([measured]) or "x violates the constraints"
 
     def _deploy(self, long: dict[str, Vector], short: dict[str, Vector]) -> ShortSide:
-        store = self._problem._store
+        store = store_of(self._problem)
         self._team.deploy((store,), partial(_CheckShard, self._saddle, in_parts=True), 0, long)
         side = ShortSide.spread(self._team, store, self._saddle)
         side.set_saddle(self._saddle, store)
@@ -191,8 +191,8 @@ def _with_bounds(measurement: Measurement, point: _Point) -> Measurement:
 
 @contextlib.contextmanager
 def _open(problem: SaddleProblem, settings: Settings, workspace: Workspace) -> Iterator[_Checker]:
-    short = problem._store.manifest.shared
-    streaming = streaming_bytes(problem._store.manifest) * bool(problem._store.location)
+    short = store_of(problem).manifest.shared
+    streaming = streaming_bytes(store_of(problem).manifest) * bool(store_of(problem).location)
     purpose = f"for vectors of the {short:,} numbers along the short side"
     workspace.require((SHARED_BYTES + MAPPED_BYTES) * short + streaming, purpose)
     team = Team(workspace)

@@ -14,6 +14,7 @@ from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector, Workspace
 from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.methods.saddle.sides import Sides
+from ssp_dist.problems.base import saddle_of, store_of
 from ssp_dist.problems.linear import LinearProgram
 from ssp_dist.problems.passes import Passes
 from ssp_dist.problems.presolve.postsolve import answer_without_solving, postsolve
@@ -65,12 +66,12 @@ def _attempt(
 
     with contextlib.ExitStack() as cleanup:
         try:
-            reductions = find_reductions(Passes(problem._store, runner.workspace), give_up)
+            reductions = find_reductions(Passes(store_of(problem), runner.workspace), give_up)
             if reductions is None:
                 return None, False
             answer, store = answer_without_solving(reductions), None
             if answer is None:
-                where = problem._store, runner.placement, runner.workspace
+                where = store_of(problem), runner.placement, runner.workspace
                 store = cleanup.enter_context(reduced_store(reductions, *where))
         except GaveUp:
             return None, False
@@ -90,7 +91,7 @@ def _attempt(
 
 def _beside(problem: LinearProgram, runner: Runner) -> Runner:
     """With the budget that is left for a second LP, where this process holds the first."""
-    if problem._store.location is not None or runner.placement.on_dask:
+    if store_of(problem).location is not None or runner.placement.on_dask:
         return runner
     left = runner.workspace.peak_bytes - stored_bytes(problem.shape, problem.nonzeros)
     workspace = Workspace(max(left, RUNTIME_BYTES + SMALLEST_DATA_BYTES))
@@ -105,7 +106,7 @@ class _Solving:
     reductions: Reductions
 
     def restricted(self, x: Vector, y: Vector | None) -> Point:
-        sides = Sides(self.problem._store, self.problem._saddle(), self.runner.workspace)
+        sides = Sides(store_of(self.problem), saddle_of(self.problem), self.runner.workspace)
         sides.check_lengths(**({"x": x} if y is None else {"x": x, "y": y}))
         return (
             restrict(self.reductions, "columns", x),
@@ -136,7 +137,7 @@ class _Solving:
         sizes = (f"{n:,}" for n in (*store.manifest.shape, store.manifest.nonzeros))
         log.info("presolve leaves %s rows, %s columns and %s nonzeros", *sizes)
         reduced = StandIn(PRESOLVED, LinearProgram._of(store))
-        self.problem._store.keep_nearby(matrix=True)  # for postsolve and the check
+        store_of(self.problem).keep_nearby(matrix=True)  # for postsolve and the check
         runner, settings = dataclasses.replace(self.runner, callback=self._observe), self.settings
         inner = runner.run(settings, start, reduced)
         result, holds = self._postsolve(inner)

@@ -10,6 +10,7 @@ from ssp_dist.errors import InputError
 from ssp_dist.formats.model import AnyPath, SvmModel
 from ssp_dist.formats.readers import detect, read_samples
 from ssp_dist.formats.text.lines import quoted
+from ssp_dist.problems.base import store_of
 from ssp_dist.problems.reading import Inputs, names_store
 from ssp_dist.problems.svm.problem import Svm
 from ssp_dist.store import build_store, open_store
@@ -53,7 +54,7 @@ def training_store(path: AnyPath, workspace: Workspace, label: str | None = None
 
 def model_at(problem: Svm, x: np.ndarray, status: str) -> SvmModel:
     weights, intercept = problem.hyperplane(x)
-    attributes, names = problem._store.manifest.attributes, problem._store.names("columns")
+    attributes, names = store_of(problem).manifest.attributes, store_of(problem).names("columns")
     parameters = {name: getattr(problem, name) for name in ("penalty", "noise", "covariance")}
     return SvmModel(
         weights,

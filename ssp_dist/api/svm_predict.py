@@ -14,7 +14,7 @@ from ssp_dist.formats.libsvm import read_libsvm
 from ssp_dist.formats.model import AnyPath, SvmModel, label_value
 from ssp_dist.formats.readers import detect, read_named_matrix
 from ssp_dist.formats.text.lines import LineError, quoted, warn
-from ssp_dist.kernels.svm import row_scores
+from ssp_dist.kernels.fits.svm import row_scores
 from ssp_dist.problems.reading import names_store
 from ssp_dist.store import to_user_order
 from ssp_dist.store.base import Store

@@ -15,6 +15,7 @@ from ssp_dist.cli.options import (
 )
 from ssp_dist.cli.outputs import check_readable
 from ssp_dist.cli.text import print_fields
+from ssp_dist.problems.base import store_of
 
 
 @click.command(short_help="Test a solution or a certificate against the problem's data.")
@@ -48,7 +49,7 @@ def check(
     with showing_progress() as display:
         problem = read(**vars(inputs), memory=memory)
         workspace = Workspace(memory)
-        solution = read_solution(path, workspace, problem._store.names)
+        solution = read_solution(path, workspace, store_of(problem).names)
         display.stage("checking")
         verdict = check_solution(problem, solution, settings, workspace)
     print_fields(verdict._asdict(), as_json)

@@ -9,6 +9,7 @@ from ssp_dist.cli.options import json_option, label_option, memory_option, optio
 from ssp_dist.cli.outputs import check_apart, check_writable
 from ssp_dist.cli.running import run_and_exit
 from ssp_dist.cli.text import print_fields
+from ssp_dist.problems.base import store_of
 
 
 @click.group(short_help="Train a sparse or robust SVM, and classify with it.")
@@ -79,7 +80,7 @@ def train(
         if output is not None:
             write_model(output, model)
         workspace = Workspace(options["memory"])
-        parts = store_parts(problem._store, model.weights, model.intercept, workspace)
+        parts = store_parts(store_of(problem), model.weights, model.intercept, workspace)
         return count_errors(model, parts) | {"model": output}
 
     run_and_exit(options, prepare, save, solve)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.kernels.parse_text import probe
+from ssp_dist.kernels.text.parse_text import probe
 from ssp_dist.store.buckets import BucketSort, Digit, make_pairs
 
 _SCRAMBLE = 0x2545F4914F6CDD1D  # odd, so multiplying by it merges no two numbers

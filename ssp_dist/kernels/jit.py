@@ -4,47 +4,28 @@ import ast
 import contextlib
 import functools
 import inspect
-import logging
 import os
+import pickle
 import re
+import sys
 import tempfile
+import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import xxhash
-from numba.core.caching import FunctionCache, IndexDataCacheFile
-from numba.core.compiler import Compiler
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 from numba.extending import register_jitable
+
+from ssp_dist.core.compiling import announce_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-log = logging.getLogger(__name__)
-
-
-class _Compiler:
-    """Tries the short pipeline first, which takes a quarter of the time."""
-
-    def __init__(self, *request: Any):
-        self._request = request
-
-    def compile_extra(self, func: Callable[..., Any]) -> Any:
-        try:
-            from ssp_dist.kernels.pipeline.stages import compile_function
-
-            return compile_function(func, self._request)
-        except Exception:  # numba's internals have changed, or the function needs more of them
-            log.debug("%s needs numba's usual pipeline", func.__qualname__, exc_info=True)
-        return Compiler(*self._request).compile_extra(func)
-
-
 # No kernel is passed to another as a value, which is what a C wrapper is for.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-    "pipeline_class": _Compiler,
-}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -68,12 +49,12 @@ def lean_kernel(function: Function) -> Function:
 
 
 def lean_exact_kernel(function: Function) -> Function:
-    """The same with strict arithmetic."""
+    """A kernel that makes no array, with strict IEEE arithmetic."""
     return _compiled(function, _nrt=False)
 
 
 def inline(function: Function) -> Function:
-    """For a helper of kernels; it takes on its caller's arithmetic."""
+    """Marks a helper of kernels, which takes on the arithmetic of its caller."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
@@ -90,56 +71,88 @@ def _compiled(function: Function, **options: Any) -> Function:
 
 
 class _KernelCache(FunctionCache):
-    """numba's cache checks only the file that defines a kernel, and not those of its callees.
-
-    Here a digest of them all is in the files' names, so that not even a half-written index can
-    lead to old code.
-    """
+    """numba's cache of one kernel, kept in files of our own naming."""
 
     def __init__(self, function: Callable[..., Any]):
         super().__init__(function)
-        source = Path(inspect.getfile(function))
-        digest = _digest_with_imports(source)
-        self._any_version = f"{source.stem}.{function.__qualname__}-"
-        self._this_version = f"{self._any_version}{digest}"
-        name = self._impl.filename_base.replace(self._any_version, f"{self._this_version}-", 1)
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, digest)
+        self._cache_file = _CodeFiles(Path(self.cache_path), function)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        compiled = self._load(sig, target_context)
+        if compiled is None:
+            announce_compiling()
+        return compiled
+
+    def _load(self, sig: Any, target_context: Any) -> Any:
         with contextlib.suppress(Exception):
             # The usual way first imports numba's whole compiler, which takes a second.
             from numba.core.runtime import rtsys
 
             rtsys.initialize(target_context)
             return self._load_overload(sig, target_context)
-        try:
+        with contextlib.suppress(Exception):  # A file that is cut short is compiled again.
             return super().load_overload(sig, target_context)
-        except Exception:  # a file that is unreadable or cut short
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with contextlib.suppress(Exception):  # on a full disk the kernel still runs
+        with contextlib.suppress(Exception):  # On a full disk the kernel still runs.
             super().save_overload(sig, data)
-            for name in os.listdir(self.cache_path):
-                if name.startswith(self._any_version) and not name.startswith(self._this_version):
-                    os.unlink(os.path.join(self.cache_path, name))
+
+
+class _CodeFiles:
+    """A kernel's machine code, in a file for each key: the argument types and the CPU.
+
+    A file's name says all that its code depends on. numba instead numbers the files in an index,
+    without a lock, so two hosts can take one number and then run each other's instructions. It
+    also overlooks changes to the modules that a kernel imports.
+    """
+
+    def __init__(self, folder: Path, function: Callable[..., Any]):
+        source = Path(inspect.getfile(function))
+        self._folder = folder
+        self._any_version = f"{source.stem}.{re.sub('[<>]', '', function.__qualname__)}-"
+        self._this_version = f"{self._any_version}{_digest_with_imports(source)}-"
+
+    def load(self, key: Any) -> Any:
+        try:
+            saved_key, code = pickle.loads(self._path(key).read_bytes())
+        except FileNotFoundError:
+            return None
+        return code if saved_key == key else None  # Two types can have the same name.
+
+    def save(self, key: Any, code: Any) -> None:
+        draft = self._folder / f"{uuid.uuid4().hex}.tmp"
+        try:
+            draft.write_bytes(dumps((key, code)))
+            draft.replace(self._path(key))
+        finally:
+            draft.unlink(missing_ok=True)
+        for name in os.listdir(self._folder):
+            if name.startswith(self._any_version) and not name.startswith(self._this_version):
+                (self._folder / name).unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        for name in os.listdir(self._folder):
+            if name.startswith(self._any_version):
+                (self._folder / name).unlink(missing_ok=True)
+
+    def _path(self, key: Any) -> Path:
+        tools = numba.__version__, sys.implementation.cache_tag, getattr(sys, "abiflags", "")
+        digest = xxhash.xxh3_64_hexdigest(repr((key, tools)).encode())
+        return self._folder / f"{self._this_version}{digest}.nbc"
 
 
 @functools.cache
 def _digest_with_imports(source: Path) -> str:
-    """Of a file and, in turn, of the kernel modules that it imports."""
+    """Digests a file and, in turn, the kernel modules that it imports."""
     text = source.read_bytes()
     digest = xxhash.xxh3_64(text)
-    if source == Path(__file__):
-        for stage in sorted(source.parent.glob("pipeline/*.py")):
-            digest.update(stage.read_bytes())
     for module in sorted(set(_imported_names(text))):
-        package, _, name = module.rpartition(".")
-        imported = Path(__file__).with_name(f"{name}.py")
-        if package == __package__ and imported.is_file():
-            digest.update(_digest_with_imports(imported).encode())
+        if module.startswith(f"{__package__}."):
+            folders = module.removeprefix(f"{__package__}.").split(".")
+            imported = Path(__file__).parent.joinpath(*folders).with_suffix(".py")
+            if imported.is_file():
+                digest.update(_digest_with_imports(imported).encode())
     return digest.hexdigest()
 
 

@@ -4,7 +4,7 @@ from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Method
-from ssp_dist.problems.base import Problem
+from ssp_dist.problems.base import Problem, store_of, stores_of
 from ssp_dist.problems.composite.problem import FormulatedProblem
 from ssp_dist.problems.linear import LeastSquares, LinearProgram
 from ssp_dist.store.base import Manifest
@@ -25,14 +25,14 @@ def plan(
             f"{settings.method} does not solve a {type(problem).__name__}{which}: "
             f"use {' or '.join(problem._methods)}"
         )
-    is_quadratic = isinstance(problem, LinearProgram) and problem._store.manifest.is_quadratic
+    is_quadratic = isinstance(problem, LinearProgram) and store_of(problem).manifest.is_quadratic
     if is_quadratic and settings.method not in ("auto", "ssp-dual"):
         raise InputError(f"{settings.method} takes no quadratic costs: use ssp-dual")
     names = problem._automatic if settings.method == "auto" else (settings.method,)
     if isinstance(problem, FormulatedProblem) and settings.method == "auto" and settings.options:
         names = names[-1:]  # only ssp has options; otherwise only its checkpoints lead to it
     if isinstance(problem, LeastSquares) and settings.method not in ("ssp", "ssp-ls"):
-        methods = _for_least_squares(problem._store.manifest, settings, workspace)
+        methods = _for_least_squares(store_of(problem).manifest, settings, workspace)
     else:
         methods = [_method(name, problem) for name in names]
     # Which options are known must not depend on the data.
@@ -76,7 +76,7 @@ def _method(name: str, problem: Problem) -> type[Method]:
         from ssp_dist.methods.newton.method import NewtonMethod
 
         return NewtonMethod
-    if name == "ssp-ls" and problem._stores[0].manifest.kind == "lp":
+    if name == "ssp-ls" and stores_of(problem)[0].manifest.kind == "lp":
         from ssp_dist.methods.ls.lp import PrimalDualMethod
 
         return PrimalDualMethod

@@ -1,4 +1,8 @@
-"""What `solve` needs of every problem."""
+"""What `solve` needs of every problem.
+
+Users hold problems, so all but their public attributes begin with an underscore. The rest of the
+package reaches a problem's data through the functions at the end of this module.
+"""
 
 import os
 from abc import ABC, abstractmethod
@@ -76,3 +80,18 @@ class SaddleProblem(Problem):
         for vector in () if self._store.manifest.parts else saddle.short:
             digest.update(vector.data)
         return digest.hexdigest()
+
+
+def stores_of(problem: Problem) -> tuple[Store, ...]:
+    """The matrices that workers read."""
+    return problem._stores
+
+
+def store_of(problem: SaddleProblem) -> Store:
+    """The problem's one matrix, with the vectors along its sides."""
+    return problem._store
+
+
+def saddle_of(problem: SaddleProblem) -> Saddle:
+    """The problem in the form min_x max_y G(x) + yᵀKx − H(y)."""
+    return problem._saddle()

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from ssp_dist.core.buffers import copy_items
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
-from ssp_dist.kernels.tiles import Tile, add_product, subtract_transposed_product
+from ssp_dist.kernels.presolve.tiles import Tile, add_product, subtract_transposed_product
 from ssp_dist.store import to_stored_order, to_user_order
 from ssp_dist.store.base import Block, Side, Store
 

@@ -17,7 +17,7 @@ from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Method
 from ssp_dist.methods.saddle.shard import SHARED_BYTES
 from ssp_dist.methods.saddle.short_side import HELD_BYTES, MAPPED_BYTES
-from ssp_dist.problems.base import Problem
+from ssp_dist.problems.base import Problem, stores_of
 from ssp_dist.store import save_store
 from ssp_dist.store.base import Store
 from ssp_dist.store.blocks import ENTRY_BYTES, bytes_per_row
@@ -52,13 +52,13 @@ class Placement:
     @contextlib.contextmanager
     def reachable(self, problem: Problem) -> Iterator[Problem]:
         """Local workers read a problem in memory from a scratch store. Others are sent it."""
-        if self.workers is None or all(store.location for store in problem._stores):
+        if self.workers is None or all(store.location for store in stores_of(problem)):
             yield problem
             return
         with scratch_folder() as scratch:
             stores = (
                 store if store.location else save_store(store, os.path.join(scratch, str(index)))
-                for index, store in enumerate(problem._stores)
+                for index, store in enumerate(stores_of(problem))
             )
             yield problem._with_stores(tuple(stores))
 
@@ -70,7 +70,7 @@ class Placement:
         should_stop: Callable[[], bool],
         deadline: float = math.inf,
     ) -> Backend:
-        stores = methods[0].problem._stores
+        stores = stores_of(methods[0].problem)
         short = max(method.short for method in methods)
         held = sum(map(_bytes_in_memory, stores))
         own = held + short * max(method.bytes_per_coordinate for method in methods)

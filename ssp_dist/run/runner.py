@@ -13,7 +13,7 @@ from ssp_dist.errors import InputError
 from ssp_dist.methods.base import RowState, Snapshot
 from ssp_dist.methods.registry import plan
 from ssp_dist.methods.team import Team
-from ssp_dist.problems.base import Problem
+from ssp_dist.problems.base import Problem, stores_of
 from ssp_dist.result import Result
 from ssp_dist.run.checkpoint import Checkpoints
 from ssp_dist.run.driver import Driver, Observer
@@ -65,8 +65,8 @@ class Runner:
         ) as placed:
             planned = plan(placed, settings, self.workspace)
             methods = [each(placed, settings, team) for each in planned]
-            at_url = any(is_url(store.location or "") for store in placed._stores)
-            for store in placed._stores:
+            at_url = any(is_url(store.location or "") for store in stores_of(placed))
+            for store in stores_of(placed):
                 store.keep_nearby()
             driver = Driver(
                 methods,

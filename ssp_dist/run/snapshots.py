@@ -8,6 +8,7 @@ import time
 import numpy as np
 
 from ssp_dist.methods.base import Method, RowState, Snapshot
+from ssp_dist.problems.base import stores_of
 from ssp_dist.run.checkpoint import Checkpoints
 
 # Snapshots take at most this share of the time while no worker is lost, beside checkpoints at the
@@ -41,7 +42,7 @@ class Snapshots:
 
     def expect(self, method: Method) -> None:
         """Guesses what this method's snapshots will cost."""
-        sides = sum(sum(store.manifest.shape) for store in method.problem._stores[:1])
+        sides = sum(sum(store.manifest.shape) for store in stores_of(method.problem)[:1])
         numbers = sides * len(method.row_state) / 2
         self._schedule_routine(_SECONDS_PER_NUMBER * numbers)
 

@@ -11,7 +11,7 @@ from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Snapshot
-from ssp_dist.problems.base import Problem, SaddleProblem
+from ssp_dist.problems.base import Problem, SaddleProblem, store_of, stores_of
 from ssp_dist.run.checkpoint import Checkpoints
 from ssp_dist.store import build_store, load_table
 from ssp_dist.store.folders import Location
@@ -73,9 +73,9 @@ def _labelled(snapshot: Snapshot, label: str) -> Snapshot:
 
 
 def _is_cut(problem: Problem) -> bool:
-    return isinstance(problem, SaddleProblem) and problem._store.manifest.parts > 0
+    return isinstance(problem, SaddleProblem) and store_of(problem).manifest.parts > 0
 
 
 def _uncut(problem: Problem, workspace: Workspace) -> StandIn:
-    store = build_store(load_table(problem._stores[0], workspace), workspace, may_cut=False)
+    store = build_store(load_table(stores_of(problem)[0], workspace), workspace, may_cut=False)
     return StandIn(UNCUT, problem._with_stores((store,)))

@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ssp_dist.core.table import Kind, Names
-from ssp_dist.kernels.shuffle import sort_rows
+from ssp_dist.kernels.store.shuffle import sort_rows
 
 Side = Literal["rows", "columns"]
 SIDES: tuple[Side, Side] = ("rows", "columns")

@@ -8,7 +8,7 @@ import numpy as np
 from ssp_dist.core.buffers import allocate
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.kernels.shuffle import fill_block
+from ssp_dist.kernels.store.shuffle import fill_block
 from ssp_dist.store.base import Block
 from ssp_dist.store.cut import WHOLE_BYTES, Cut
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ssp_dist.core.buffers import allocate
 from ssp_dist.core.workspace import Workspace, slices
-from ssp_dist.kernels.shuffle import counting_sort
+from ssp_dist.kernels.store.shuffle import counting_sort
 
 _MOST_BUCKETS = 1024
 _DIGIT_BITS, _LONE_DIGIT_BITS = 11, 16  # a wide digit misses the cache, but may save a pass

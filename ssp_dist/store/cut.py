@@ -10,7 +10,7 @@ import numpy as np
 from ssp_dist.core.memory import OverBudget
 from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Workspace, slices
-from ssp_dist.kernels import cutting
+from ssp_dist.kernels.store import cutting
 from ssp_dist.store.order import Placed, Shuffle
 from ssp_dist.store.partition import partition, positions
 

@@ -11,7 +11,7 @@ from ssp_dist.core.buffers import allocate, constant
 from ssp_dist.core.table import Names
 from ssp_dist.core.workspace import Report, slices
 from ssp_dist.errors import InputError
-from ssp_dist.kernels.cutting import count_foreign
+from ssp_dist.kernels.store.cutting import count_foreign
 from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
 from ssp_dist.store.folders import Folder, Location, folder_at

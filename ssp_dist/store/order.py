@@ -8,7 +8,7 @@ import numpy as np
 
 from ssp_dist.core.buffers import allocate
 from ssp_dist.core.workspace import Vector, Workspace, slices
-from ssp_dist.kernels.shuffle import permute
+from ssp_dist.kernels.store.shuffle import permute
 from ssp_dist.store.base import Store
 from ssp_dist.store.buckets import distribute, make_pairs
 

@@ -12,7 +12,7 @@ import numpy as np
 from ssp_dist.core.table import Matrix
 from ssp_dist.core.workspace import Report
 from ssp_dist.errors import InputError
-from ssp_dist.kernels import cutting
+from ssp_dist.kernels.store import cutting
 
 if TYPE_CHECKING:
     import scipy.sparse

@@ -11,7 +11,6 @@ from functools import partial
 import dask.config
 import numpy as np
 import pytest
-from clusters import claim, threaded_cluster
 from distributed import Client, LocalCluster, get_client, wait
 from toy_shards import Toy, eventually
 
@@ -22,6 +21,7 @@ from ssp_dist.backends.dask.connect import open_dask_backend
 from ssp_dist.core.memory import MB
 from ssp_dist.errors import ClusterError, InputError
 from ssp_dist.store import open_store
+from tests.support.clusters import claim, threaded_cluster
 
 A = np.random.default_rng(0).normal(size=(60, 5))
 

@@ -4,15 +4,11 @@ import json
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-sys.path[:0] = [
-    str(Path(__file__).resolve().parents[2] / name) for name in ("cluster", "benchmarks")
-]
-import faults_trials  # noqa: E402
-import netns  # noqa: E402
+from benchmarks.faults import trials as faults_trials
+from cluster import netns
 
 pytestmark = pytest.mark.skipif(not netns.available(), reason="network namespaces need root")
 

@@ -12,7 +12,6 @@ from functools import partial
 import dask.config
 import numpy as np
 import pytest
-from clusters import claim, threaded_cluster
 from distributed import Client, default_client
 from toy_shards import Toy, eventually
 
@@ -21,6 +20,7 @@ from ssp_dist.backends.dask import checks, local_cluster
 from ssp_dist.backends.dask.connect import open_dask_backend
 from ssp_dist.core.memory import MB, RUNTIME_BYTES
 from ssp_dist.errors import ClusterError, InputError
+from tests.support.clusters import claim, threaded_cluster
 
 
 @pytest.fixture(scope="module")

@@ -6,13 +6,13 @@ import os
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import asyncssh
 import numpy as np
 import pytest
 
-ROOT = Path(__file__).resolve().parents[2]
+from tests.support.paths import ROOT
+
 # The first job ends as soon as it has registered, as if at its walltime, and before it is of use.
 SBATCH = """#!/bin/sh
 job=$(mktemp job.XXXXXX) && cp "$1" "$job"

@@ -279,7 +279,7 @@ def test_workers_that_cannot_reach_the_store(client, monkeypatch, caplog):
 
 def test_a_table_and_its_store_on_s3(client, monkeypatch):
     pytest.importorskip("moto")
-    from s3_mock import flaky_s3
+    from tests.support.s3_mock import flaky_s3
 
     expected = Lasso(0.05).fit(X, Y, WEIGHTS).objective_
     monkeypatch.delattr(convert, "compute")

@@ -1,7 +1,6 @@
 """Each adapter against HiGHS through the same tool."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 import pulp
@@ -23,6 +22,7 @@ import ssp_dist.linopy
 import ssp_dist.pulp
 import ssp_dist.pyomo
 from ssp_dist import InputError
+from tests.support.paths import ROOT
 
 LIMIT = {"max_passes": 1, "tol": 1e-14, "presolve": False}
 
@@ -172,7 +172,7 @@ def test_parts_that_no_lp_has_are_refused_by_name():
 
 
 def test_the_examples_in_the_manual_agree(capsys):
-    page = Path(__file__).parents[2] / "docs" / "modellers.md"
+    page = ROOT / "docs" / "modellers.md"
     for code in re.findall(r"```python\n(import .*?)```", page.read_text(), re.DOTALL):
         exec(code, {})
     assert capsys.readouterr().out.split() == ["432.0", "8.4", "3.0"] * 3

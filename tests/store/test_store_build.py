@@ -7,16 +7,6 @@ import sys
 
 import numpy as np
 import pytest
-from store_cases import (
-    assert_holds,
-    blocks_of,
-    dense,
-    gather,
-    lp_table,
-    origin_of,
-    random_lp,
-    tight_workspace,
-)
 
 from ssp_dist.core.buffers import allocate, constant
 from ssp_dist.core.table import Table, Triplets
@@ -32,6 +22,16 @@ from ssp_dist.store import (
     to_user_order,
 )
 from ssp_dist.store.order import Shuffle
+from tests.support.store_cases import (
+    assert_holds,
+    blocks_of,
+    dense,
+    gather,
+    lp_table,
+    origin_of,
+    random_lp,
+    tight_workspace,
+)
 
 NO_ENTRIES = [np.empty(0, np.int64)] * 3
 

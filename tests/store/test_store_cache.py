@@ -4,13 +4,13 @@ import os
 import threading
 
 import pytest
-from store_cases import random_lp
 
 from ssp_dist.core import buffers
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.store import build_store, layout
 from ssp_dist.store.cache import BlockCache
 from ssp_dist.store.folders import LocalFolder
+from tests.support.store_cases import random_lp
 
 
 @pytest.fixture

@@ -2,22 +2,22 @@
 
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pymetis
 import pytest
 import scipy.sparse
 import zarr
-from two_sided_cases import cutting, family, stored_matrix
 
 import ssp_dist
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.problems.generators.two_sided import FAMILIES
 from ssp_dist.store import build_store, cut, load_table, open_store, partition, verify_store
 from ssp_dist.store.cache import share_out
+from tests.support.paths import FIXTURES
+from tests.support.two_sided_cases import cutting, family, stored_matrix
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "store-v2"
+FIXTURE = FIXTURES / "store-v2"
 OPTIMUM = 32.904239  # of its problem, by HiGHS
 
 

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zarr
-from store_cases import assert_holds, blocks_of, lp_table, random_lp, version_1_table
 
 from ssp_dist.core.table import Table, Triplets
 from ssp_dist.core.workspace import Workspace
@@ -29,6 +28,8 @@ from ssp_dist.store import (
 from ssp_dist.store.base import Block
 from ssp_dist.store.folders import LocalFolder
 from ssp_dist.store.write import Header, new_store
+from tests.support.paths import FIXTURES, ROOT
+from tests.support.store_cases import assert_holds, blocks_of, lp_table, random_lp, version_1_table
 
 TABLE = random_lp()
 OTHER = random_lp(seed=1)
@@ -81,7 +82,7 @@ def test_equal_values_take_no_chunk_and_share_a_buffer(tmp_path):
 
 
 def test_the_version_1_fixture_still_reads():
-    store = open_store(Path(__file__).parents[1] / "fixtures" / "store-v1")
+    store = open_store(FIXTURES / "store-v1")
     verify_store(store)
     assert_holds(store, version_1_table())
 
@@ -231,7 +232,7 @@ def test_a_store_far_larger_than_the_disk_is_refused_at_once(tmp_path):
 def convert_and_get_killed(destination):
     script = """
 import os, signal, sys
-from store_cases import random_lp
+from tests.support.store_cases import random_lp
 from ssp_dist.store import build_store
 from ssp_dist.core.workspace import Workspace
 def report(stage, done, total):
@@ -239,7 +240,7 @@ def report(stage, done, total):
         os.kill(os.getpid(), signal.SIGKILL)
 build_store(random_lp(seed=1), Workspace(report=report), sys.argv[1], overwrite=True)
 """
-    run = subprocess.run([sys.executable, "-c", script, destination], cwd=Path(__file__).parent)
+    run = subprocess.run([sys.executable, "-c", script, destination], cwd=ROOT)
     assert run.returncode == -signal.SIGKILL
 
 

@@ -10,8 +10,6 @@ import fsspec
 import numpy as np
 import pytest
 import zarr
-from s3_mock import flaky_s3
-from store_cases import assert_holds, random_lp
 from werkzeug.serving import make_server
 
 from ssp_dist.core.retries import giving_up_when
@@ -19,6 +17,8 @@ from ssp_dist.core.urls import with_storage_options
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError, StorageError
 from ssp_dist.store import build_store, is_store, open_store, save_store, verify_store
+from tests.support.s3_mock import flaky_s3
+from tests.support.store_cases import assert_holds, random_lp
 
 TABLE = random_lp((700, 30), 6000)
 SMALL = random_lp((4, 3), 9)

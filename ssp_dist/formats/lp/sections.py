@@ -10,7 +10,7 @@ from ssp_dist.formats.lp.statements import Statements
 from ssp_dist.formats.lp.tokens import LOOKAHEAD, Tokens, is_spaced, read_tokens
 from ssp_dist.formats.text.fields import among
 from ssp_dist.formats.text.lines import line_error
-from ssp_dist.kernels import parse_lp_tokens as kind
+from ssp_dist.kernels.text import parse_lp_tokens as kind
 
 _SENSES = {
     **dict.fromkeys(b"MAX MAXIMIZE MAXIMISE MAXIMUM".split(), True),

@@ -9,8 +9,8 @@ from ssp_dist.core.table import ONLY_SQUARES
 from ssp_dist.formats.lp.tokens import Tokens
 from ssp_dist.formats.text.fields import KEY
 from ssp_dist.formats.text.lines import quoted
-from ssp_dist.kernels import parse_lp_squares as grammar
-from ssp_dist.kernels.parse_lp_tokens import QUADRATIC
+from ssp_dist.kernels.text import parse_lp_squares as grammar
+from ssp_dist.kernels.text.parse_lp_tokens import QUADRATIC
 
 _TWO = re.compile(r"2(\.0*)?")
 _EXPECTED = {

@@ -8,8 +8,8 @@ from ssp_dist.formats.lp.squares import Split, SquareReader
 from ssp_dist.formats.lp.tokens import Tokens
 from ssp_dist.formats.text.fields import KEY, Fields, NameList, among
 from ssp_dist.formats.text.lines import INTEGER_MODEL, LineError
-from ssp_dist.kernels import parse_lp as grammar
-from ssp_dist.kernels import parse_lp_tokens as kind
+from ssp_dist.kernels.text import parse_lp as grammar
+from ssp_dist.kernels.text import parse_lp_tokens as kind
 
 _SECTIONS = {"objective": grammar.OBJECTIVE, "rows": grammar.ROWS, "bounds": grammar.BOUNDS}
 _FAULTS = {

@@ -10,7 +10,14 @@ import numpy as np
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.text.fields import Fields, among
 from ssp_dist.formats.text.lines import LineError, TextBlock, blocks, first_text, line_error, quoted
-from ssp_dist.kernels.parse_lp_tokens import FREE, LABEL, NAME, NO_COMMENT, NUMBER, split_tokens
+from ssp_dist.kernels.text.parse_lp_tokens import (
+    FREE,
+    LABEL,
+    NAME,
+    NO_COMMENT,
+    NUMBER,
+    split_tokens,
+)
 
 LOOKAHEAD = 2
 _MAY_BEGIN_KEYWORD = np.isin(np.arange(256), list(b"befgilmnpsuBEFGILMNPSU"))

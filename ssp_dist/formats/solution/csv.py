@@ -17,7 +17,7 @@ from ssp_dist.formats.solution.base import DERIVED, VECTORS, VERSION, SolutionFi
 from ssp_dist.formats.solution.matching import Keys
 from ssp_dist.formats.text.fields import KEY, Fields, Lines, among, name_keys
 from ssp_dist.formats.text.lines import LARGEST_DIMENSION, TextBlock, blocks
-from ssp_dist.kernels.write_text import GUARDED, join_rows
+from ssp_dist.kernels.text.write_text import GUARDED, join_rows
 from ssp_dist.store.base import Side
 
 _HEADER = ("vector", "index", "name", "value")

@@ -9,8 +9,8 @@ import numpy as np
 from ssp_dist.core.table import Names, Triplets
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.text.lines import LineError, TextBlock, line_error, quoted
-from ssp_dist.kernels.parse_numbers import parse_numbers
-from ssp_dist.kernels.parse_text import copy_spans, hash_names, split_cells, split_words
+from ssp_dist.kernels.text.parse_numbers import parse_numbers
+from ssp_dist.kernels.text.parse_text import copy_spans, hash_names, split_cells, split_words
 
 KEY = np.dtype("V16")
 _KEYWORD_MASKS = np.array([256**length - 1 for length in range(9)], "<u8")

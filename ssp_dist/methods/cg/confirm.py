@@ -9,7 +9,7 @@ from ssp_dist.methods.cg.termination import excused_rounding
 from ssp_dist.methods.saddle.least_squares import SystemSizes
 from ssp_dist.methods.saddle.tolerances import ratio
 from ssp_dist.methods.team import Team
-from ssp_dist.problems.base import SaddleProblem
+from ssp_dist.problems.base import SaddleProblem, store_of
 
 _MOST_PASSES = 10**4
 
@@ -26,7 +26,7 @@ def confirmed_error(
     A y that is right to the tolerance, but not to rounding, proves nothing. Conjugate gradients
     then go on from it, until they have either a proof of the optimum or a lower objective.
     """
-    if not fits_in(team.workspace, problem._store.manifest):
+    if not fits_in(team.workspace, store_of(problem).manifest):
         return first_order
     method, tol = CgMethod(problem, settings, team), settings.tol
     method.deploy(method.warm_start(*point))

@@ -13,7 +13,8 @@ import numpy as np
 
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector, Workspace
-from ssp_dist.kernels import cg, ls
+from ssp_dist.kernels.fits import cg
+from ssp_dist.kernels.ssp import ls
 from ssp_dist.methods.base import Measurement, Method, RowState, Solution
 from ssp_dist.methods.cg.descent import Descent, dot
 from ssp_dist.methods.cg.infeasibility import farkas_ray
@@ -29,7 +30,7 @@ from ssp_dist.methods.saddle.least_squares import (
 )
 from ssp_dist.methods.saddle.sides import Sides
 from ssp_dist.methods.team import Team
-from ssp_dist.problems.base import SaddleProblem
+from ssp_dist.problems.base import SaddleProblem, saddle_of, store_of, stores_of
 from ssp_dist.store.base import Manifest
 
 _MARGIN = 0.5  # an estimate must be this far below its limit, so that one measurement is enough
@@ -53,8 +54,8 @@ class CgMethod(Method):
 
     def __init__(self, problem: SaddleProblem, settings: Settings, team: Team):
         super().__init__(problem, settings, team)
-        saddle, self._manifest = problem._saddle(), problem._store.manifest
-        self._sides = Sides(problem._store, saddle, team.workspace)
+        saddle, self._manifest = saddle_of(problem), store_of(problem).manifest
+        self._sides = Sides(store_of(problem), saddle, team.workspace)
         self._lower, self._upper = saddle.short.lower, saddle.short.upper
         self._equations = self._manifest.attributes["equations"]
         self.has_inequalities = self._equations < self._manifest.long
@@ -76,7 +77,7 @@ class CgMethod(Method):
     def deploy(self, rows: RowState) -> None:
         short_bytes = self.shard_bytes_per_coordinate * self.short
         self.team.deploy(
-            self.problem._stores, partial(CgShard, self.has_inequalities), short_bytes, rows
+            stores_of(self.problem), partial(CgShard, self.has_inequalities), short_bytes, rows
         )
         self._descent = Descent(self, self._manifest, self._lower, self._upper)
 

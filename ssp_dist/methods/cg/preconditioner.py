@@ -9,7 +9,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from ssp_dist.kernels.cg import SKETCH_COPIES
+from ssp_dist.kernels.fits.cg import SKETCH_COPIES
 from ssp_dist.methods.cg.factors import CholeskyFactor, QrFactor, compressed
 from ssp_dist.methods.cg.shard import CgShard
 from ssp_dist.methods.cg.state import CgState

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels import cg, ls
-from ssp_dist.kernels.cg import RowVectors
+from ssp_dist.kernels.fits import cg
+from ssp_dist.kernels.fits.cg import RowVectors
+from ssp_dist.kernels.ssp import ls
 from ssp_dist.methods.shard import Assignment, Shard
 from ssp_dist.store.base import Block
 from ssp_dist.store.blocks import ENTRY_BYTES, bytes_per_row

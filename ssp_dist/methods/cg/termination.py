@@ -16,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_dist.core.settings import Settings
-from ssp_dist.kernels import cg, ls
+from ssp_dist.kernels.fits import cg
+from ssp_dist.kernels.ssp import ls
 from ssp_dist.methods.base import Measurement
 from ssp_dist.methods.saddle.least_squares import SystemSizes, measure_sums, target_size
 from ssp_dist.methods.saddle.tolerances import ratio

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_dist.core.settings import Settings
-from ssp_dist.kernels import simplex
+from ssp_dist.kernels.dual import simplex
 from ssp_dist.methods.base import Measurement, Solution
 from ssp_dist.methods.crossover.dense import DenseLp
 from ssp_dist.methods.crossover.pivoting import pivot_from

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels import simplex
-from ssp_dist.kernels.simplex import Basis
+from ssp_dist.kernels.dual import simplex
+from ssp_dist.kernels.dual.simplex import Basis
 from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.crossover.dense import DenseLp
 from ssp_dist.problems.saddle import effective_bounds, recession

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ssp_dist.kernels.sweep import Multipliers
+from ssp_dist.kernels.dual.sweep import Multipliers
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.part import Activity

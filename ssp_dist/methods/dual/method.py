@@ -11,7 +11,7 @@ import numpy as np
 
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Spool, Vector
-from ssp_dist.kernels import survey
+from ssp_dist.kernels.saddle import survey
 from ssp_dist.methods.base import Method, RowState, Snapshot, Solution
 from ssp_dist.methods.crossover.finish import Answer, allowed_work, cross_over
 from ssp_dist.methods.dual import polishing, rays, tuning
@@ -28,7 +28,7 @@ from ssp_dist.methods.saddle.shortfall import describe
 from ssp_dist.methods.saddle.sides import Sides
 from ssp_dist.methods.saddle.termination import Errors, Tallies, measure, measure_feasibility
 from ssp_dist.methods.team import Team
-from ssp_dist.problems.base import SaddleProblem
+from ssp_dist.problems.base import SaddleProblem, saddle_of, store_of, stores_of
 from ssp_dist.problems.saddle import RaySaddle
 
 _ALONG_COORDINATES = {*SHORT_VECTORS, *(name for names in SET_ASIDE.values() for name in names)}
@@ -46,7 +46,7 @@ class DualMethod(Method):
 
     def __init__(self, problem: SaddleProblem, settings: Settings, team: Team):
         super().__init__(problem, settings, team)
-        self._store, self._saddle = store, saddle = problem._store, problem._saddle()
+        self._store, self._saddle = store, saddle = store_of(problem), saddle_of(problem)
         self._sides = Sides(store, saddle, team.workspace, in_parts=True)
         self.short = store.manifest.shared + saddle.extra_coordinates
         self.bytes_per_coordinate = MAPPED_BYTES if store.manifest.parts else HELD_BYTES
@@ -66,7 +66,7 @@ class DualMethod(Method):
         short_bytes = 0 if is_cut else SHARED_BYTES * self.short  # parts count their own
         along_rows = {name: v for name, v in rows.items() if name not in _ALONG_COORDINATES}
         shard = partial(DualShard, self._saddle)
-        team.deploy(self.problem._stores, shard, short_bytes, along_rows, fewest)
+        team.deploy(stores_of(self.problem), shard, short_bytes, along_rows, fewest)
         self._short_side = ShortSide.spread(team, self._store, self._saddle)
         self._short_side.push({name: v for name, v in rows.items() if name in _ALONG_COORDINATES})
         if s.workers != team.size:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels.sweep import Multipliers
+from ssp_dist.kernels.dual.sweep import Multipliers
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.dual.working_set import Selection, WorkingSet, held_bytes, within
 from ssp_dist.methods.saddle.parts import Part

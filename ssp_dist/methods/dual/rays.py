@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from ssp_dist.kernels.dual import row_norms
+from ssp_dist.kernels.dual.restarts import row_norms
 from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.shard import DualShard
 from ssp_dist.methods.dual.state import DualState

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssp_dist.kernels import dual
+from ssp_dist.kernels.dual import restarts as dual
 from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.part import STATE, DualPart
 from ssp_dist.methods.saddle.coordinates import Coordinates

@@ -22,7 +22,7 @@ from functools import partial
 
 import numpy as np
 
-from ssp_dist.kernels.sweep import Schedule, mean_weight
+from ssp_dist.kernels.dual.sweep import Schedule, mean_weight
 from ssp_dist.kernels.terms import prox_step
 from ssp_dist.methods.base import Method
 from ssp_dist.methods.dual import tuning

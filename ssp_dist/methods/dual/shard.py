@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssp_dist.kernels.sweep import Multipliers
+from ssp_dist.kernels.dual.sweep import Multipliers
 from ssp_dist.methods.dual.part import STATE, Activity, DualPart, total
 from ssp_dist.methods.dual.sweeper import Loan, Sweeper, Swept
 from ssp_dist.methods.dual.working_set import WorkingSet, within

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssp_dist.core.buffers import constant
-from ssp_dist.kernels import lines
-from ssp_dist.kernels.lines import Steps
-from ssp_dist.kernels.row_order import new_order
-from ssp_dist.kernels.sweep import Schedule, mean_weight, sweeps_for
+from ssp_dist.kernels.dual import lines
+from ssp_dist.kernels.dual.lines import Steps
+from ssp_dist.kernels.dual.row_order import new_order
+from ssp_dist.kernels.dual.sweep import Schedule, mean_weight, sweeps_for
 from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.dual.part import SWEPT
 from ssp_dist.methods.saddle.coordinates import Coordinates

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels.sweep import Multipliers
+from ssp_dist.kernels.dual.sweep import Multipliers
 from ssp_dist.kernels.terms import Rows, Terms, gather_entries
 from ssp_dist.methods.dual import tuning
 from ssp_dist.store.blocks import ENTRY_BYTES

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ssp_dist.kernels import fill, ldl
-from ssp_dist.kernels.fill import Pattern
+from ssp_dist.kernels.factor import fill, ldl
+from ssp_dist.kernels.factor.fill import Pattern
 from ssp_dist.methods.interior.ordering import Ordering, new_factor
 
 _DENSE = 8  # times the mean length, and then some: such a row or column is not eliminated first

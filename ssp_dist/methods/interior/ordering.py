@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pymetis
 
-from ssp_dist.kernels import fill, min_degree
-from ssp_dist.kernels.fill import Pattern
-from ssp_dist.kernels.ldl import OVERHANG, Factor
+from ssp_dist.kernels.factor import fill, min_degree
+from ssp_dist.kernels.factor.fill import Pattern
+from ssp_dist.kernels.factor.ldl import OVERHANG, Factor
 
 # A node goes last if it has so many times √(all nodes) neighbours, or times their mean number: too
 # many pivots would read its list.

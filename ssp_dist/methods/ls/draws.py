@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ssp_dist.kernels import ls
+from ssp_dist.kernels.ssp import ls
 from ssp_dist.store.base import Block
 
 # The scarcer kind of row is repeated to pair up with the other, up to this many times its work.

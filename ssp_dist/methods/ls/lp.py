@@ -17,8 +17,9 @@ import numpy as np
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector
 from ssp_dist.errors import InputError
-from ssp_dist.kernels import ls_lp, survey
-from ssp_dist.kernels.ls_lp import Unknowns
+from ssp_dist.kernels.saddle import survey
+from ssp_dist.kernels.ssp import ls_lp
+from ssp_dist.kernels.ssp.ls_lp import Unknowns
 from ssp_dist.methods.base import Method, RowState, Solution
 from ssp_dist.methods.ls import lp_scales as scales
 from ssp_dist.methods.ls.lp_shard import PrimalDualShard
@@ -28,7 +29,7 @@ from ssp_dist.methods.saddle.sides import Sides
 from ssp_dist.methods.saddle.survey import SurveyPoint
 from ssp_dist.methods.saddle.termination import Tallies, measure
 from ssp_dist.methods.team import P, ShardMethod, Team
-from ssp_dist.problems.base import SaddleProblem
+from ssp_dist.problems.base import SaddleProblem, saddle_of, store_of, stores_of
 from ssp_dist.problems.saddle import effective_bounds
 
 _CHECK_EVERY = 25
@@ -62,9 +63,9 @@ class PrimalDualMethod(Method):
 
     def __init__(self, problem: SaddleProblem, settings: Settings, team: Team):
         super().__init__(problem, settings, team)
-        self._saddle = problem._saddle()
+        self._saddle = saddle_of(problem)
         self._terms = self._saddle.short
-        self._sides = Sides(problem._store, self._saddle, team.workspace)
+        self._sides = Sides(store_of(problem), self._saddle, team.workspace)
         self.short = n = len(self._terms.left)
         side, products = np.zeros((len(Unknowns._fields), n)), np.zeros((2, n))
         self.state = PrimalDualState(side, products, *np.ones((4, n)))
@@ -77,7 +78,7 @@ class PrimalDualMethod(Method):
     def deploy(self, rows: RowState) -> None:
         shard = partial(PrimalDualShard, self._saddle)
         short_bytes = self.shard_bytes_per_coordinate * self.short
-        self.team.deploy(self.problem._stores, shard, short_bytes, rows)
+        self.team.deploy(stores_of(self.problem), shard, short_bytes, rows)
 
     def step(self, passes_left: float) -> None:
         s = self.state

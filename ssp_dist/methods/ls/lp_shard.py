@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ssp_dist.kernels import ls_lp
-from ssp_dist.kernels.ls_lp import Unknowns
+from ssp_dist.kernels.ssp import ls_lp
+from ssp_dist.kernels.ssp.ls_lp import Unknowns
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.ls import lp_scales as scales
 from ssp_dist.methods.saddle.shard import SaddleShard

@@ -19,7 +19,7 @@ import numpy as np
 
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector
-from ssp_dist.kernels import ls
+from ssp_dist.kernels.ssp import ls
 from ssp_dist.methods.base import Method, RowState, Solution
 from ssp_dist.methods.ls.draws import draws_in_a_pass
 from ssp_dist.methods.ls.options import SystemOptions
@@ -27,7 +27,7 @@ from ssp_dist.methods.ls.shard import SystemShard
 from ssp_dist.methods.saddle.least_squares import SystemSizes, error_goal, measure_sums
 from ssp_dist.methods.saddle.sides import Sides
 from ssp_dist.methods.team import Team
-from ssp_dist.problems.base import SaddleProblem
+from ssp_dist.problems.base import SaddleProblem, saddle_of, store_of, stores_of
 
 # A system with no solution would make the extrapolation grow without limit.
 _LONGEST_EXTRAPOLATION = 2.0
@@ -77,7 +77,7 @@ class SystemMethod(Method):
         self._options = SystemOptions(
             **{name: value for name, value in given if name in self.options and value is not None}
         )
-        self._saddle, self._manifest = problem._saddle(), problem._store.manifest
+        self._saddle, self._manifest = saddle_of(problem), store_of(problem).manifest
         self._lower, self._upper = self._saddle.short.lower, self._saddle.short.upper
         self._bounded = np.isfinite(self._lower).any() or np.isfinite(self._upper).any()
         equations = self._manifest.attributes["equations"]
@@ -91,7 +91,7 @@ class SystemMethod(Method):
         self.state = SystemState(start, start, np.zeros(0))
 
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
-        sides = Sides(self.problem._store, self._saddle, self.team.workspace)
+        sides = Sides(store_of(self.problem), self._saddle, self.team.workspace)
         sides.check_lengths(x=x)
         self.state.x = self.state.best_x = self._projected(np.array(x[:], np.float64))
         return {}
@@ -100,7 +100,7 @@ class SystemMethod(Method):
         box = np.column_stack([self._lower, self._upper]) if self._bounded else None
         shard = partial(SystemShard, self._options, box, self.settings.seed)
         short_bytes = self.shard_bytes_per_coordinate * self.short
-        self.team.deploy(self.problem._stores, shard, short_bytes, {})
+        self.team.deploy(stores_of(self.problem), shard, short_bytes, {})
 
     def step(self, passes_left: float) -> None:
         s, may_hand_over = self.state, passes_left > _PASSES_TO_HAND_OVER

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ssp_dist.kernels import ls
+from ssp_dist.kernels.ssp import ls
 from ssp_dist.methods.ls.draws import Drawable, paired
 from ssp_dist.methods.ls.options import SystemOptions
 from ssp_dist.methods.shard import Assignment, Shard

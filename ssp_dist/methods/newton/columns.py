@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from ssp_dist.kernels.fits.newton_model import Kinks
 from ssp_dist.kernels.losses import HINGE, LARGEST_CURVATURE, LOGISTIC, SQUARED
-from ssp_dist.kernels.newton_model import Kinks
-from ssp_dist.kernels.ssp_constraints import BOX
+from ssp_dist.kernels.ssp.constraints import BOX
 from ssp_dist.methods.newton import tuning
 from ssp_dist.methods.newton.shard import CONSTRAINTS, LOSSES, NewtonShard
 from ssp_dist.methods.newton.sums import Moments

@@ -5,8 +5,8 @@ The intercept is eliminated from the model first, which centres every column wit
 
 import numpy as np
 
-from ssp_dist.kernels.newton_model import Factored, Kinks, eliminate_intercept
-from ssp_dist.kernels.newton_rows import Smoothing
+from ssp_dist.kernels.fits.newton_model import Factored, Kinks, eliminate_intercept
+from ssp_dist.kernels.fits.newton_rows import Smoothing
 from ssp_dist.methods.newton import tuning
 from ssp_dist.methods.newton.columns import Columns
 from ssp_dist.methods.newton.model import (

@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ssp_dist.kernels.newton_model import (
+from ssp_dist.kernels.fits.newton_model import (
     Factored,
     Kinks,
     descend_columns,

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ssp_dist.core.settings import Settings
-from ssp_dist.kernels import newton_rows as t
+from ssp_dist.kernels.fits import newton_rows as t
+from ssp_dist.kernels.fits.newton_model import face
 from ssp_dist.kernels.losses import LARGEST_CURVATURE
-from ssp_dist.kernels.newton_model import face
 from ssp_dist.methods.newton import tuning
 from ssp_dist.methods.newton.columns import Columns
 from ssp_dist.methods.newton.shard import CONSTRAINTS, NewtonShard

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssp_dist.kernels.newton_rows import SLOPE_SQUARES
+from ssp_dist.kernels.fits.newton_rows import SLOPE_SQUARES
 from ssp_dist.methods.newton.columns import Columns
 from ssp_dist.methods.newton.shard import NewtonShard
 from ssp_dist.methods.newton.sums import Evaluation

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ssp_dist.core.workspace import slices
-from ssp_dist.kernels import newton_products as products
-from ssp_dist.kernels.newton_rows import RowTerms
+from ssp_dist.kernels.fits import newton_products as products
+from ssp_dist.kernels.fits.newton_rows import RowTerms
 
 _SPREAD_NUMBERS = 2**17  # in the dense copy that BLAS gets at a time
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssp_dist.core.buffers import common_value, constant, duplicate
-from ssp_dist.kernels import newton_rows
+from ssp_dist.kernels.fits import newton_rows
+from ssp_dist.kernels.fits.newton_products import widen_ranges
+from ssp_dist.kernels.fits.newton_rows import RANGE, TALLY_LENGTH, RowTerms, Smoothing
 from ssp_dist.kernels.losses import LARGEST_CURVATURE
-from ssp_dist.kernels.newton_products import widen_ranges
-from ssp_dist.kernels.newton_rows import RANGE, TALLY_LENGTH, RowTerms, Smoothing
 from ssp_dist.methods.newton.rows import RowBlock
 from ssp_dist.methods.newton.share import Share, room_in
 from ssp_dist.methods.newton.sums import (

@@ -6,7 +6,7 @@ import numpy as np
 
 from ssp_dist.core.buffers import allocate, common_value, constant
 from ssp_dist.core.workspace import Spool
-from ssp_dist.kernels.newton_rows import RowTerms
+from ssp_dist.kernels.fits.newton_rows import RowTerms
 from ssp_dist.methods.newton.rows import RowBlock
 from ssp_dist.store.base import Store
 from ssp_dist.store.cache import BlockCache

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ssp_dist.kernels.newton_rows import Smoothing
+from ssp_dist.kernels.fits.newton_rows import Smoothing
 
 
 @dataclasses.dataclass

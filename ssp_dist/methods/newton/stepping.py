@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from ssp_dist.kernels.newton_model import face
-from ssp_dist.kernels.newton_rows import SMOOTHED
+from ssp_dist.kernels.fits.newton_model import face
+from ssp_dist.kernels.fits.newton_rows import SMOOTHED
 from ssp_dist.methods.newton import multipliers, rays, tuning
 from ssp_dist.methods.newton.columns import Columns
 from ssp_dist.methods.newton.direction import Newton

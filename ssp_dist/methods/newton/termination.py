@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels import newton_rows as t
-from ssp_dist.kernels.newton_model import columns_gap
+from ssp_dist.kernels.fits import newton_rows as t
+from ssp_dist.kernels.fits.newton_model import columns_gap
 from ssp_dist.methods.newton.columns import Columns
 from ssp_dist.methods.newton.shard import NewtonShard
 from ssp_dist.methods.newton.state import NewtonState

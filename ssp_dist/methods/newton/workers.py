@@ -7,7 +7,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 
 from ssp_dist.core.workspace import Spool, slices
-from ssp_dist.kernels.newton_rows import Smoothing
+from ssp_dist.kernels.fits.newton_rows import Smoothing
 from ssp_dist.methods.base import Method, RowState
 from ssp_dist.methods.newton.shard import NewtonShard, Setup
 from ssp_dist.problems.composite.formulation import Formulation

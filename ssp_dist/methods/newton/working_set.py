@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels.newton_model import excess_slope
+from ssp_dist.kernels.fits.newton_model import excess_slope
 from ssp_dist.methods.newton import tuning
 from ssp_dist.methods.newton.columns import Columns
 from ssp_dist.methods.newton.shard import NewtonShard

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels import survey as t
+from ssp_dist.kernels.saddle import survey as t
 from ssp_dist.methods.saddle.short_side import ShortSide
 from ssp_dist.methods.saddle.survey import SurveyLongRay, SurveyShortRay
 from ssp_dist.problems.saddle import Saddle

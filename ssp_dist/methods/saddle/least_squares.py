@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_dist.core.settings import Settings
-from ssp_dist.kernels import ls
-from ssp_dist.kernels import survey as t
+from ssp_dist.kernels.saddle import survey as t
+from ssp_dist.kernels.ssp import ls
 from ssp_dist.methods.base import Measurement
 from ssp_dist.methods.saddle.tolerances import ratio, with_atol
 from ssp_dist.store.base import Manifest

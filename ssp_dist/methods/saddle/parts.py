@@ -7,7 +7,7 @@ import numpy as np
 
 from ssp_dist.core.buffers import allocate
 from ssp_dist.core.workspace import Spool
-from ssp_dist.kernels.cutting import renumber
+from ssp_dist.kernels.store.cutting import renumber
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.store.base import Block

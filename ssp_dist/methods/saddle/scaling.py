@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels import scaling
+from ssp_dist.kernels.saddle import scaling
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.parts import Part
 from ssp_dist.methods.saddle.passes import Pass

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ssp_dist.kernels.survey import PLACES, TALLY_LENGTH, survey_rows
+from ssp_dist.kernels.saddle.survey import PLACES, TALLY_LENGTH, survey_rows
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.parts import Part

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_dist.core.settings import DEFAULT_TOL, Settings
-from ssp_dist.kernels import survey as t
+from ssp_dist.kernels.saddle import survey as t
 from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.base import Measurement, Shortfall
 from ssp_dist.methods.saddle.least_squares import measure_least_squares

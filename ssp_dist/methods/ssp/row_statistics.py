@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssp_dist.kernels.losses import LARGEST_CURVATURE, Losses
-from ssp_dist.kernels.ssp_constraints import Constraints
+from ssp_dist.kernels.ssp.constraints import Constraints
 
 
 @dataclass

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels.ssp import ROWS, Draws, iterate
-from ssp_dist.kernels.ssp_constraints import project, violations
-from ssp_dist.kernels.ssp_objective import GROUPS, SEPARABLE, total_loss
+from ssp_dist.kernels.ssp.constraints import project, violations
+from ssp_dist.kernels.ssp.iteration import ROWS, Draws, iterate
+from ssp_dist.kernels.ssp.objective import GROUPS, SEPARABLE, total_loss
 from ssp_dist.methods.shard import Assignment, Shard
 from ssp_dist.methods.ssp.row_statistics import RowStatistics
 from ssp_dist.methods.ssp.steps import Schedule

@@ -10,8 +10,8 @@ import xxhash
 from ssp_dist import composite as parts
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.kernels.ssp_constraints import BALL, BOX, EVERYWHERE, SIMPLEX, Sets, project
-from ssp_dist.kernels.ssp_objective import Penalties
+from ssp_dist.kernels.ssp.constraints import BALL, BOX, EVERYWHERE, SIMPLEX, Sets, project
+from ssp_dist.kernels.ssp.objective import Penalties
 from ssp_dist.problems.arrays import as_vector
 from ssp_dist.problems.composite.oracles import Oracle
 from ssp_dist.problems.composite.rows import ConstraintView, LossView

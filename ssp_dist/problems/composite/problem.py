@@ -14,7 +14,7 @@ from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.problems.arrays import warn_of_reordered_columns
-from ssp_dist.problems.base import Problem, SaddleProblem
+from ssp_dist.problems.base import Problem, SaddleProblem, store_of
 from ssp_dist.problems.composite.formulation import Formulation, gather_penalties, gather_sets
 from ssp_dist.problems.composite.oracles import Oracle
 from ssp_dist.problems.composite.rows import ConstraintView, LossView
@@ -140,7 +140,7 @@ def as_composite(problem: Problem, workspace: Workspace) -> tuple[Formulation, d
     if isinstance(problem, CompositeProblem):
         return problem._form, problem._by_role
     assert isinstance(problem, SaddleProblem)
-    store, (count, size) = problem._store, problem.shape
+    store, (count, size) = store_of(problem), problem.shape
     manifest, attributes = store.manifest, store.manifest.attributes
     if manifest.transposed:
         workspace.require(200 * size, f"for ssp, which holds all {size:,} variables")

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ssp_dist.kernels import losses
-from ssp_dist.kernels.ssp_constraints import BOX, Sets
-from ssp_dist.kernels.ssp_objective import Penalties
+from ssp_dist.kernels.ssp.constraints import BOX, Sets
+from ssp_dist.kernels.ssp.objective import Penalties
 from ssp_dist.problems.composite.formulation import Formulation
 from ssp_dist.problems.composite.problem import FormulatedProblem
 from ssp_dist.problems.composite.rows import ConstraintView, LossView

@@ -10,7 +10,7 @@ import numpy as np
 
 from ssp_dist.core.buffers import constant
 from ssp_dist.kernels.losses import SQUARED, Losses
-from ssp_dist.kernels.ssp_constraints import Constraints, Norms
+from ssp_dist.kernels.ssp.constraints import Constraints, Norms
 from ssp_dist.store.base import Block
 from ssp_dist.store.cache import pointers
 

@@ -14,7 +14,7 @@ from ssp_dist.core.table import Entries, Matrix, Table
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.kernels.losses import ABSOLUTE, HINGE, HUBER, LOGISTIC, QUANTILE, SQUARED
-from ssp_dist.kernels.ssp_constraints import Norms
+from ssp_dist.kernels.ssp.constraints import Norms
 from ssp_dist.problems.arrays import as_matrix, as_vector, concatenate, stack
 from ssp_dist.problems.composite.rows import NO_NORMS, ConstraintView, LossView
 from ssp_dist.problems.linear import bounds

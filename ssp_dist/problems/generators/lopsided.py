@@ -15,7 +15,7 @@ from ssp_dist.core.buffers import allocate, constant
 from ssp_dist.core.table import Entries, Table
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.kernels.sampling import choose_distinct, row_products
+from ssp_dist.kernels.store.sampling import choose_distinct, row_products
 from ssp_dist.problems.generators.qap import qap_table
 from ssp_dist.store.base import Block, Store
 from ssp_dist.store.blocks import ENTRY_BYTES, block_count, bytes_per_row, require_sides

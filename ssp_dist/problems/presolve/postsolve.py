@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ssp_dist.core.workspace import Spool, Vector
-from ssp_dist.kernels.presolve import CLAIM, meet_claims
+from ssp_dist.kernels.presolve.reductions import CLAIM, meet_claims
 from ssp_dist.problems.presolve.reductions import Reductions
 from ssp_dist.store.base import Side
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_dist.core.workspace import Spool
-from ssp_dist.kernels import presolve as k
+from ssp_dist.kernels.presolve import reductions as k
 from ssp_dist.problems.passes import Passes
 from ssp_dist.problems.presolve.screen import screen
 from ssp_dist.store.base import Side

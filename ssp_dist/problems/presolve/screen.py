@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels.presolve import count_to_two
+from ssp_dist.kernels.presolve.reductions import count_to_two
 from ssp_dist.problems.passes import Passes
 from ssp_dist.store.base import Side
 

@@ -9,7 +9,7 @@ import xxhash
 from ssp_dist.core.settings import require_positive
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.kernels.svm import add_moments
+from ssp_dist.kernels.fits.svm import add_moments
 from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.problems.svm.saddle import MOST_ZEROS_IN_SHIFTED, SvmSaddle

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ssp_dist.core.buffers import allocate
-from ssp_dist.kernels.svm import margin_rows, step_cones
+from ssp_dist.kernels.fits.svm import margin_rows, step_cones
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.problems.saddle import INF, Saddle, terms
 from ssp_dist.store.base import Block

@@ -1,0 +1,1 @@
+"""Sparse L·D·Lᵀ factorisations, and orders of elimination for them."""

@@ -1,0 +1,1 @@
+"""The kernels of least squares, regressions and support vector machines."""

@@ -1,0 +1,213 @@
+"""The coordinates' side of Newton's method: an L1 penalty and a box, beside a smooth function."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ssp_dist.kernels.jit import fast_kernel, inline, kernel, summing_kernel
+from ssp_dist.kernels.ssp.objective import row_add, row_dot
+from ssp_dist.kernels.terms import clip, prox
+
+
+class Kinks(NamedTuple):
+    """Σ l1_j·|x_j| on lower ≤ x ≤ upper."""
+
+    l1: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+
+@inline
+def _slopes(x: float, l1: float, lower: float, upper: float) -> tuple[float, float]:
+    """To the left of x, and to the right."""
+    left = -np.inf if x <= lower else l1 if x > 0 else -l1
+    right = np.inf if x >= upper else -l1 if x < 0 else l1
+    return left, right
+
+
+@kernel
+def excess_slope(kinks: Kinks, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """How steeply the sum falls on each coordinate's better side. Below 0 where a kink holds it."""
+    l1, lower, upper = kinks
+    out = np.empty(x.size)
+    for j in range(x.size):
+        left, right = _slopes(x[j], l1[j], lower[j], upper[j])
+        out[j] = max(gradient[j] + left, -gradient[j] - right)
+    return out
+
+
+@kernel
+def face(kinks: Kinks, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """Three rows: the least subgradient, and the ends of the smooth piece that it leads into.
+
+    Both ends are x where a kink holds the coordinate.
+    """
+    l1, lower, upper = kinks
+    out = np.empty((3, x.size))
+    for j in range(x.size):
+        left, right = _slopes(x[j], l1[j], lower[j], upper[j])
+        slope = gradient[j] + clip(-gradient[j], left, right)
+        low = 0.0 if l1[j] > 0 and x[j] > 0 else -np.inf
+        high = 0.0 if l1[j] > 0 and x[j] < 0 else np.inf
+        out[0, j] = slope
+        out[1, j] = max(low, lower[j]) if left == right or slope > 0 else x[j]
+        out[2, j] = min(high, upper[j]) if left == right or slope < 0 else x[j]
+    return out
+
+
+@fast_kernel
+def descend_coordinates(
+    hessian: np.ndarray, kinks: Kinks, x: np.ndarray, gradient: np.ndarray, sweeps: int
+) -> None:
+    """Minimises a quadratic along each coordinate in turn, and keeps its gradient up to date."""
+    l1, lower, upper = kinks
+    for _ in range(sweeps):
+        for j in range(x.size):
+            step = 1 / hessian[j, j]
+            new = prox(x[j] - step * gradient[j], step, (-l1[j], l1[j], 0.0, lower[j], upper[j]))
+            move, x[j] = new - x[j], new
+            if move != 0:
+                for k in range(x.size):
+                    gradient[k] += move * hessian[j, k]
+
+
+class Factored(NamedTuple):
+    """The Hessian BᵀB − means·sumsᵀ + diag(added), with B by columns."""
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    data: np.ndarray
+    height: int
+    means: np.ndarray
+    sums: np.ndarray
+    added: np.ndarray
+
+
+@fast_kernel
+def descend_columns(
+    hessian: Factored,
+    diagonal: np.ndarray,
+    kinks: Kinks,
+    x: np.ndarray,
+    gradient: np.ndarray,
+    sweeps: int,
+) -> None:
+    """As `descend_coordinates`, but it leaves the gradient as it was."""
+    indptr, indices, data, height, means, sums, added = hessian
+    l1, lower, upper = kinks
+    start, change, shift = x.copy(), np.zeros(height), 0.0
+    for _ in range(sweeps):
+        for j in range(x.size):
+            slope = gradient[j] + added[j] * (x[j] - start[j]) - means[j] * shift
+            slope += row_dot(indptr, indices, data, j, change)
+            step = 1 / diagonal[j]
+            new = prox(x[j] - step * slope, step, (-l1[j], l1[j], 0.0, lower[j], upper[j]))
+            move, x[j] = new - x[j], new
+            if move != 0:
+                row_add(indptr, indices, data, j, move, change)
+                shift += move * sums[j]
+
+
+@summing_kernel
+def descend_face(
+    factor: np.ndarray, slope: np.ndarray, x: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> None:
+    """Moves x to a quadratic's minimum. A coordinate that meets a bound stays there.
+
+    The Hessian is UᵀU, where U is the upper triangle of `factor`. That and `slope` are used up.
+    """
+    size = x.size
+    move = np.empty(size)
+    for j in range(size):  # from here on, the gradient is Uᵀ·slope
+        slope[j] /= factor[j, j]
+        row, rest = factor[j, j + 1 :], slope[j + 1 :]
+        for k in range(row.size):
+            rest[k] -= slope[j] * row[k]
+    while True:
+        length, first = 1.0, -1
+        for j in range(size - 1, -1, -1):
+            move[j] = 0.0
+            if factor[j, j] != 0:
+                row, rest, total = factor[j, j + 1 :], move[j + 1 :], slope[j]
+                for k in range(row.size):
+                    total += row[k] * rest[k]
+                move[j] = -total / factor[j, j]
+                room = (high[j] if move[j] > 0 else low[j]) - x[j]
+                if abs(room) < length * abs(move[j]):
+                    length, first = room / move[j], j
+        for j in range(size):
+            x[j] = clip(x[j] + length * move[j], low[j], high[j])
+            slope[j] *= 1 - length
+        if first < 0:
+            return
+        x[first] = high[first] if move[first] > 0 else low[first]
+        _drop_column(factor, slope, first)
+
+
+@inline
+def _drop_column(factor: np.ndarray, right: np.ndarray, gone: int) -> None:
+    """Rotates that row of a triangle into those below it. A diagonal of 0 marks it as gone."""
+    factor[gone, gone] = 0.0
+    for j in range(gone + 1, right.size):
+        if factor[j, j] != 0:
+            norm = math.sqrt(factor[j, j] ** 2 + factor[gone, j] ** 2)
+            cos, sin = factor[j, j] / norm, factor[gone, j] / norm
+            row, spare = factor[j, j:], factor[gone, j:]
+            for k in range(row.size):
+                row[k], spare[k] = cos * row[k] + sin * spare[k], cos * spare[k] - sin * row[k]
+            right[j], right[gone] = (
+                cos * right[j] + sin * right[gone],
+                cos * right[gone] - sin * right[j],
+            )
+
+
+@kernel
+def columns_gap(
+    kinks: Kinks,
+    cost: np.ndarray,
+    ridge: np.ndarray,
+    x: np.ndarray,
+    pull: np.ndarray,
+    allowance: np.ndarray,
+) -> tuple[float, float]:
+    """The factor that makes y feasible, and then the coordinates' terms of the duality gap.
+
+    `pull` is −Aᵀy, to within `allowance`. The gap is infinite if no factor up to 1 will do.
+    """
+    l1, lower, upper = kinks
+    factor = 1.0
+    for j in range(x.size):
+        low = cost[j] - l1[j] if ridge[j] == 0 and lower[j] == -np.inf else -np.inf
+        high = cost[j] + l1[j] if ridge[j] == 0 and upper[j] == np.inf else np.inf
+        inside = clip(pull[j], low, high)
+        if abs(pull[j] - inside) > allowance[j] and pull[j] != 0:
+            factor = min(factor, max(inside / pull[j], 0.0))
+    gap = 0.0
+    for j in range(x.size):
+        net = factor * pull[j] - cost[j]
+        excess = net - clip(net, -l1[j], l1[j])
+        if ridge[j] != 0:
+            best = excess / ridge[j]
+        elif abs(excess) <= factor * allowance[j] + 1e-15 * (abs(cost[j]) + l1[j]):
+            best = 0.0
+        else:
+            best = excess * np.inf
+        best = clip(best, lower[j], upper[j])
+        if abs(best) == np.inf:
+            return factor, np.inf
+        smooth = (x[j] - best) * (0.5 * ridge[j] * (x[j] + best) - net)
+        gap += abs(l1[j] * (abs(x[j]) - abs(best)) + smooth)
+    return factor, gap
+
+
+@fast_kernel
+def eliminate_intercept(
+    gram: np.ndarray, inverse: float, added: np.ndarray, out: np.ndarray
+) -> None:
+    """The Schur complement of the last column, from an upper triangle, plus a diagonal."""
+    sums = gram[:-1, -1].copy()
+    for j in range(added.size):
+        for k in range(j, added.size):
+            out[j, k] = out[k, j] = gram[j, k] - inverse * sums[j] * sums[k]
+        out[j, j] = max(out[j, j], 0.0) + added[j]

@@ -1,0 +1,1 @@
+"""Passes that scale a saddle problem, and that measure a point of it."""

@@ -1,0 +1,1 @@
+"""The two algorithms of Necoara and Singh's paper: SSP and SSP-LS."""

@@ -1,0 +1,1 @@
+"""Cutting, shuffling and sorting the rows of a store, and drawing random rows."""

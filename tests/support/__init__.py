@@ -1,0 +1,1 @@
+"""Seeded problems, other solvers' answers and mock servers, which tests and benchmarks share."""
