@@ -97,10 +97,10 @@ def qap(**options: Any) -> None:
     _generate("generate_qap", **options)
 
 
-def _add_family(name: str, summary: str, size_help: str) -> None:
+def _add_family(name: str, summary: str, size_help: str, *flags: Any) -> None:
     @generate.command(name, help=summary)
     @option("--size", int, "N", size_help, required=True)
-    @_generator_options
+    @together(*flags, _generator_options)
     def command(**options: Any) -> None:
         _generate("generate_family", family=name, **options)
 
@@ -109,6 +109,11 @@ _add_family(
     "energy",
     "An LP that plans and runs a power system.",
     "Number of hours; each adds 200 rows and 225 columns.",
+    click.option(
+        "--seasonal",
+        is_flag=True,
+        help="Harder, with seasons and long-term storage: 120 rows and 110 columns an hour.",
+    ),
 )
 _add_family(
     "supply",

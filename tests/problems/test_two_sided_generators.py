@@ -10,8 +10,8 @@ from ssp_dist.problems.generators.two_sided import FAMILIES, generate_family
 from tests.support.store_cases import gather, tight_workspace
 
 
-def optimum(family, size):
-    matrix, vectors = gather(generate_family(None, family, size))
+def optimum(family, size, **variant):
+    matrix, vectors = gather(generate_family(None, family, size, **variant))
     rows = LinearConstraint(matrix, vectors["row_lower"], vectors["row_upper"])
     result = milp(
         vectors["cost"], constraints=rows, bounds=Bounds(vectors["lower"], vectors["upper"])
@@ -55,6 +55,16 @@ def test_energy_caps_gas_at_a_tenth_of_the_load():
     cap = np.diff(matrix.tocsr().indptr).argmax()
     assert np.array_equal(matrix.toarray()[cap], vectors["cost"] == 70)
     assert vectors["row_upper"][cap] == pytest.approx(0.1 * vectors["row_lower"][: 30 * 25].sum())
+
+
+@pytest.mark.parametrize("hours", [1, 2, 48])
+def test_seasonal_energy_builds_long_term_storage_and_defines_its_totals(hours):
+    result, matrix, vectors = optimum("energy", hours, seasonal=True)
+    assert matrix.shape == (120 * hours + 11, 110 * hours + 81)
+    total = np.flatnonzero((vectors["lower"] == 0) & np.isfinite(vectors["upper"])).item()
+    assert result.x[total] == pytest.approx(result.x[vectors["cost"] == 70].sum())
+    levels = result.x[-20 * hours : -10 * hours]
+    assert hours < 48 or levels.max() > 1
 
 
 def test_each_arc_of_a_network_joins_neighbours():

@@ -78,6 +78,11 @@ class PeriodicModel:
         steps = self._steps if any(side.stride for side in fixed) else 1
         self._terms.append(_Term(steps, shape, rows, columns, value))
 
+    def connect(self, flow: Positions, source: Positions, target: Positions) -> None:
+        """The columns `flow` take from the rows `source`, and give to the rows `target`."""
+        self.add(source, flow, -1.0)
+        self.add(target, flow)
+
     def draws(self, shape: Shape, draw: Draw) -> Series:
         """Values of `shape` for each step, drawn at first use and kept.
 

@@ -8,82 +8,18 @@ import numpy as np
 from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
+from ssp_dist.problems.generators.energy import energy_table
 from ssp_dist.problems.generators.lopsided import check_at_least
-from ssp_dist.problems.generators.periodic import (
-    PeriodicModel,
-    Positions,
-    Series,
-    Shape,
-    Values,
-    step_slices,
-)
+from ssp_dist.problems.generators.periodic import PeriodicModel, step_slices
 from ssp_dist.store.base import Store
 from ssp_dist.store.blocks import ENTRY_BYTES
 from ssp_dist.store.build import build_store
 from ssp_dist.store.folders import Location
 from ssp_dist.store.write import check_target
 
-_BUSES, _HOURS_A_DAY, _HOURS_A_YEAR = 25, 24, 8760
-_WEATHER_PERIODS = (37, 101, 263)  # hours
 _FACTORIES, _WAREHOUSES, _SHOPS, _ROUTES_TO_A_SHOP = 3, 20, 100, 3
 _LARGEST_GRID_SIDE = 100_000  # a line of the grid is held whole
 _ENTRIES_A_ROW = 4  # of the expander
-
-
-def energy_table(size: int, seed: int, workspace: Workspace) -> Table:
-    """What to build on a ring of buses, and how to run it for `size` hours, under a cap on gas."""
-    model, buses = PeriodicModel(size, seed, workspace), (_BUSES,)
-    years = size / _HOURS_A_YEAR
-    mean_load = model.random.uniform(0.5, 2, buses)
-    daily_load = 1 + 0.3 * _wave(np.arange(_HOURS_A_DAY) - 9, _HOURS_A_DAY)
-    days, more_hours = divmod(size, _HOURS_A_DAY)
-    total_load = mean_load.sum() * (days * daily_load.sum() + daily_load[:more_hours].sum())
-
-    def load(part: slice) -> np.ndarray:
-        return mean_load * daily_load[_hours(part) % _HOURS_A_DAY]
-
-    def built(yearly_cost: Values) -> Positions:
-        return model.variables(buses, years * np.asarray(yearly_cost), once=True)
-
-    def limit(use: Positions, capacity: Positions, share: float | Series) -> None:
-        """use ≤ share · capacity"""
-        rows = model.rows(buses, upper=0.0)
-        model.add(rows, use)
-        model.add(rows, capacity, (lambda part: -share(part)) if callable(share) else -share)
-
-    def plant(available: float | Series, yearly_cost: float, running_cost: float) -> Positions:
-        capacity = built(yearly_cost * model.random.uniform(0.9, 1.1, buses))
-        output = model.variables(buses, running_cost)
-        limit(output, capacity, available)
-        model.add(balance, output)
-        return output
-
-    balance = model.rows(buses, load, load)
-    plant(_wind(model), 130e3, 0.1)
-    plant(_sun(model), 55e3, 0.1)
-    gas = plant(1.0, 45e3, 70.0)
-    model.add(model.rows((), upper=0.1 * total_load, once=True), gas)
-
-    battery = built(60e3)
-    charge, discharge = model.variables(buses, 0.01), model.variables(buses, 0.01)
-    level = model.variables(buses, 0.0)
-    limit(charge, battery, 1.0)
-    limit(discharge, battery, 1.0)
-    limit(level, battery, 4.0)  # hours at full power
-    model.add(balance, charge, -1.0)
-    model.add(balance, discharge)
-    storage = model.rows(buses, 0.0, 0.0)
-    model.add(storage, level, -1.0)
-    model.add(storage, level.lagged(1))
-    model.add(storage, charge, 0.95)
-    model.add(storage, discharge, -1.05)
-
-    for buses_apart in (1, 5):
-        _connect(
-            model, model.variables(buses, 0.0, -0.6, 0.6), balance, balance.rolled(buses_apart)
-        )
-    model.add(balance, model.variables(buses, 3000.0))  # load that is shed
-    return model.table(f"energy{size}")
 
 
 def supply_table(size: int, seed: int, workspace: Workspace) -> Table:
@@ -135,7 +71,7 @@ def network_table(size: int, seed: int, workspace: Workspace) -> Table:
     nodes = model.rows(line, need, need)
     for neighbours in (nodes.lagged(1), nodes.lagged(-1), nodes.rolled(1), nodes.rolled(-1)):
         arcs = model.variables(line, model.uniform(line, 1, 3), upper=model.uniform(line, 0.2, 1))
-        _connect(model, arcs, nodes, neighbours)
+        model.connect(arcs, nodes, neighbours)
     for sign in (1.0, -1.0):
         model.add(nodes, model.variables(line, 30.0), sign)
     return model.table(f"network{size}")
@@ -151,7 +87,7 @@ def expander_table(size: int, seed: int, workspace: Workspace) -> Table:
     return model.table(f"expander{size}")
 
 
-FAMILIES: dict[str, Callable[[int, int, Workspace], Table]] = {
+FAMILIES: dict[str, Callable[..., Table]] = {
     "energy": energy_table,
     "supply": supply_table,
     "network": network_table,
@@ -167,54 +103,20 @@ def generate_family(
     workspace: Workspace | None = None,
     seed: int = 0,
     overwrite: bool = False,
+    **variant: bool,
 ) -> Store:
-    """The store of one of FAMILIES."""
+    """The store of one of FAMILIES. `variant` holds that family's own flags."""
     workspace = workspace or Workspace()
     check_at_least(1, size=size)
     check_at_least(0, seed=seed)
     if size > 2**48:  # beyond it, positions would not fit 64 bits
         raise InputError(f"a size of {size:,} is too large to index")
-    table = FAMILIES[family](size, seed, workspace)
+    table = FAMILIES[family](size, seed, workspace, **variant)
     check_target(destination, overwrite, ENTRY_BYTES * table.matrix.entry_count)
     return build_store(table, workspace, destination, overwrite=overwrite, seed=seed)
-
-
-def _connect(model: PeriodicModel, flow: Positions, source: Positions, target: Positions) -> None:
-    model.add(source, flow, -1.0)
-    model.add(target, flow)
 
 
 def _distances(sites: np.ndarray, others: np.ndarray) -> np.ndarray:
     """From each site to each of the others, along a new last axis."""
     across, down = (sites[..., axis, None] - others[:, axis] for axis in (0, 1))
     return np.sqrt(across**2 + down**2)
-
-
-def _hours(part: slice) -> np.ndarray:
-    return np.arange(part.start, part.stop)[:, None]
-
-
-def _wave(hours: np.ndarray, period: int, phase: float | np.ndarray = 0.0) -> np.ndarray:
-    return np.sin(2 * np.pi / period * hours + phase)
-
-
-def _wind(model: PeriodicModel) -> Series:
-    """The share of its capacity that a wind farm can give: slow weather, and gusts."""
-    phases = {period: model.random.uniform(0, 2, _BUSES) for period in _WEATHER_PERIODS}
-
-    def draw(random: np.random.Generator, shape: Shape, part: slice) -> np.ndarray:
-        weather = sum(_wave(_hours(part), period, phase) for period, phase in phases.items())
-        return random.normal(0.33 + 0.17 * weather, 0.05, shape).clip(0, 1)
-
-    return model.draws((_BUSES,), draw)
-
-
-def _sun(model: PeriodicModel) -> Series:
-    """The same for a solar farm: daylight, dimmed by clouds."""
-    # Rounding makes dusk exactly dark.
-    daylight = _wave(np.arange(_HOURS_A_DAY) - 6, _HOURS_A_DAY).round(6).clip(0)
-
-    def draw(random: np.random.Generator, shape: Shape, part: slice) -> np.ndarray:
-        return daylight[_hours(part) % _HOURS_A_DAY] * random.uniform(0.3, 0.9, shape)
-
-    return model.draws((_BUSES,), draw)
