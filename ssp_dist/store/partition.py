@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ssp_dist.core.metis import split_graph
 from ssp_dist.core.table import Matrix
 from ssp_dist.core.workspace import Report
 from ssp_dist.errors import InputError
@@ -112,19 +113,11 @@ def _cluster(graph: _Graph, wanted: int, seed: int) -> tuple[np.ndarray, np.ndar
 def _split(
     graph: _Graph, clusters: np.ndarray, weights: np.ndarray, parts: int, seed: int
 ) -> np.ndarray:
-    import pymetis
-
     small = _small_graph(graph, clusters, weights.size)
     small = (small + small.T).tocsr()
-    split = pymetis.part_graph(
-        max(min(parts, weights.size // 4), 1),
-        pymetis.CSRAdjacency(small.indptr, small.indices),
-        vweights=weights,
-        eweights=small.data,
-        recursive=True,
-        options=pymetis.Options(seed=seed % 2**31),
-    )
-    return np.asarray(split.vertex_part, np.int32)
+    parts = max(min(parts, weights.size // 4), 1)
+    split = split_graph(small.indptr, small.indices, parts, weights, small.data, seed=seed % 2**31)
+    return split.astype(np.int32)
 
 
 def _small_graph(graph: _Graph, clusters: np.ndarray, count: int) -> "scipy.sparse.csr_array":

@@ -34,6 +34,7 @@ def imports(path):
 def test_imports_point_one_way(part):
     for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
         for top, *rest in imports(path):
+            assert top != "pymetis", f"{path} must call METIS through core/metis.py"
             assert SOLE_IMPORTERS.get(top, part) == part, path
             if top == "ssp_dist" and rest and rest[0] != "__version__":
                 assert HEIGHTS[rest[0]] <= HEIGHTS[part], (path, rest)

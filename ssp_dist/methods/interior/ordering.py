@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pymetis
 
+from ssp_dist.core.metis import dissection_order
 from ssp_dist.kernels.factor import fill, min_degree
 from ssp_dist.kernels.factor.fill import Pattern
 from ssp_dist.kernels.factor.ldl import OVERHANG, Factor
@@ -62,11 +62,8 @@ def by_dissection(graph: Pattern, limits: Limits) -> Ordering | None:
     links = int(graph.indptr[-1])
     if not 0 < links <= _MOST_DISSECTED:
         return None
-    adjacency = pymetis.CSRAdjacency(graph.indptr.astype(int), graph.indices[:links].astype(int))
-    options = pymetis.Options()
-    options.pfactor = 100  # or a few dense rows slow the search, and spoil it
-    order, _ = pymetis.nested_dissection(adjacency, options=options)
-    return _with_tree(graph, np.asarray(order), limits)
+    # Without `pfactor`, a few dense rows slow the search and spoil it.
+    return _with_tree(graph, dissection_order(graph.indptr, graph.indices, pfactor=100), limits)
 
 
 def new_factor(graph: Pattern, ordering: Ordering) -> Factor:
