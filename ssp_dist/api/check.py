@@ -22,7 +22,7 @@ from ssp_dist.methods.saddle.short_side import MAPPED_BYTES, ShortSide
 from ssp_dist.methods.saddle.shortfall import describe
 from ssp_dist.methods.saddle.sides import Sides
 from ssp_dist.methods.saddle.termination import (
-    Feasibility,
+    Errors,
     Tallies,
     measure,
     measure_feasibility,
@@ -168,7 +168,7 @@ class _Checker:
 
     def _violation(self, point: _Point, tol: float) -> str:
         """Empty if x is feasible."""
-        rows = Feasibility(point.tallies[0].of_user(self._saddle)[1])
+        rows = Errors(self._saddle, point.tallies[0]).rows
         if (rows.error(tol) if self._saddle.is_lp else rows.loose_error()) <= tol:
             return ""
         measured = measure_feasibility(self._saddle, point.tallies[0], self._settings)

@@ -24,25 +24,36 @@ LOSS_MAGNITUDE = 11
 SQUARES = 12  # ‖t‖²
 DISTANT = 13  # the part of CONJUGATE that comes from bounds far from t
 DISTANT_VIOLATION = 14  # what VIOLATION would gain if those bounds were infinite
+VALUE_SIZE = 15  # Σ |each term of VALUE|
 # The rest are maxima.
-FLATTEST = 15  # 1 / the least curvature above 0
-LARGEST = 16  # the largest distance
-WORST = 17  # the largest distance relative to its own row or column
-UNMET = 18  # the largest distance, in floors, of those above FEASIBILITY times their own terms
+FLATTEST = 16  # 1 / the least curvature above 0
+LARGEST = 17  # the largest distance
+WORST = 18  # the largest distance relative to its own row or column
+UNMET = 19  # the largest distance, in floors, of those above FEASIBILITY times their own terms
+HELD = 20  # the largest |t| that a bound or a curvature accounts for
+EXCUSED = 21  # the largest distance above its floor, with any that rounding may hide
+# These two are divided by the row's or column's largest entry: they have the other side's units.
+STEEPEST = 22  # the largest slope, as in TARGETS
+REACHED = 23  # the largest |s| that a slope or a curvature accounts for
 # Where the errors lie. Each maximum is followed by its stored position, and by the error itself.
-INFEASIBLE_AT = 19  # the distance that is furthest above its allowance
-GAP_AT = 22  # the largest term of the duality gap
+INFEASIBLE_AT = 24  # the distance that is furthest above its allowance
+GAP_AT = 27  # the largest term of the duality gap
 PLACES = INFEASIBLE_AT, GAP_AT
-TALLY_LENGTH = 25
+TALLY_LENGTH = 30
 
 # A shift of origin adds to a row's terms and not to its violation, so no share near `tol` is safe.
 FEASIBILITY = 1e-9
+# What any row or column of ordinary size may miss by. Simplex codes allow the same, and numbers
+# that were printed short need it.
+FLOOR = 1e-7
 # Terms above _LARGE count for only this share of their size, which is still far above rounding.
 _LARGE, _LARGE_SHARE = 1e6, 1e-3
 # A floor is at most this many times its own bound or cost, unless that is only noise beside it.
 _FLOOR_PER_SLOPE, _NOISE = 1e3, 1e-13
 # Times a distant bound, a reduced cost that is only rounding would keep the gap open.
 _ROUNDING = 1e-13
+_EPSILON = 1e-16  # A sum may lose this share of its terms.
+_LARGE_ENTRY = 1e3  # Entries above this, such as timestamps, excuse a distance in proportion.
 _DISTANT = 1e4  # times 1 + |t|
 
 
@@ -59,13 +70,32 @@ def _note(tally: np.ndarray, entry: int, key: float, index: int, error: float) -
 
 
 @inline
-def _tally_data(tally: np.ndarray, term: Term, magnitude: float) -> None:
+def _note_excused(tally: np.ndarray, distance: float, largest: float) -> None:
+    tally[EXCUSED] = max(tally[EXCUSED], distance / max(largest / _LARGE_ENTRY, 1.0))
+
+
+@inline
+def _accounted_for(value: float, low: float, high: float) -> float:
+    """How much of |value| a range explains, by an end that it is near or is kept from 0 by."""
+    end = abs(high if value > 0 else low)
+    return min(abs(value), end if 2 * abs(value) >= end else abs(clip(0.0, low, high)))
+
+
+@inline
+def _tally_data(tally: np.ndarray, term: Term, s: float, magnitude: float, largest: float) -> None:
     left, right, _, lower, upper = term
     tally[SLOPES] += (left * left if left > -np.inf else 0.0) + (
         right * right if left != right < np.inf else 0.0
     )
     tally[TARGETS] += clip(0.0, left, right) ** 2
     tally[MAGNITUDE] += magnitude * magnitude
+    reached = _accounted_for(s, left, right)
+    if reached > largest * tally[REACHED]:
+        tally[REACHED] = reached / largest
+    if abs(clip(0.0, left, right)) > largest * tally[STEEPEST]:
+        tally[STEEPEST] = abs(clip(0.0, left, right)) / largest
+    if _EPSILON * magnitude > FLOOR and min(abs(s - left), abs(s - right)) <= _EPSILON * magnitude:
+        _note_excused(tally, _EPSILON * magnitude, largest)
     if left > right or lower > upper:
         tally[CROSSED] += 1
 
@@ -86,6 +116,7 @@ def _tally_point(
     t: float,
     s: float,
     magnitude: float,
+    largest: float,
     floor: float,
 ) -> None:
     left, right, curvature, lower, upper = term
@@ -120,8 +151,17 @@ def _tally_point(
         value = t * ((right if t > 0 else left) + 0.5 * curvature * t)
         tally[VALUE] += value
         tally[SIZE] += abs(value)
+        tally[VALUE_SIZE] += abs(value)
         tally[SQUARES] += t * t
+        held = abs(t) if curvature != 0 else _accounted_for(t, lower, upper)
+        tally[HELD] = max(tally[HELD], held)
+        if curvature != 0:
+            tally[REACHED] = max(tally[REACHED], min(abs(s), curvature * abs(t)) / largest)
     distance = abs(s - inside)
+    is_rounding = curvature == 0 and abs(excess) <= _ROUNDING * magnitude
+    excused = max(distance, abs(excess) if is_rounding else 0.0)
+    if excused > FLOOR * least:
+        _note_excused(tally, excused, largest)
     gap = value + conjugate - t * inside + distance * abs(t)
     _note(tally, GAP_AT, gap, index, gap)
     if distance != 0 or t != 0:
@@ -156,22 +196,22 @@ def survey_rows(
     """
     indptr, indices, data, (left, right, curvature, lower, upper) = rows
     for i in range(y.size):
-        activity = magnitude = norm = 0.0
+        activity = magnitude = norm = largest = 0.0
         for k in range(indptr[i], indptr[i + 1]):
             part = data[k] * point[indices[k], 0]
             activity += part
             magnitude += abs(part)
+            largest = max(largest, abs(data[k]))
             norm += data[k] * data[k] * point[indices[k], 1]
         term = left[i], right[i], curvature[i], lower[i], upper[i]
-        _tally_data(tally, term, magnitude)
+        largest = largest if largest > 0 else 1.0
+        _tally_data(tally, term, activity, magnitude, largest)
         if not _adds_nothing(term, y[i], activity):
-            largest = 0.0
             for k in range(indptr[i], indptr[i + 1]):
-                largest = max(largest, abs(data[k]))
                 product[indices[k], 0] += data[k] * y[i]
                 product[indices[k], 1] += abs(data[k] * y[i])
-            own_floor = min(floor, largest) if largest else floor
-            _tally_point(tally, first + i, term, y[i], activity, magnitude, own_floor)
+            own_floor = min(floor, largest)
+            _tally_point(tally, first + i, term, y[i], activity, magnitude, largest, own_floor)
         slope = activity - curvature[i] * y[i]
         below = np.inf if y[i] <= lower[i] else slope - (right[i] if y[i] > 0 else left[i])
         above = np.inf if y[i] >= upper[i] else (left[i] if y[i] < 0 else right[i]) - slope
@@ -182,9 +222,11 @@ def survey_rows(
 def survey_columns(
     terms: Terms, x: np.ndarray, product: np.ndarray, floors: np.ndarray, tally: np.ndarray
 ) -> None:
+    """`floors` are the columns' largest entries, or 0 for a ray, which is allowed no floor."""
     left, right, curvature, lower, upper = terms
     for j in range(x.size):
         term = left[j], right[j], curvature[j], lower[j], upper[j]
-        _tally_data(tally, term, product[j, 1])
-        if not _adds_nothing(term, x[j], -product[j, 0]):
-            _tally_point(tally, j, term, x[j], -product[j, 0], product[j, 1], floors[j])
+        s, magnitude, largest = -product[j, 0], product[j, 1], floors[j] if floors[j] > 0 else 1.0
+        _tally_data(tally, term, s, magnitude, largest)
+        if not _adds_nothing(term, x[j], s):
+            _tally_point(tally, j, term, x[j], s, magnitude, largest, min(floors[j], 1.0))

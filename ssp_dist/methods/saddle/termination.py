@@ -16,9 +16,6 @@ from ssp_dist.methods.saddle.tolerances import ratio, with_atol
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store.base import Side
 
-# What any row or column of ordinary size may miss by. Simplex codes allow the same, and numbers
-# that were printed short need it.
-_FLOOR = 1e-7
 # A `strict` test lowers the columns' floor to this share. It is for a polished y, which settles on
 # the least violation: in a fit to timestamps, that is 1e-7 on the intercept, and far from optimal.
 _STRICT_SHARE = 1e-3
@@ -26,11 +23,16 @@ _STRICT_SHARE = 1e-3
 _LEAKED_SHARE, _MOST_LEAKED = 1e-15, 1e-6
 # Where every bound or cost is 0, the terms may tend to 0 with their violations.
 _LEAST_TERMS = 1e-6
-# An optimum of 0 is measured against this share of ‖c‖·‖x‖, or against 1 if that is less.
-# Where all costs are quadratic, ‖x‖ times the least of them stands for ‖c‖.
-_ZERO_OBJECTIVE = 1e-3
-# Of the terms of the objectives. Times the default tolerance, this is their rounding.
+# Entries of x or y that cancel add to a sum's terms at will. So a violation that large terms excuse
+# must also be within this share, times the tolerance, of the size that the data accounts for.
+_MOST_EXCUSED = 1e-2
+# An optimum of 0 has no relative error. Objectives count as 0 within the tolerance times the sum of
+# a share of ‖c‖·‖x‖, or of 1 if that is less, and a share of Σ|c_j x_j|.
+_ZERO_OF_NORMS, _ZERO_OF_TERMS = 1e-3, 1e-5
+# Times the default tolerance, this share of the objectives' terms is their rounding.
 _CANCELLED = 1e-11
+# The dual objective's terms count in full while y is within this factor of what the data explains.
+_EXPLAINED_GROWTH = 1e4
 _GAP_WEIGHT = 0.1  # beside the residuals: the objective of a point far from feasible means little
 
 
@@ -63,14 +65,15 @@ def column_tally(
 
 
 def column_floors(largest_entries: np.ndarray) -> np.ndarray:
-    """What stands for the 1 in 1 + |cost| + |a|ᵀ|y|, so that a column of tiny entries counts."""
-    return np.where(largest_entries > 0, np.minimum(largest_entries, 1.0), 1.0)
+    """Each column's unit, which scales its floor down, so that a column of tiny entries counts."""
+    return np.where(largest_entries > 0, largest_entries, 1.0)
 
 
 class Feasibility:
     """What a tally says of the feasibility of x, or of y."""
 
-    def __init__(self, tally: np.ndarray, floor_share: float = 1.0):
+    def __init__(self, tally: np.ndarray, of_point: np.ndarray, floor_share: float = 1.0):
+        """For x, `tally` is that of the rows and `of_point` that of the columns."""
         self._floor_share = floor_share
         self.tally: list[float] = tally.tolist()
         self.violation = math.sqrt(self.tally[t.VIOLATION])
@@ -78,6 +81,9 @@ class Feasibility:
         self._near_violation = math.sqrt(self.tally[t.VIOLATION] + self.tally[t.DISTANT_VIOLATION])
         self._terms = math.sqrt(self.tally[t.MAGNITUDE])
         self._size = self._terms + (math.sqrt(self.tally[t.TARGETS]) or _LEAST_TERMS)
+        # How large the point has to be to reach its rows' bounds, its own, or its objective.
+        for_objective = abs(of_point[t.VALUE]) / (math.sqrt(of_point[t.SLOPES]) or math.inf)
+        self.explained = float(max(tally[t.REACHED], of_point[t.HELD], for_objective))
 
     @property
     def relative(self) -> float:
@@ -94,11 +100,13 @@ class Feasibility:
         if not math.isfinite(self.violation + self._size):
             return math.inf
         leaked = min(_LEAKED_SHARE * self._terms, _MOST_LEAKED)
-        floor = self._floor_share * (_FLOOR * min(self._size, 1.0) + leaked)
+        floor = self._floor_share * (t.FLOOR * min(self._size, 1.0) + leaked)
         excess = self.tally[t.UNMET] / floor
         if tol > DEFAULT_TOL:
             share = t.FEASIBILITY * (tol / DEFAULT_TOL) ** 3
             excess = min(excess, max(self.tally[t.WORST], self.relative) / share)
+        most_excused = _MOST_EXCUSED * max(tol, DEFAULT_TOL) * self.explained
+        excess = max(excess, self.tally[t.EXCUSED] / max(most_excused, t.FLOOR * _LEAST_TERMS))
         return max(tol * excess, self.tally[t.WORST])
 
     def loose_error(self) -> float:
@@ -112,18 +120,15 @@ class Errors:
 
     def __init__(self, saddle: Saddle, tallies: Tallies, strict: bool = False):
         of_columns, of_rows = tallies.of_user(saddle)
-        self.columns = Feasibility(of_columns, _STRICT_SHARE if strict else 1.0)
-        self.rows = Feasibility(of_rows)
+        self.columns = Feasibility(of_columns, of_rows, _STRICT_SHARE if strict else 1.0)
+        self.rows = Feasibility(of_rows, of_columns)
         variables, constraints = self.columns.tally, self.rows.tally
         self.primal = primal = variables[t.VALUE] + constraints[t.CONJUGATE]
         self.dual = dual = -constraints[t.VALUE] - variables[t.CONJUGATE]
-        self._offset, self._floor = saddle.sense * saddle.offset, 1.0
+        self._offset, self._floor, self._zero = saddle.sense * saddle.offset, 1.0, 0.0
         self.objective = saddle.sense * (primal + self._offset)
         if saddle.is_lp and (variables[t.SLOPES] or variables[t.FLATTEST]):
-            costs, x = math.sqrt(variables[t.SLOPES]), math.sqrt(variables[t.SQUARES])
-            costs = costs or (x + _LEAST_TERMS) / variables[t.FLATTEST]
-            rounding = _CANCELLED * (variables[t.SIZE] + constraints[t.SIZE])
-            self._floor = min(_ZERO_OBJECTIVE * costs * (x + _LEAST_TERMS), 1.0) + rounding
+            self._floor, self._zero = self._rounding(), _zero_size(variables, constraints)
         self._worth = constraints[t.WEIGHTED] + variables[t.WEIGHTED]
         self.gap = abs(primal - dual) / self.size(dual)
         # What the violations could be worth in the objective.
@@ -143,7 +148,7 @@ class Errors:
     @property
     def rank(self) -> float:
         """Orders points that are not optimal. Feasibility comes first, and no part levels off."""
-        least = self._floor + min(abs(self.primal), abs(self.near_dual))
+        least = self._floor + self._zero + min(abs(self.primal), abs(self.near_dual))
         gap = (abs(self.primal - self.near_dual) + self._worth) / least
         return self.rows.against_data + self.columns.against_data + _GAP_WEIGHT * math.log1p(gap)
 
@@ -165,9 +170,32 @@ class Errors:
         return [("primal", "rows", self.rows), ("dual", "columns", self.columns)]
 
     def size(self, dual: float) -> float:
-        """The objective must be right both with its constant and without."""
-        sizes = (abs(self.primal + each) + abs(dual + each) for each in (0.0, self._offset))
+        """What a gap is measured against: the objective, with its constant and without."""
+        gap, sizes = max(abs(self.primal - dual), self._worth), []
+        for constant in (0.0, self._offset):
+            least, most = sorted((abs(self.primal + constant), abs(dual + constant)))
+            # Over this size, the gap is the objectives' distance from 0 in units of `_zero`.
+            as_zero = self._zero * (gap / (gap + least) if least else 1.0)
+            sizes.append(max(least + most, as_zero))
         return self._floor + min(sizes)
+
+    def _rounding(self) -> float:
+        variables, constraints = self.columns.tally, self.rows.tally
+        y, explained = math.sqrt(constraints[t.SQUARES]), _EXPLAINED_GROWTH * self.columns.explained
+        terms = (variables[t.SIZE] + constraints[t.SIZE]) * (explained / y if y > explained else 1)
+        return _CANCELLED * max(terms, variables[t.VALUE_SIZE])
+
+
+def _zero_size(variables: list[float], constraints: list[float]) -> float:
+    """Times the tolerance, this is the largest objective that counts as 0."""
+    x = math.sqrt(variables[t.SQUARES]) + _LEAST_TERMS
+    if variables[t.SLOPES]:
+        # Columns in mixed units inflate ‖c‖·‖x‖, so it is also taken with each scaled to 1.
+        scaled = variables[t.STEEPEST] * (math.sqrt(constraints[t.MAGNITUDE]) + _LEAST_TERMS)
+        norms = min(math.sqrt(variables[t.SLOPES]) * x, scaled)
+    else:
+        norms = x * x / variables[t.FLATTEST]
+    return _ZERO_OF_NORMS * min(norms, 1.0) + min(_ZERO_OF_TERMS * variables[t.VALUE_SIZE], 1.0)
 
 
 def measure(
@@ -194,7 +222,8 @@ def measure(
 
 def measure_feasibility(saddle: Saddle, tallies: Tallies, settings: Settings) -> Measurement:
     """For the point that "unbounded" rests on, which a loose tolerance does not excuse."""
-    rows, tol = Feasibility(tallies.of_user(saddle)[1]), settings.tol
+    of_columns, of_rows = tallies.of_user(saddle)
+    rows, tol = Feasibility(of_rows, of_columns), settings.tol
     strict = min(tol, DEFAULT_TOL)
     error = rows.error(strict) * tol / strict
     where = _shortfall("primal", "rows", rows.tally, t.INFEASIBLE_AT) if error > tol else None

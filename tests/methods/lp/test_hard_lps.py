@@ -13,10 +13,12 @@ from ssp_dist.core.workspace import Workspace
 from ssp_dist.methods.crossover import finish
 from ssp_dist.methods.crossover.dense import DenseLp
 from ssp_dist.run.checkpoint import Checkpoints
-from tests.support import hard_lps
+from tests.support import hard_lps, mixed_units
 from tests.support.hard_lps import INF, Case, lp_of
 from tests.support.paths import FIXTURES, ROOT
 from tests.support.presolve_cases import cutting_small_problems
+from tests.support.random_lps import Lp
+from tests.support.random_qps import Qp
 
 FOLDER = FIXTURES / "hard-lps"
 with (FOLDER / "expected.csv").open() as file:
@@ -174,3 +176,33 @@ def test_a_limit_gives_a_better_point_than_the_start(no_crossover):
     lp = hard_lps.ordinary(np.random.default_rng(4), 300, 200)
     start, later = (ssp_dist.solve(lp.problem(), max_passes=n, presolve=False) for n in (1, 60))
     assert later.status == "pass_limit" and later.primal_residual < 0.1 * start.primal_residual
+
+
+@pytest.mark.parametrize("quadratic", [False, True], ids=["LPs", "QPs"])
+def test_small_optima_in_mixed_units_have_small_relative_errors(quadratic):
+    for seed in range(60):
+        case = mixed_units.case_of(seed, quadratic, large=seed == 0)
+        result = ssp_dist.solve(case.problem, presolve=seed % 4 > 1, max_passes=10**4)
+        assert case.verdict(result) == "right", (seed, case.optimum, result)
+
+
+@either_way
+def test_a_small_optimum_of_quadratic_costs_in_mixed_units(presolve):
+    A, c, q = [[-1e-4, 1e4, 0], [0, -1e4, 1e-4]], [-4e-10, -0.04, -4e-10], [1e-14, 100, 1e-14]
+    problem = ssp_dist.LinearProgram(c, np.array(A), 0, INF, lower=-INF, quadratic=q)
+    result = ssp_dist.solve(problem, presolve=presolve)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-2.4e-5, rel=1e-3))
+
+
+@pytest.mark.parametrize("way", ["no term is left", "terms cancel", "the constant cancels"])
+def test_an_optimum_of_0_ends_without_a_crossover(way):
+    lp = hard_lps.ordinary(np.random.default_rng(3), 40, 30)
+    squares = np.r_[np.ones(30), 0]  # with which there is no crossover
+    A, optimum = np.c_[lp.A.toarray(), np.zeros(40)], Qp(Lp(*lp[:6]), squares[:30]).clarabel()
+    lp = Lp(np.r_[lp.c, 0], A, *lp[2:4], np.r_[lp.lower, 1], np.r_[lp.upper, 1])
+    if way == "no term is left":
+        lp, squares = lp._replace(c=0 * lp.c, lower=np.r_[lp.lower[:30], -1]), 1 - squares
+    lp.c[30] = -optimum * (way == "terms cancel")
+    problem = lp.problem(quadratic=squares, offset=-optimum * (way == "the constant cancels"))
+    result = ssp_dist.solve(problem, presolve=False, max_passes=10**4)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(0, abs=1e-5))

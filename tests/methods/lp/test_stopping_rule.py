@@ -54,6 +54,8 @@ BESIDE = {size: lp_of([0, 0, 1], [[1, -1, 0], [0, 0, 1]], [0, size], INF) for si
 ONE = lp_of([1], [1], 1, INF)
 # Two rows that almost meet, with multipliers that almost cancel.
 SEAM = lp_of([0, 1], [[1, 0], [1, 0], [0, 1]], [1, -INF, 1], [INF, 1, INF])
+# Two needs of the same worth, with units that are 1e8 apart.
+MIXED = lp_of([1e-2, 1e-10], np.diag([1e4, 1e-4]), 1, INF)
 
 FALSE = {
     "a big-M row": (big_m(1e6), [0, 0, 1], [0]),
@@ -78,6 +80,11 @@ FALSE = {
     "a gap beside a large constant": (ONE._replace(offset=1e6), [1.1], [1]),
     "a gap beside a far origin": (lp_of([1], [1], 1e6, INF)._replace(offset=-1e6), [1e6 + 1], [1]),
     "a violation at a great price": (SEAM, [1 - 1e-9, 1], [1e8, -1e8, 1]),
+    "a small optimum in mixed units": (MIXED, [1e-4, 1.2e4], [1e-6, 1e-6]),
+    "a tiny optimum in mixed units": (MIXED._replace(c=MIXED.c / 1e6), [1e-4, 1.2e4], [1e-12] * 2),
+    "a gap in what is left of large terms": (
+        lp_of([1, -1], [1, -1], 1e-4, INF, 10), [10 + 1.02e-4, 10], [1],
+    ),
     "numbers that overflow": (ONE, [1e308], [1e308]),
 }  # fmt: skip
 TRUE = {
@@ -96,6 +103,14 @@ TRUE = {
         lp_of([1e10, -1e10], [1, -1], 0, INF, 0, 1e3), [0, 0], [1e10 + 1e-5],
     ),
     "an optimum of 0": (lp_of([1, 0], [1, 1], 1, INF), [1e-8, 1], [0]),
+    "a small optimum in mixed units": (MIXED, [1e-4, 1.0001e4], [1e-6, 1e-6]),
+    "rounding in a total with a tiny unit": (
+        lp_of([1, 0], [[1, 0], [3.6e12, -1]], [100, 0], [INF, 0]), [100, 3.6e14 + 1 / 16], [1, 0],
+    ),
+    "rounding at the end of a growing chain": (
+        lp_of([0] * 13 + [1], np.eye(14) - 10 * np.eye(14, k=-1), [1] + [0] * 13, INF),
+        [*10.0 ** np.arange(13), 1e13 - 1 / 256], 10.0 ** np.arange(13, -1, -1),
+    ),
     "an objective that cancels": (
         lp_of([1, -1], [1, -1], 0, INF, [0, 1e14], [INF, 1e14]), [1e14 + 1 / 64, 1e14], [1],
     ),
@@ -112,6 +127,30 @@ def test_a_false_optimum_is_refused(holds, case):
 def test_an_optimum_is_accepted(holds, case):
     lp, x, y = TRUE[case]
     assert holds(lp, x=x, y=y)
+
+
+def tied_twice(bound=0.0, upper=INF, unit=1.0):
+    """Two rows tie x₁ to x₂, so their multipliers may cancel. The optimum has x₀ at 1,000."""
+    A = [[0, unit, -unit], [0, unit, -unit], [1, 0, 0], [1, -1, 0]]
+    tie, lower = [bound * unit] * 2, [0, 0, -bound]
+    return lp_of([-1, 0, 0], A, [*tie, -INF, 0], [*tie, 1000, 0], lower, upper)
+
+
+@pytest.mark.parametrize("huge", [1e6, 1e9, 1e12, 1e15, 1e18, 1e100])
+@pytest.mark.parametrize("form", [{}, {"bound": 5.0}, {"upper": 2000}, {"unit": 1e6}], ids=str)
+def test_multipliers_that_cancel_excuse_nothing(holds, form, huge):
+    lp, unit = tied_twice(**form), form.get("unit", 1)
+    assert holds(lp, x=lp.lower + 1000, y=[0, 0, -1, 0])
+    # The violation lies in each column in turn, or y is feasible and only the gap shows the fault.
+    for y in ([0, 0, 0, 0], [0, 0, 0, -1], [-1 / unit, 0, 0, -1], [0, 0, -1, 0]):
+        assert not holds(lp, x=lp.lower, y=np.add(y, [huge, -huge, 0, 0]))
+
+
+@pytest.mark.parametrize("huge", [1e6, 1e12, 1e18])
+def test_variables_that_cancel_excuse_nothing(holds, huge):
+    lp = lp_of([1, 0, 0], [[1, 1, -1], [0, -1, 1]], [1, 0], INF)
+    assert holds(lp, x=[1, 7, 7], y=[1, 1])
+    assert not holds(lp, x=[0, huge, huge], y=[0, 0])
 
 
 def test_a_huge_row_does_not_excuse_a_small_one(holds):
