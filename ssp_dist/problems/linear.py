@@ -209,7 +209,8 @@ def bounds(
 def _bound(given: Any, impossible: float, length: int, workspace: Workspace, name: str) -> Vector:
     given = -impossible if given is None else given
     vector = _Bounds(as_vector(given, length, workspace, name, allow_infinite=True))
-    for part in slices(length, workspace.chunk):
+    # One number needs one look, which lets a matrix that claims 10¹⁰ columns be refused at once.
+    for part in slices(min(length, 1) if np.isscalar(given) else length, workspace.chunk):
         if (wrong := np.flatnonzero(vector[part] == impossible)).size:
             raise InputError(
                 f"{name}[{part.start + wrong[0]}] is {impossible}, which no x can meet"

@@ -22,6 +22,7 @@ from ssp_dist.store import save_store
 from ssp_dist.store.base import Store
 from ssp_dist.store.blocks import ENTRY_BYTES, bytes_per_row
 from ssp_dist.store.cache import streaming_bytes
+from ssp_dist.store.write import stays_in_memory
 
 # Each further thread costs passes, and a sum over the short side in every round.
 _NONZEROS_PER_THREAD = 3 * 10**7
@@ -75,8 +76,10 @@ class Placement:
         held = sum(map(_bytes_in_memory, stores))
         own = held + short * max(method.bytes_per_coordinate for method in methods)
         purpose = f"for vectors of the {short:,} numbers along the short side, and for blocks"
-        if held > own / 2:
+        if not stays_in_memory(held, workspace):  # It was read with a larger budget.
             purpose = "while this problem is held in memory; read it with the same `memory`"
+        elif held:
+            purpose = f"for the problem itself, {purpose}"
         if self.on_dask:
             from ssp_dist.backends.dask.connect import open_dask_backend
 

@@ -31,7 +31,10 @@ def block_count(total_bytes: int) -> int:
 def require_indexable(long: int, short: int) -> None:
     """Refuses a K whose positions do not fit 32-bit indices and a 64-bit key."""
     if short >= 2**31:
-        raise InputError(f"the short side has {short:,} items; the most is {2**31 - 1:,}")
+        raise InputError(
+            f"the short side has {short:,} items; the most is {2**31 - 1:,}, and vectors of so "
+            f"many would need {WHOLE_BYTES * short * 4 // 3 / 1e9:,.0f}GB of memory in each process"
+        )
     if (long + 1) << short.bit_length() >= 2**62:
         raise InputError(f"a matrix with sides of {long:,} and {short:,} is too large to index")
 

@@ -228,6 +228,11 @@ def check_target(destination: Location | None, overwrite: bool, least_bytes: int
         check_room(folder, least_bytes)
 
 
+def stays_in_memory(size: int, workspace: Workspace) -> bool:
+    """Whether a new store of `size` bytes, with no destination, is kept in memory."""
+    return size <= workspace.data_bytes // 3
+
+
 @contextlib.contextmanager
 def new_store(
     header: Header,
@@ -244,7 +249,7 @@ def new_store(
     if destination is not None:
         with _on_disk(header, folder_at(destination), overwrite) as writer:
             yield writer
-    elif scratch is None and size <= workspace.data_bytes // 3:
+    elif scratch is None and stays_in_memory(size, workspace):
         in_memory = _MemoryWriter(header)
         yield in_memory
         in_memory.store = in_memory.finish()

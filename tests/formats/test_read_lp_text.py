@@ -91,7 +91,23 @@ def test_dialects(text, changes, read):
 
 
 @pytest.mark.parametrize(
-    "name", ["e1", "f(São,1)", "x[-1,a:b]", "a.b#2/c", ".y", "gen", "end", "st", "max", "free"]
+    "name",
+    [
+        "e1",
+        "f(São,1)",
+        "x[-1,a:b]",
+        "a.b#2/c",
+        "(1,2)",
+        "a)",
+        "#",
+        "/a",
+        ".y",
+        "gen",
+        "end",
+        "st",
+        "max",
+        "free",
+    ],
 )
 def test_names_are_kept(name, read):
     text = changed(" x", f" {name}", "b:", f"{name}:")
@@ -150,6 +166,72 @@ def test_squares_in_the_objective(objective, read):
     assert read(changed("cost: x", f"cost: {objective}")) == EXPECTED | {"quadratic": [2, 3]}
 
 
+@pytest.mark.parametrize(
+    "objective",
+    [
+        "x + [ x^2 + 1.5 y^2 ]",
+        "[x^2]+x-[-1.5y*y]",
+        "[ 2 x^2 ] / 2 + x + [ y^2 ]\n+ [ y^2 ]/2 + [ ]",
+        "x - [ - x^2 ] + [ 3 y^2 ] / 2",
+    ],
+)
+def test_brackets_without_a_half_are_taken_whole(objective, read):
+    with pytest.warns(InputWarning, match="line [23]: .*no / 2"):
+        assert read(changed("cost: x", f"cost: {objective}")) == EXPECTED | {"quadratic": [2, 3]}
+
+
+@pytest.mark.parametrize("head", ["Minimize\n cost:", PULP_HEAD], ids=["plain", "PuLP"])
+@pytest.mark.parametrize(
+    "terms", ["2(x + y)", "2 (x + y)", "2 * ( x - y )", "-(x - y)", "x + 2.5((x + y))"]
+)
+def test_parentheses_around_terms_are_refused(head, terms, read):
+    with pytest.raises(InputError, match="line 5: .*arithmetic in parentheses"):
+        read(
+            changed(
+                "Minimize\n cost:", head.replace("\\* demo *\\\n", "\\* demo *\\ "), "4 y", terms
+            )
+        )
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("4 y", "2(x+y)"),
+        ("4 y", "4 (y)"),
+        ("4 y", "(x+y)/2"),
+        ("4 y", "max(x, y)"),
+        (">= 6", ">= (5 + 1)"),
+        ("cost: x", "[ (x - y)^2 ] / 2"),
+        ("x <= 7", "(x) <= 7"),
+    ],
+)
+def test_other_arithmetic_in_parentheses_is_refused(old, new, read):
+    with pytest.raises(InputError, match="arithmetic in parentheses"):
+        read(changed(old, new))
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("Minimize", "/* a model */\nMinimize"),
+        ("Minimize", "# a model\nMinimize"),
+        ("cost: x", "cost: x /* + y */"),
+        (" b:", "/*b:*/"),
+        (" b:", "//b:"),
+        (" b:", "# a note\n b:"),
+        ("<= 5", "<= 5 // a note"),
+        (" x <= 7", "//x <= 7"),
+    ],
+)
+def test_comments_of_other_languages_are_refused(old, new, read):
+    with pytest.raises(InputError, match="comments in an LP file begin with"):
+        read(changed(old, new))
+
+
+def test_a_comment_may_hold_parentheses_and_slashes(read):
+    assert read(changed(" b:", "\\ 2(x + y) /* z\n\\* a\n (b // c *\\ b:")) == EXPECTED
+
+
 def test_a_squared_variable_may_be_named_like_a_keyword(read):
     found = read("min\n [ end^2 + 2\n bound * bound ] / 2 + z\nend")
     assert (found["columns"], found["quadratic"]) == (["end", "bound", "z"], [1, 2, 0])
@@ -165,7 +247,8 @@ def test_a_squared_variable_may_be_named_like_a_keyword(read):
         ("cost: x", "x + [ 2 x * y ] / 2", "line 2: 'y' is multiplied by 'x'"),
         ("cost: x", "x + [ 2 x^3 ] / 2", "line 2: expected the power 2"),
         ("cost: x", "x + [ 2 x ] / 2", "line 2: expected \\^ 2"),
-        ("cost: x", "x + [ 2 x^2 ]", "line 3: expected / 2"),
+        ("cost: x", "x + [ 2 x^2 ] y", "line 2: expected / 2 or a sign"),
+        ("cost: x", "x + [ 2 x^2 ] /", "line 3: expected / 2"),
         ("cost: x", "x + [ 2 x^2 ]/20", "line 2: expected / 2"),
         ("cost: x", "x + [ 2 x^2 ] / 4", "line 2: expected / 2"),
         ("cost: x", "x + [ 2 x^2", "line 3: expected a sign or ]"),

@@ -190,7 +190,6 @@ def test_doubtful_files_get_a_warning(text, message, changes, read):
         (changed("UP", "SC"), "line 12: semi-continuous"),
         (changed("UP", "XX"), "line 12: 'XX' is no type"),
         (changed("ENDATA", "QUADOBJ\n x y 1\nENDATA"), "line 14: the QUADOBJ entry 'x y 1' is off"),
-        (changed("ENDATA", "QMATRIX\n z z 1\nENDATA"), "line 14: a column is not declared"),
         (changed("ENDATA", "QMATRIX\n x x\nENDATA"), "line 14: expected two columns"),
         (MODEL + "NAME q\nQMATRIX\n x x 1\nENDATA", "line 15: the QMATRIX section must come"),
         (MODEL + "NAME q\nQSECTION cost\n x x 1\nENDATA", "line 15: the QSECTION section"),
@@ -315,7 +314,7 @@ def test_other_solvers_samples(data, read):
     assert lower == [0, 0, 0, -4, 0, -INF, -7, -8, 0, -INF, -11, 0, -13, 0, -INF, -16, -INF]
 
 
-@pytest.mark.parametrize("section", ["QUADOBJ", "qmatrix"])
+@pytest.mark.parametrize("section", ["QUADOBJ", "qmatrix", "QSECTION"])
 def test_diagonal_quadratic_costs(section, write, workspace):
     def quadratic(model, entries):
         path = write("model.mps", model.replace("ENDATA", f"{section}\n{entries}\nENDATA"))
@@ -325,3 +324,35 @@ def test_diagonal_quadratic_costs(section, write, workspace):
     assert quadratic(FIXED, "    x  1      x  1                2.") == [2, 0]
     with pytest.warns(InputWarning, match="'y' has more than one quadratic cost"):
         assert quadratic(MODEL, " y y 3\n y y 1") == [0, 4]
+
+
+@pytest.mark.parametrize(
+    ("model", "section"),
+    [
+        (MODEL, "QSECTION cost\n x x 2"),
+        (MODEL, "qsection\tcost $ a comment\n x x 2"),
+        (changed("ROWS", "OBJNAME cost\nROWS\n N other"), "QSECTION cost\n x x 2"),
+        (FIXED, "QSECTION      the cost\n    x  1      x  1                2."),
+    ],
+)
+def test_a_qsection_of_the_objective_is_read(model, section, read):
+    assert read(model.replace("ENDATA", f"{section}\nENDATA"))["quadratic"] == [2, 0]
+
+
+@pytest.mark.parametrize("row", ["a", "other", "unknown"])
+@pytest.mark.parametrize("before", ["", "QSECTION cost\n x x 1\n"])
+def test_a_qsection_of_another_row_is_refused(row, before, read):
+    text = changed(" L a", " N other\n L a").replace(
+        "ENDATA", f"{before}QSECTION {row}\n x y 2\nENDATA"
+    )
+    with pytest.raises(InputError, match=f"'QSECTION {row}' is not of the objective"):
+        read(text)
+
+
+@pytest.mark.parametrize("section", ["QUADOBJ", "QMATRIX", "QSECTION cost"])
+def test_a_column_may_be_named_only_among_the_squares(section, read):
+    text = changed("ENDATA", f" UP bnd w 9\n{section}\n z z 2\n y y 3\n w w 4\nENDATA")
+    with pytest.warns(InputWarning, match="not in COLUMNS"):
+        model = read(text)
+    assert (model["quadratic"], model["upper"]) == ([0, 3, 4, 2], [7, INF, 9, INF])
+    assert model["matrix"] == [[2, 3, 0, 0], [0, 4, 0, 0]]

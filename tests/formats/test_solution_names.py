@@ -88,3 +88,23 @@ def test_a_url_is_written_replaced_and_read(kind, tmp_path):
     assert values(found) == {"x": X.tolist(), "y": [6, 5]}
     with pytest.raises(InputError, match="no such file"):
         read_solution(url.replace("[1]", "*"), Workspace())
+
+
+@KINDS
+def test_any_name_comes_back(kind, tmp_path, workspace):
+    names = ["a", " a", "a ", " a ", " ", "\tb", "b\t", "c\n", " =d", ' "e" ', " 'f", "g\r\nh"]
+    names += ["i\xa0j", "k\xa0", " l\u22121", "\u200bm"]
+    x = np.arange(len(names), dtype=float)
+    write_solution(
+        tmp_path / f"s.{kind}", SolutionFile({"x": x}, "optimal"), named(names), Workspace()
+    )
+    found = read_solution(tmp_path / f"s.{kind}", workspace, named(names[::-1]))
+    assert values(found) == {"x": x[::-1].tolist()}
+
+
+def test_names_that_lost_their_blanks_are_found_unless_two_are_alike(tmp_path, workspace):
+    (tmp_path / "s.csv").write_text("vector,index,name,value\nx,0, north,1\nx,1,south ,2\n")
+    found = read_solution(tmp_path / "s.csv", workspace, named(["south ", " north"]))
+    assert values(found) == {"x": [2, 1]}
+    with pytest.raises(InputError, match="lacks"):
+        read_solution(tmp_path / "s.csv", workspace, named(["south ", " south", "north"]))

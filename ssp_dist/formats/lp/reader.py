@@ -32,9 +32,8 @@ def read_lp_text(path: Path, workspace: Workspace, relax: bool) -> Table:
     costs = {"cost": scatter(workspace, names.count, of_costs, statements.costs, add=True)[0]}
     if len(statements.squares):
         squared = gather(workspace, of_costs, statements.square_mentions)
-        costs["quadratic"], _ = scatter(
-            workspace, names.count, squared, statements.squares, add=True
-        )
+        squares = _square_coefficients(statements, workspace)
+        costs["quadratic"], _ = scatter(workspace, names.count, squared, squares, add=True)
     for cost in costs.values():
         if not all(np.isfinite(cost[part]).all() for part in slices(len(cost), workspace.chunk)):
             raise InputError(f"{path}: the costs of a variable add up to infinity")
@@ -65,6 +64,16 @@ def _statements(path: Path, workspace: Workspace, relax: bool) -> Statements:
             except LineError as error:
                 raise max(failure, error, key=lambda each: each.line) from None
     raise failure
+
+
+def _square_coefficients(statements: Statements, workspace: Workspace) -> Spool:
+    """Gives the q of each term ½·q·x², which is twice the file's number where / 2 is missing."""
+    squares = statements.squares
+    factors = gather(workspace, statements.bracket_factors, statements.square_brackets)
+    with np.errstate(over="ignore"):  # The caller refuses an infinite cost.
+        for part in slices(len(squares), workspace.chunk):
+            squares[part] = squares[part] * factors[part]
+    return squares
 
 
 def _copy(vector: Spool, span: slice, dtype: type, workspace: Workspace) -> Spool:

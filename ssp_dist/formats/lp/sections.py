@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ssp_dist.core.workspace import Workspace
+from ssp_dist.formats.lp.lookalikes import FOREIGN_COMMENT, refuse_lookalikes
 from ssp_dist.formats.lp.statements import Statements
 from ssp_dist.formats.lp.tokens import LOOKAHEAD, Tokens, is_spaced, read_tokens
 from ssp_dist.formats.text.fields import among
@@ -29,6 +30,7 @@ _SECTIONS = {
     b"END": "end",
 }
 _FIRST_WORDS = np.array(sorted({re.split(rb"[ -]", keyword)[0] for keyword in _SECTIONS}), "S8")
+_LP_SOLVE = "lp_solve's format; write it as MPS, with lp_solve -wfmps"
 # GLPK writes the objective's constant only in a comment.
 _GLPK_CONSTANT = re.compile(rb"\\\* constant term = ([-+]?\d+\.?\d*(e[-+]?\d\d?)?) \*\\")
 
@@ -76,8 +78,10 @@ class _Parser:
     def _begin(self, tokens: Tokens) -> None:
         if tokens.words[0] not in _SENSES or tokens.kinds[0] != kind.NAME:
             cause = "expected Minimize or Maximize, not {}"
-            if tokens.words[0] in _SENSES or tokens.fields.string(0).startswith("/"):
-                cause = "this looks like lp_solve's format; write it as MPS, with lp_solve -wfmps"
+            if tokens.words[0] in _SENSES:
+                cause = f"this looks like {_LP_SOLVE}"
+            elif tokens.fields.string(0).startswith(("/", "#")):
+                cause = f"{FOREIGN_COMMENT}. Or this may be {_LP_SOLVE}"
             raise tokens.error(0, cause)
         self.statements.maximize = _SENSES[tokens.words[0]]
         self.section, tokens.kinds[0] = "objective", kind.SKIPPED
@@ -125,6 +129,8 @@ class _Parser:
 
     def _parse(self, tokens: Tokens, part: slice) -> None:
         statements, kinds = self.statements, tokens.kinds[part]
+        if self.section != "end":
+            refuse_lookalikes(tokens, part, self._spaced)
         if len(odd := np.flatnonzero(kinds == kind.ODD_NAME)):
             cause = "{} is read as one name, since this file's writer puts blanks around each"
             statements.warn("odd name", tokens.error(part.start + odd[0], cause))

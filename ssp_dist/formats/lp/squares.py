@@ -19,7 +19,8 @@ _EXPECTED = {
     grammar.VARIABLE: "^ 2 after the variable",
     grammar.POWER: "the power 2",
     grammar.TERM: "a sign or ]",
-    **dict.fromkeys([grammar.END, grammar.SLASH], "/ 2 after ]"),
+    grammar.END: "/ 2 or a sign after ]",
+    grammar.SLASH: "/ 2 after ]",
     grammar.DIVISOR: "a sign or Subject To",
 }
 
@@ -31,26 +32,32 @@ class Split(NamedTuple):
     numbers: np.ndarray
     places: np.ndarray
     coefficients: np.ndarray
+    brackets: np.ndarray  # which pair of brackets in the file holds each square, from 0
+    endings: np.ndarray  # for each pair that ended here: the next token, and 1 if it had a / 2
 
 
 class SquareReader:
     def __init__(self) -> None:
         self._states = np.zeros(1, grammar.STATE)
         self._last_key, self._last_name = np.zeros(1, KEY), ""
+        self._closed_brackets = 0
 
     def split(self, tokens: Tokens, part: slice, sign: float) -> Split:
         """`sign` is that of any signs just before these tokens."""
         kinds, numbers, state = tokens.kinds[part], tokens.numbers[part], self._states[0]
         if state["phase"] == grammar.OUTSIDE:
             if QUADRATIC not in kinds:
-                return Split(kinds, numbers, np.zeros(0, np.int64), np.zeros(0))
+                none = np.zeros(0, np.int64)
+                return Split(kinds, numbers, none, np.zeros(0), none, none.reshape(0, 2))
             state["part_sign"] = sign
         kinds, numbers, fields = kinds.copy(), numbers.copy(), tokens.fields[part]
         for place in np.flatnonzero(fields.initials == ord("/")).tolist():
             divisor = fields.string(place)[1:]
             numbers[place] = 2.0 * bool(_TWO.fullmatch(divisor)) if divisor else np.nan
         places, values = np.empty(len(kinds), np.int64), np.empty(len(kinds))
-        fault = grammar.parse_squares(kinds, numbers, fields.initials, self._states, places, values)
+        endings = np.empty((len(kinds), 2), np.int64)
+        given = kinds, numbers, fields.initials
+        fault = grammar.parse_squares(*given, self._states, places, values, endings)
         if fault >= 0:
             cause = (
                 f"expected {_EXPECTED[state['phase']]}, not {{}}: write squares as [ 2 x^2 ] / 2"
@@ -59,7 +66,10 @@ class SquareReader:
         places, values = places[: state["terms"]], values[: state["terms"]]
         is_second = np.isnan(values)
         self._refuse_products(tokens, part.start + places, is_second)
-        return Split(kinds, numbers, places[~is_second], values[~is_second])
+        places, endings = places[~is_second], endings[: state["finished"]]
+        brackets = self._closed_brackets + np.searchsorted(endings[:, 0], places)
+        self._closed_brackets += len(endings)
+        return Split(kinds, numbers, places, values[~is_second], brackets, endings)
 
     def _refuse_products(self, tokens: Tokens, places: np.ndarray, is_second: np.ndarray) -> None:
         if not len(places):

@@ -38,6 +38,8 @@ class Statements:
         self.keys, self.mentions = workspace.spool(KEY), NameList(workspace)
         self.costs = workspace.spool()
         self.square_mentions, self.squares = workspace.spool(np.int64), workspace.spool()
+        # The pair of brackets that holds each square, and for each pair 1, or 2 if it has no / 2.
+        self.square_brackets, self.bracket_factors = workspace.spool(np.int64), workspace.spool()
         self.entry_rows, self.entry_values = workspace.spool(np.int64), workspace.spool()
         self.row_names = NameList(workspace)
         self.row_limits = workspace.spool(), workspace.spool()
@@ -75,6 +77,7 @@ class Statements:
         limits = limits[: state["finished"]]
         if section == "objective":
             self._add_costs(fields, terms[:count, 0], coefficients[:count], split)
+            self._close_brackets(tokens, part, split.endings)
             self.constant = float(state["constant"])
             return
         self._mention(fields[terms[:count, 0]])
@@ -105,9 +108,17 @@ class Statements:
             before = np.searchsorted(places, split.places)
             self.square_mentions.append(len(self.costs) + before + np.arange(len(before)))
             self.squares.append(split.coefficients)
+            self.square_brackets.append(split.brackets)
             places, costs = np.insert(places, before, split.places), np.insert(costs, before, 0.0)
         self._mention(fields[places])
         self.costs.append(costs)
+
+    def _close_brackets(self, tokens: Tokens, part: slice, endings: np.ndarray) -> None:
+        following, is_halved = endings.T
+        self.bracket_factors.append(2.0 - is_halved)
+        if not is_halved.all():
+            cause = "the brackets before {} have no / 2, so their terms are taken whole"
+            self.warn("no half", tokens.error(part.start + following[is_halved.argmin()], cause))
 
     def _mention(self, names: Fields) -> None:
         self.keys.append(names.keys())

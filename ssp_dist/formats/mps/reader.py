@@ -11,7 +11,7 @@ from ssp_dist.formats.joins import gather, look_up, repeated_entry, scatter
 from ssp_dist.formats.mps.records import Records, References
 from ssp_dist.formats.mps.sections import read_records
 from ssp_dist.formats.numbering import first_out_of_place, number_names
-from ssp_dist.formats.text.fields import split
+from ssp_dist.formats.text.fields import NameList, split
 from ssp_dist.formats.text.lines import LineError, TextBlock, line_error, line_text, quoted, warn
 
 N_ROW, L_ROW, G_ROW, E_ROW = b"NLGE"
@@ -58,12 +58,14 @@ class _Assembly:
             (records.entries, *sides), (entry_rows, rhs_rows, range_rows), strict=True
         ):
             self._refuse_unknown(references, rows, "a row is not declared in ROWS")
-        run_columns, bound_columns = self._number_columns()
+        run_columns, bound_columns, square_columns = self._number_columns()
         matrix, cost = self._matrix_and_cost(entry_rows, run_columns)
         row_vectors, offset = self._row_bounds(rhs_rows, range_rows)
         column_vectors = {"cost": cost, **self._column_bounds(bound_columns, run_columns)}
         if len(records.squares.keys):
-            column_vectors["quadratic"] = self._quadratic(run_columns)
+            column_vectors["quadratic"] = self._added_up(
+                "quadratic cost", square_columns, records.squares.values[0]
+            )
         for message in self._warnings.values():
             warn(message)
         attributes = {"name": records.name, "offset": offset, "maximize": records.maximize}
@@ -110,28 +112,31 @@ class _Assembly:
                     return int(position)
         raise InputError(f"{self._path}: OBJNAME names {quoted(name)}, which is no N row")
 
-    def _number_columns(self) -> tuple[Spool, Spool]:
-        """The column of each run and of each bound, counted in order of first appearance."""
+    def _number_columns(self) -> list[Spool]:
+        """The column of each run, bound and square, counted in order of first appearance."""
         records, workspace = self._records, self._workspace
-        firsts, bound_runs = look_up(workspace, records.run_keys, records.bounds.keys)
-        if self._declare_columns_of_bounds(bound_runs):
-            firsts, bound_runs = look_up(workspace, records.run_keys, records.bounds.keys)
+        mentions = records.bounds.keys, records.squares.keys
+        firsts, *runs = look_up(workspace, records.run_keys, *mentions)
+        is_added = self._declare_columns(records.bounds, records.bound_names, runs[0])
+        is_added |= self._declare_columns(records.squares, records.square_names, runs[1])
+        if is_added:
+            firsts, *runs = look_up(workspace, records.run_keys, *mentions)
         run_columns, self._column_names = number_names(workspace, firsts, records.run_names.names)
         if run_columns is firsts:
-            return run_columns, bound_runs
-        return run_columns, gather(workspace, run_columns, bound_runs)
+            return [run_columns, *runs]
+        return [run_columns, *(gather(workspace, run_columns, each) for each in runs)]
 
-    def _declare_columns_of_bounds(self, bound_runs: Spool) -> bool:
-        """Adds a run without entries for each bound on a column that COLUMNS lacks, if any."""
+    def _declare_columns(self, mentions: References, names: NameList, runs: Spool) -> bool:
+        """Adds a run without entries for each mention of a column that COLUMNS lacks, if any."""
         records = self._records
-        if all(bound_runs[part].min() >= 0 for part in self._parts(bound_runs)):
+        if all(runs[part].min() >= 0 for part in self._parts(runs)):
             return False
         cause = "this column is not in COLUMNS, and is added without entries"
-        for part, text, starts, stops in records.bound_names.names.pieces(self._workspace.chunk):
-            new = np.flatnonzero(bound_runs[part] < 0)
+        for part, text, starts, stops in names.names.pieces(self._workspace.chunk):
+            new = np.flatnonzero(runs[part] < 0)
             if len(new) and cause not in self._warnings:
-                self._warnings[cause] = str(self._error(records.bounds, part.start + new[0], cause))
-            records.run_keys.append(records.bounds.keys[part][new])
+                self._warnings[cause] = str(self._error(mentions, part.start + new[0], cause))
+            records.run_keys.append(mentions.keys[part][new])
             records.run_names.add(text, starts[new], stops[new])
             records.run_is_integer.append(np.zeros(len(new), bool))
         return True
@@ -161,13 +166,6 @@ class _Assembly:
             (row,) = records.row_names.names[entry[0] : entry[0] + 1]
             self._warn(f"has a repeated entry in row {quoted(row)}; repeats are added up", entry[1])
         return Triplets((height, self._width), rows, columns, values), cost
-
-    def _quadratic(self, run_columns: Spool) -> Spool:
-        squares = self._records.squares
-        _, runs = look_up(self._workspace, self._records.run_keys, squares.keys)
-        self._refuse_unknown(squares, runs, "a column is not declared in COLUMNS")
-        columns = gather(self._workspace, run_columns, runs)
-        return self._added_up("quadratic cost", columns, squares.values[0])
 
     def _added_up(self, what: str, columns: Spool, values: Spool) -> Spool:
         total, repeated = scatter(self._workspace, self._width, columns, values, add=True)

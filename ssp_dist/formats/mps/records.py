@@ -49,6 +49,7 @@ class Records:
         self.bounds = References(workspace, 2)  # lower and upper, NaN where the line sets none
         self.bound_names = NameList(workspace)  # in case a column is named only in BOUNDS
         self.squares = References(workspace)
+        self.square_names = NameList(workspace)  # in case a column is named only among these
         self._relax = relax
         self._bounds_lack_set_names: bool | None = None
         self._among_integers = False
@@ -135,7 +136,18 @@ class Records:
         is_square = lines.field(0).keys() == seconds.keys()
         cause = f"the {section} entry {{}} is off the diagonal, and {ONLY_SQUARES}"
         lines.refuse(~is_square & (numbers != 0), cause)
-        self.squares.add(seconds[is_square], lines.numbers[is_square], numbers[is_square])
+        names = seconds[is_square]
+        self.squares.add(names, lines.numbers[is_square], numbers[is_square])
+        self.square_names.add(names.text, names.starts, names.stops)
+
+    def is_objective(self, name: Fields) -> bool:
+        """Whether one field names the row that OBJNAME gave, or else the first N row."""
+        if self.objective_name is not None:
+            return name.string(0) == self.objective_name
+        for part in slices(len(self.row_types), 2**16):
+            if (is_free := self.row_types[part] == ord("N")).any():
+                return bool(self.rows.keys[part][is_free.argmax()] == name.keys()[0])
+        return False
 
     def _has_value(self, lines: Lines, bare: np.ndarray) -> np.ndarray:
         """Three fields are a type and either a set and a column, or a column and a value."""

@@ -11,11 +11,11 @@ from ssp_dist.formats.mps.records import Records
 from ssp_dist.formats.text.fields import Lines, among, split
 from ssp_dist.formats.text.lines import TextBlock, blocks, line_error
 
-_QUADRATIC_SECTIONS = ("QUADOBJ", "QMATRIX")  # they differ only off the diagonal
+_QUADRATIC_SECTIONS = ("QUADOBJ", "QMATRIX", "QSECTION")  # they differ only off the diagonal
 _DATA_SECTIONS = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", *_QUADRATIC_SECTIONS)
 _SETTINGS = ("OBJSENSE", "OBJSENS", "OBJNAME")
 _UNSUPPORTED = {
-    **dict.fromkeys(("QSECTION", "QCMATRIX"), "quadratic terms of a row"),
+    "QCMATRIX": "quadratic terms of a row",
     **dict.fromkeys(("SOS", "SETS"), "special ordered sets"),
     **dict.fromkeys(("LAZYCONS", "USERCUTS"), "cuts for an integer model"),
     "CSECTION": "cones",
@@ -91,7 +91,7 @@ class _Parser:
         commented &= np.isnan(some.field(some.counts - 1).floats())
         is_section = among(words, [*_DATA_SECTIONS, "ENDATA"])
         has_text = among(words, _HEADERS_WITH_TEXT) & (some.field(0).lengths <= 8)
-        has_text &= (some.counts == 2) | (words == b"CSECTION") | commented
+        has_text &= (some.counts == 2) | among(words, (b"CSECTION", b"QSECTION")) | commented
         is_header[others] = has_text | (is_section & commented)
         return np.flatnonzero(is_header)
 
@@ -110,8 +110,12 @@ class _Parser:
             needed = {"ROWS": "", "COLUMNS": "ROWS"}.get(word, "COLUMNS")
             if needed and needed not in self._seen:
                 raise line.whole().error(0, f"{word} comes before any {needed} section")
+            if word == "QSECTION" and rest and rest[0] not in ("$", "*"):
+                self._require_objective(line)
             self._begin(word, line)
         elif word in _SETTINGS:
+            if word == "OBJNAME" and "QSECTION" in self._seen:
+                raise line.whole().error(0, "OBJNAME must come before QSECTION")
             self._begin(word, line)
             if rest and not rest[0].startswith(("$", "*")):
                 self._set(_after_keyword(line))
@@ -124,6 +128,13 @@ class _Parser:
             raise line.whole().error(0, "{} is neither a section nor a whole line of data")
         else:
             raise line.whole().error(0, self._stray(line))
+
+    def _require_objective(self, line: Lines) -> None:
+        """A QSECTION names its row, and only the objective may be quadratic."""
+        name = _after_keyword(line)
+        if not self._records.is_objective(name.whole() if self._fixed else name.field(0)):
+            cause = "{} is not of the objective, and quadratic terms of a row are not supported"
+            raise line.whole().error(0, cause)
 
     def _skip(self, lines: Lines) -> None:
         cause = "the text after ENDATA is not read"

@@ -1,6 +1,7 @@
 """A solution as a CSV table, with a row for each number: vector, index, name, value."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import IO
@@ -17,13 +18,14 @@ from ssp_dist.formats.solution.base import DERIVED, VECTORS, VERSION, SolutionFi
 from ssp_dist.formats.solution.matching import Keys
 from ssp_dist.formats.text.fields import KEY, Fields, Lines, among, name_keys
 from ssp_dist.formats.text.lines import LARGEST_DIMENSION, TextBlock, blocks
-from ssp_dist.kernels.text.write_text import GUARDED, join_rows
+from ssp_dist.kernels.text.write_text import GUARDED, QUOTE, SPACE, join_rows
 from ssp_dist.store.base import Side
 
 _HEADER = ("vector", "index", "name", "value")
 _ROWS_AT_ONCE = 2**14
 _PUNCTUATION_BYTES = 32  # in a line: the index, commas, quotes, a guard and the newline
 _LINES_ABOVE = 100
+_LONGEST_QUOTE = 2**12  # bytes; a quotation mark with no partner so near is a stray one
 _KEYWORDS = {name: name.upper()[:8].encode() for name in (*VECTORS, *DERIVED, "status", "version")}
 
 
@@ -61,7 +63,7 @@ def guarded(name: str) -> str:
 
 def read(path: Path, workspace: Workspace, with_keys: bool) -> tuple[SolutionFile, Keys] | None:
     """None without a solution's header. Rows and columns may be in any order."""
-    stream = blocks(path, workspace)
+    stream = _with_closed_quotes(blocks(path, workspace))
     first = next(stream)
     lines = first.text.split(b"\n", _LINES_ABOVE)[:_LINES_ABOVE]
     for (above, line), delimiter in itertools.product(enumerate(lines, 1), ",;\t|"):
@@ -74,6 +76,17 @@ def read(path: Path, workspace: Workspace, with_keys: bool) -> tuple[SolutionFil
                 table.add(block)
             return table.solution()
     return None
+
+
+def _with_closed_quotes(stream: Iterator[TextBlock]) -> Iterator[TextBlock]:
+    """Joins the blocks that a line break within a quoted name has parted."""
+    for block in stream:
+        most = len(block.text) + _LONGEST_QUOTE
+        while (
+            block.text.count(b'"') % 2 and len(block.text) < most and (more := next(stream, None))
+        ):
+            block = block._replace(text=block.text + more.text)
+        yield block
 
 
 class _Table:
@@ -106,6 +119,7 @@ class _Table:
             if name in self._keys:
                 place = self._header.index("name")
                 cells = own.field(np.minimum(place, own.counts - 1))
+                cells = _with_quoted_blanks(cells, self._delimiter)
                 cells = replace(
                     cells, stops=np.where(own.counts > place, cells.stops, cells.starts)
                 )
@@ -161,6 +175,20 @@ class _Table:
 
     def _in_order(self, vector: Spool, order: Spool | None) -> Spool:
         return vector if order is None else gather(self._workspace, vector, order)
+
+
+def _with_quoted_blanks(cells: Fields, delimiter: str) -> Fields:
+    """Gives back to each cell the blanks just inside its quotes, which splitting has trimmed."""
+    text = cells.text
+    if b'"' not in cells.block.text:
+        return cells
+    marks = np.flatnonzero((text > SPACE) | (text == ord(delimiter)))
+    before = marks[np.searchsorted(marks, cells.starts) - 1]
+    after = marks.take(np.searchsorted(marks, cells.stops), mode="clip")
+    is_quoted = (text[before] == QUOTE) & (text[after] == QUOTE)
+    is_quoted &= (before < cells.starts) & (after >= cells.stops)
+    starts = np.where(is_quoted, before + 1, cells.starts)
+    return replace(cells, starts=starts, stops=np.where(is_quoted, after, cells.stops))
 
 
 def _keys(cells: Fields) -> np.ndarray:

@@ -1,16 +1,16 @@
 """Placing a solution's values by name, in a problem whose rows or columns may have changed."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from ssp_dist.core.table import Names
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.formats.joins import gather, look_up
+from ssp_dist.formats.joins import gather, look_up, scatter
 from ssp_dist.formats.solution.base import VECTORS, NamesOf, SolutionFile
 from ssp_dist.formats.text.fields import KEY, name_keys
-from ssp_dist.formats.text.lines import quoted, warn
+from ssp_dist.formats.text.lines import as_read, quoted, warn
 
 # For some of a solution's vectors, the digest of each number's name.
 Keys = dict[str, Spool]
@@ -74,6 +74,8 @@ def _placed(
     if same_length and all(given[part].tobytes() == wanted[part].tobytes() for part in parts):
         return vector
     _, places = look_up(workspace, given, wanted)
+    for respell in (as_read, lambda name: as_read(name).strip()):
+        places = _with_respelled(places, given, names, respell, workspace)
     missing, example, moved = 0, "", False
     for part in parts:
         own = places[part]
@@ -93,3 +95,31 @@ def _placed(
     if not partial and len(given) > len(wanted):
         warn(f"{subject} has values for {side} that the problem lacks, which are not used")
     return gather(workspace, vector, places)
+
+
+def _with_respelled(
+    places: Spool, given: Spool, names: Names, respell: Callable[[str], str], workspace: Workspace
+) -> Spool:
+    """Seeks the missing names again, as a text file or a spreadsheet may have changed them.
+
+    Nothing is added if two names would then take the same value.
+    """
+    parts = list(slices(len(places), workspace.chunk))
+    if all(places[part].min() >= 0 for part in parts):
+        return places
+    if not any(_may_change(text) for _, text, _, _ in names.pieces(workspace.chunk)):
+        return places
+    batches = (Names.of(map(respell, names[part])) for part in parts)
+    _, merged = look_up(workspace, given, keys_of(batches, workspace))
+    taken, ones = workspace.spool(np.int64), workspace.spool()
+    for part in parts:
+        merged[part] = own = np.where(places[part] < 0, merged[part], places[part])
+        taken.append(own[own >= 0])
+        ones.append(np.ones(np.count_nonzero(own >= 0)))
+    _, repeated = scatter(workspace, len(given), taken, ones)
+    return merged if repeated is None else places
+
+
+def _may_change(text: np.ndarray) -> bool:
+    """Whether some bytes are blanks, or are not ASCII."""
+    return bool(((text <= ord(" ")) | (text >= 0x80)).any())

@@ -186,6 +186,11 @@ def _warn_of_code_page(path: Path, data: bytes) -> bool:
     return True
 
 
+def as_read(text: str) -> str:
+    """What some text becomes when it is written to a file, and read back from it."""
+    return _plain(text.replace("\r\n", "\n").replace("\r", "\n")).decode()
+
+
 def _plain(text: str) -> bytes:
     if not text.isascii():
         for odd, usual in _INVISIBLE.items():

@@ -1,6 +1,6 @@
 """The quadratic part of an LP file's objective, as a machine that can pause after any token.
 
-part   "[" {sign [number ["*"]] (name "^" "2" | name "*" name)} "]" "/" "2"
+part   "[" {sign [number ["*"]] (name "^" "2" | name "*" name)} "]" ["/" "2"]
 """
 
 import numpy as np
@@ -25,7 +25,10 @@ END, SLASH, DIVISOR = range(9, 12)
 _OPEN, _CLOSE, _CARET, _SLASH = b"[]^/"
 
 STATE = np.dtype(
-    [("phase", np.int64), ("terms", np.int64), ("part_sign", float), ("coefficient", float)]
+    [
+        *((name, np.int64) for name in ("phase", "terms", "finished")),
+        *((name, np.float64) for name in ("part_sign", "coefficient")),
+    ]
 )
 
 
@@ -37,24 +40,29 @@ def parse_squares(
     states: np.ndarray,
     terms: np.ndarray,
     coefficients: np.ndarray,
+    endings: np.ndarray,
 ) -> int:
     """Reads on from states[0]. Returns the first token that does not fit, or −1.
 
     It writes `state.terms` tokens of variables to `terms`, with their `coefficients`; the second
-    factor of a product has NaN. It changes `kinds` and `numbers` so that each part reads as the
-    constant 0. For a name such as /2, `numbers` has the divisor, and for / alone, NaN.
+    factor of a product has NaN. For `state.finished` parts it writes to `endings` the token that
+    follows the part, and whether the part was halved. It changes `kinds` and `numbers` so that each
+    part reads as the constant 0. For a name such as /2, `numbers` has the divisor, and for /, NaN.
     """
     state = states[0]
-    state.terms = 0
+    state.terms = state.finished = 0
     for token in range(kinds.size):
         kind, phase, number = int(kinds[token]), state.phase, numbers[token]
         mark, is_name = initials[token], kind in (NAME, ODD_NAME, FREE)
         if kind == SKIPPED:
             continue
-        if phase == DIVISOR:
-            if kind not in (PLUS, MINUS, SECTION_END):
-                return token
+        if phase in (END, DIVISOR) and kind in (PLUS, MINUS, SECTION_END):
+            endings[state.finished, 0], endings[state.finished, 1] = token, phase == DIVISOR
+            state.finished += 1
+            state.part_sign = 1.0
             state.phase = phase = OUTSIDE
+        elif phase == DIVISOR:
+            return token
         if phase == OUTSIDE:
             if kind == QUADRATIC and mark == _OPEN:
                 kinds[token], numbers[token] = NUMBER, 0.0
@@ -84,7 +92,7 @@ def parse_squares(
         elif is_name and mark == _SLASH and phase == END and np.isnan(number):
             state.phase = SLASH
         elif number == 2 and (mark == _SLASH if phase == END else phase == SLASH and not is_name):
-            state.phase, state.part_sign = DIVISOR, 1.0
+            state.phase = DIVISOR
         else:
             return token
         kinds[token] = SKIPPED

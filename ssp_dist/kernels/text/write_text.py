@@ -4,7 +4,7 @@ import numpy as np
 
 from ssp_dist.kernels.jit import inline, kernel
 
-NEWLINE, RETURN, QUOTE, APOSTROPHE, COMMA, ZERO = b"\n\r\"',0"
+NEWLINE, RETURN, QUOTE, APOSTROPHE, COMMA, ZERO, SPACE = b"\n\r\"',0 "
 # A spreadsheet takes a cell that starts so for a formula. The apostrophe that guards such a name
 # is guarded too, so that dropping one from the start always gives the name back.
 GUARDED = tuple(b"=+-@\t\r'")
@@ -18,7 +18,8 @@ def _put(out: np.ndarray, filled: int, byte: int) -> int:
 
 @kernel
 def _put_name(out: np.ndarray, filled: int, name: np.ndarray) -> int:
-    quoted = False
+    # A reader trims the blanks around a cell that has no quotes.
+    quoted = name.size > 0 and min(name[0], name[-1]) <= SPACE
     for byte in name:
         quoted |= byte in (COMMA, QUOTE, NEWLINE, RETURN)
     if quoted:
