@@ -211,7 +211,7 @@ def test_doubtful_files_get_a_warning(text, message, changes, read):
         ("NAME   PACKED\n  28  32  0  88  1  7  0  0\n  0  0  17\nER09\n", "line 2: .*emps"),
         ("Minimize\n obj: x\n", "line 1: expected an MPS section"),
     ],
-    ids=range(26),
+    ids=range(25),
 )
 def test_faulty_files_are_refused(text, message, read):
     with pytest.raises(InputError, match=f"model.mps.*{message}"):
