@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 import os
+import resource
 import shutil
 import sys
 import tempfile
@@ -27,12 +28,12 @@ class Run(NamedTuple):
     read_bytes: int  # of all processes, from files and pipes, whether cached or not
     written_bytes: int
     report: dict  # what --json printed
+    cpu_seconds: float  # of the command, and of the processes that it waited for
 
     def __str__(self) -> str:
         shown = {k: v for k, v in self.report.items() if k in ("status", "objective", "passes")}
-        return (
-            f"exit {self.exit_code}, {self.seconds:.1f} s, peak {self.peak_mb:.0f} MB {shown or ''}"
-        )
+        times = f"{self.seconds:.1f} s, {self.cpu_seconds:.1f} CPU s"
+        return f"exit {self.exit_code}, {times}, peak {self.peak_mb:.0f} MB {shown or ''}"
 
 
 @contextlib.contextmanager
@@ -51,6 +52,11 @@ def high_water_mark(pid: int) -> int:
     return 0
 
 
+def children_cpu_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
 def measure(*words: object, kill_after: float = math.inf, one_thread: bool = False) -> Run:
     """Runs Python with these arguments, and reads its output as JSON if it is an object.
 
@@ -59,6 +65,7 @@ def measure(*words: object, kill_after: float = math.inf, one_thread: bool = Fal
     command = [sys.executable, *map(str, words)]
     environment = os.environ | (ONE_THREAD if one_thread else {})
     began, peak, traffic = time.monotonic(), 0, (0, 0)
+    cpu_before = children_cpu_seconds()
     with (
         tempfile.TemporaryFile() as out,
         psutil.Popen(command, stdout=out, env=environment) as child,
@@ -79,7 +86,8 @@ def measure(*words: object, kill_after: float = math.inf, one_thread: bool = Fal
         out.seek(0)
         last_line = b"".join(out.read().splitlines()[-1:])
     report = json.loads(last_line) if last_line.startswith(b"{") else {}
-    return Run(child.returncode, time.monotonic() - began, peak / 1e6, *traffic, report)
+    seconds, cpu_seconds = time.monotonic() - began, children_cpu_seconds() - cpu_before
+    return Run(child.returncode, seconds, peak / 1e6, *traffic, report, cpu_seconds)
 
 
 def watch(*words: object) -> Run:
