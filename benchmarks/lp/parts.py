@@ -42,7 +42,7 @@ PEERS = ("highs-hipdlp", "pdlp")
 LIMIT, PEER_LIMIT = 300.0, 200.0  # seconds
 SCRATCH_BYTES_A_NONZERO = 200
 PEER_RUNS = click.option(
-    "--peer-runs", type=Path, help="A JSON file that keeps the peers' runs on two-sided LPs."
+    "--peer-runs", type=Path, help="A JSON file that keeps the peers' runs, which are not repeated."
 )
 
 

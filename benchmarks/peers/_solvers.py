@@ -99,7 +99,10 @@ def highs(solver, case, tol, limit):
     def run():
         model = highspy.Highs()
         for name, value in options.items():
-            model.setOptionValue(name, value)
+            # HiGHS would go on with its default, and the wrong solver would be timed.
+            refused = model.setOptionValue(name, value) != highspy.HighsStatus.kOk
+            if refused or model.getOptionValue(name)[1] != value:
+                sys.exit(f"HiGHS refuses {name}={value}; hipo needs the package highspy[extras]")
         model.passModel(lp)
         model.run()
         # It says Unknown where its own tighter check fails, so the checker decides.
@@ -146,7 +149,7 @@ def lsq_linear(case, tol, limit):
 
 
 SOLVERS = {"ssp-dist": ours, "pdlp": pdlp, "scs": scs, "lsqr": lsqr, "lsq_linear": lsq_linear} | {
-    f"highs-{name}": partial(highs, name) for name in ("simplex", "ipm", "pdlp", "hipdlp")
+    f"highs-{name}": partial(highs, name) for name in ("simplex", "ipx", "hipo", "pdlp", "hipdlp")
 }
 
 

@@ -8,27 +8,22 @@ time is a median. Writes peers.json and one plot a suite, and exits with 1 if a 
 
 import json
 import math
-import os
-import pickle
-import subprocess
-import sys
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 from typing import NamedTuple
 
 import click
-import numpy as np
 
 from benchmarks.common import public_lps
 from benchmarks.common.printing import Targets
-from benchmarks.common.watch import ONE_THREAD
 from benchmarks.lp import parts
 from benchmarks.peers import cases as peer_cases
 from benchmarks.peers import starts
-from benchmarks.peers._solvers import Outcome
 from benchmarks.peers.plots import plot
-from benchmarks.peers.targets import FIRST_ORDER, INTERIOR, SIMPLEX, US, judge, summarise
+from benchmarks.peers.race import Race, Rules
+from benchmarks.peers.targets import FIRST_ORDER, INTERIOR, SIMPLEX, judge, summarise
 
 
 class Suite(NamedTuple):
@@ -37,12 +32,12 @@ class Suite(NamedTuple):
     tol: float = 1e-4
 
 
-ALL_PEERS = (*FIRST_ORDER, SIMPLEX, INTERIOR, "highs-pdlp", "scs")
+ALL_PEERS = (*FIRST_ORDER, SIMPLEX, *INTERIOR, "highs-pdlp", "scs")
 RACES = {
     "lps": Suite(("pdlp", SIMPLEX), 10),
     "infeasible": Suite((), 10),
-    "large": Suite((*FIRST_ORDER, INTERIOR), 10),
-    "energy": Suite((*FIRST_ORDER, INTERIOR), 30),
+    "large": Suite((*FIRST_ORDER, *INTERIOR), 10),
+    "energy": Suite((*INTERIOR, SIMPLEX, "highs-hipdlp"), 120),
     "pds-100": Suite((SIMPLEX,), 100),
     "headline": Suite(ALL_PEERS, 10),
     "svm": Suite(ALL_PEERS, 10),
@@ -50,19 +45,20 @@ RACES = {
 }
 SUITES = (*RACES, "two-sided", "warm", "first")
 OUR_LIMIT = 30
-SECONDS_FOR_REPEATS = 1.0  # a longer run is not repeated
 
 
-def cases(suite: str, data: Path) -> Iterator[tuple[str, dict]]:
+def cases(suite: str, data: Path) -> dict[str, Callable[[], dict]]:
+    """Gives each problem's name, and a function that loads it."""
     if suite == "system":
-        yield "1,000,000 x 10,000", peer_cases.system_case()
-    elif suite == "svm":
-        for name in ("a9a", "phishing"):
-            yield name, peer_cases.svm_case(data / "svm" / f"{name}.libsvm.gz")
-    else:
-        optima = public_lps.optima(data)
-        for name, path in lp_files(suite, data).items():
-            yield name, peer_cases.lp_case(path, optima.get(name, math.inf))
+        return {"1,000,000 x 10,000": peer_cases.system_case}
+    if suite == "svm":
+        paths = {name: data / "svm" / f"{name}.libsvm.gz" for name in ("a9a", "phishing")}
+        return {name: partial(peer_cases.svm_case, path) for name, path in paths.items()}
+    optima = public_lps.optima(data)
+    return {
+        name: partial(peer_cases.lp_case, path, optima.get(name, math.inf))
+        for name, path in lp_files(suite, data).items()
+    }
 
 
 def lp_files(suite: str, data: Path) -> dict[str, Path]:
@@ -76,86 +72,66 @@ def lp_files(suite: str, data: Path) -> dict[str, Path]:
     return {name: path for name, path in files.items() if (name in optima) == (suite == "lps")}
 
 
-class Server:
-    def __init__(self, name: str, tol: float, limit: float):
-        command = [sys.executable, Path(__file__).with_name("_solvers.py"), name]
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        self.process = subprocess.Popen(command, env=os.environ | ONE_THREAD, **pipes)
-        self._options = tol, limit
-
-    def solve(self, case: dict | None) -> Outcome:
-        """None is the last case again."""
-        pickle.dump((case, *self._options), self.process.stdin)
-        self.process.stdin.flush()
-        return Outcome(*pickle.load(self.process.stdout))
-
-
-def race(servers: dict[str, Server], case: dict, tol: float, repeats: int) -> dict:
-    first = {name: server.solve(case) for name, server in servers.items()}
-    seconds = {name: [outcome.seconds] for name, outcome in first.items()}
-    for _ in range(repeats - 1):
-        for name, server in servers.items():
-            if first[name].seconds < SECONDS_FOR_REPEATS:
-                seconds[name].append(server.solve(None).seconds)
-    answers = {name: each.x for name, each in first.items() if each.ended and len(each.x)}
-    if case["kind"] == "svm":  # any point's objective is an upper bound
-        case["optimum"] = min(peer_cases.svm_objective(case, x) for x in answers.values())
-    verdicts = {
-        name: "right" if peer_cases.is_right(case, x, tol) else "inexact"
-        for name, x in answers.items()
-    }
-    return {
-        name: {
-            "seconds": np.median(seconds[name]),
-            "verdict": verdicts.get(name, "limit"),
-            "peak_mb": first[name].peak_mb,
-        }
-        for name in servers
-    }
-
-
-def run_races(suite: str, data: Path, repeats: int) -> dict[str, dict]:
+def run_races(suite: str, data: Path, names: tuple[str, ...], rules: Rules) -> dict[str, dict]:
+    """Races on the problems with these names, or on all if there are none."""
     peers, limit, tol = RACES[suite]
-    servers = {US: Server(US, tol, max(limit, OUR_LIMIT))}
-    servers |= {name: Server(name, tol, limit) for name in peers}
     table = {}
-    for case_name, case in cases(suite, data):
-        row = table[case_name] = race(servers, case, tol, repeats)
-        cells = (
-            "{} {seconds:.3f} s {peak_mb:.0f} MB {verdict}".format(name, **cell)
-            for name, cell in row.items()
-        )
-        print(f"{case_name:12}", " | ".join(cells), flush=True)
-    for server in servers.values():
-        server.process.communicate()
+    with Race(peers, tol, limit, max(limit, OUR_LIMIT), rules) as race:
+        for case_name, load in cases(suite, data).items():
+            if names and case_name not in names:
+                continue
+            row = table[case_name] = race.run(case_name, load())
+            cells = (
+                "{} {seconds:.3f} s {peak_mb:.0f} MB {verdict}".format(name, **cell)
+                for name, cell in row.items()
+            )
+            print(f"{case_name:12}", " | ".join(cells), flush=True)
+    if not table:
+        raise click.UsageError(f"the suite {suite} has no such problem")
     return table
 
 
 @click.command(help=__doc__)
 @click.argument("data", type=click.Path(exists=True, path_type=Path))
 @click.option("--suite", "suites", multiple=True, type=click.Choice(SUITES), default=SUITES)
+@click.option("--problem", "names", multiple=True, help="Race only on this problem of the suite.")
 @click.option("--repeats", default=3)
+@click.option(
+    "--fastest-only",
+    is_flag=True,
+    help="Stop a peer once it is slower than the fastest peer that was right on the problem.",
+)
+@click.option("--peers-only", is_flag=True, help="Only fill the file of --peer-runs.")
 @click.option(
     "--out", type=click.Path(path_type=Path), default=Path(__file__).parents[1] / "results"
 )
 @parts.PEER_RUNS
-def main(data: Path, suites: tuple, repeats: int, out: Path, peer_runs: Path | None) -> None:
-    out.mkdir(parents=True, exist_ok=True)
-    results, targets = {}, Targets()
+def main(data: Path, suites: tuple, names: tuple, out: Path, **options) -> None:
+    results, targets, rules = {}, Targets(), Rules(**options)
+    if rules.fastest_only and set(suites) != {"energy"}:
+        raise click.UsageError(
+            "--fastest-only suits only --suite energy, which judges by that peer"
+        )
+    if rules.peers_only and not (rules.peer_runs and set(suites) <= set(RACES) - {"svm"}):
+        raise click.UsageError("--peers-only needs --peer-runs, and a suite with known optima")
     for suite in suites:
         if suite == "two-sided":
-            speedups = parts.run_trials(data, targets, ("peers", "thread"), peer_runs=peer_runs)
+            sections = "peers", "thread"
+            speedups = parts.run_trials(data, targets, sections, peer_runs=rules.peer_runs)
             targets.at_least("two-sided, speed over the faster peer", geometric_mean(speedups), 5)
         elif suite == "warm":
-            starts.warm_starts(cases("large", data), targets)
+            starts.warm_starts(((n, load()) for n, load in cases("large", data).items()), targets)
         elif suite == "first":
-            starts.first_solve(public_lps.files(data)["afiro"], repeats, targets)
+            starts.first_solve(public_lps.files(data)["afiro"], rules.repeats)
         else:
-            table = results[suite] = run_races(suite, data, repeats)
-            summarise(table)
-            judge(suite, table, RACES[suite].limit, targets)
-            (out / "peers.json").write_text(json.dumps(results, indent=1))
-            plot(table, out / f"peers-{suite}.png")
+            table = results[suite] = run_races(suite, data, names, rules)
+            if not rules.peers_only:
+                if not rules.fastest_only:
+                    summarise(table)
+                judge(suite, table, RACES[suite].limit, targets)
+                out.mkdir(parents=True, exist_ok=True)
+                (out / "peers.json").write_text(json.dumps(results, indent=1))
+                plot(table, out / f"peers-{suite}.png")
     targets.exit()
 
 

@@ -4,7 +4,8 @@ from statistics import geometric_mean, median
 
 from benchmarks.common.printing import Targets
 
-US, SIMPLEX, INTERIOR = "ssp-dist", "highs-simplex", "highs-ipm"
+US, SIMPLEX = "ssp-dist", "highs-simplex"
+INTERIOR = ("highs-hipo", "highs-ipx")
 FIRST_ORDER = ("pdlp", "highs-hipdlp")
 
 
@@ -27,10 +28,10 @@ def summarise(table: dict[str, dict]) -> None:
 
 def judge(suite: str, table: dict[str, dict], limit: float, targets: Targets) -> None:
     def speedup(case: str, *peers: str) -> float:
-        """Over the fastest of them. A peer's miss counts as twice its limit."""
-        cells = (table[case][peer] for peer in peers)
-        best = min(cell["seconds"] if cell["verdict"] == "right" else 2 * limit for cell in cells)
-        return best / table[case][US]["seconds"]
+        """Over the fastest of them. A peer's miss counts as the time that it was given."""
+        row = table[case]
+        times = [row[peer]["seconds"] for peer in peers if row[peer]["verdict"] == "right"]
+        return min([*times, limit]) / row[US]["seconds"]
 
     right = sum(row[US]["verdict"] == "right" for row in table.values())
     targets.holds(f"{suite}, all right", right == len(table), f"{right} of {len(table)}")
@@ -41,7 +42,11 @@ def judge(suite: str, table: dict[str, dict], limit: float, targets: Targets) ->
         targets.at_least(f"large, the same at its worst, on {worst}", ratios[worst], 0.5)
     elif suite == "headline":
         targets.at_least("qap15, speed over hipdlp", speedup("qap15", "highs-hipdlp"), 3)
-    elif suite in ("energy", "pds-100"):
-        peer = INTERIOR if suite == "energy" else SIMPLEX
-        for case in table:
-            targets.at_least(f"{case}, speed over {peer}", speedup(case, peer), 1)
+    elif suite == "energy":
+        ratios = {case: speedup(case, *(set(row) - {US})) for case, row in table.items()}
+        print("speed over the fastest peer:", ", ".join(f"{c} {r:.2f}" for c, r in ratios.items()))
+        slowest = max(table, key=lambda case: table[case][US]["seconds"])
+        targets.at_least("energy, speed over the fastest peer", geometric_mean(ratios.values()), 5)
+        targets.at_most(f"energy, our seconds on {slowest}", table[slowest][US]["seconds"], 60)
+    elif suite == "pds-100":
+        targets.at_least(f"pds-100, speed over {SIMPLEX}", speedup(suite, SIMPLEX), 1)
