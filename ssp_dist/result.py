@@ -25,6 +25,7 @@ _ADVICE = {
     "no_workers": "every worker was lost; this is the best point that was saved",
     "no_storage": "the store stayed out of reach; this is the best point that was saved",
 }
+PROVED = ("optimal", "infeasible", "unbounded")
 _CAUSES_IN_MESSAGE = 5
 _FIELDS = (
     "status",
@@ -38,6 +39,7 @@ _FIELDS = (
     "seconds",
     "method",
     "workers",
+    "finished_by",
 )
 
 
@@ -100,6 +102,7 @@ class Result:
     method: str
     workers: int
     history: tuple[Progress, ...] = ()
+    finished_by: str | None = None  # what found the answer; None unless the status is proved
     _vectors: dict[str, Vector] = field(default_factory=dict)
     _details: Details | None = None
     _shortfall: str = ""  # at a limit: which error is still too large, and where

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from ssp_dist.methods.dual.finishers.base import leaving_out
+
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
@@ -21,6 +23,14 @@ def data():
 
 
 @pytest.fixture
-def sweeps_alone(monkeypatch):
-    """Or interior-point steps would hide a fault in the sweeps."""
-    monkeypatch.setattr("ssp_dist.methods.dual.tuning.INTERIOR_MOST_NONZEROS", 0)
+def no_interior_steps():
+    """They would hide a fault in the sweeps."""
+    with leaving_out("interior point"):
+        yield
+
+
+@pytest.fixture
+def no_simplex():
+    """It would hide a fault in anything else that solves a small LP."""
+    with leaving_out("simplex"):
+        yield

@@ -126,8 +126,10 @@ class _Solving:
             seconds=time.monotonic() - self.runner.began,
             method=METHOD,
             workers=1,
+            finished_by="presolve",
             _vectors=vectors,
         )
+        log.info("%s ended %s after 0 passes, by presolve", METHOD, status)
         progress = Progress(*(getattr(result, name) for name in Progress._fields))
         if self.runner.callback is not None:
             self.runner.callback(progress, lambda: vectors["x"])
@@ -152,7 +154,8 @@ class _Solving:
             result, holds = self._postsolve(inner)
             if holds:
                 status = inner.status if inner.status in _CLAIMS else "optimal"
-                return dataclasses.replace(result, status=status), True
+                by = inner.finished_by or "sweeps"
+                return dataclasses.replace(result, status=status, finished_by=by), True
             if inner.status != "optimal":
                 is_ours = inner.status == "pass_limit" and tighter.max_passes == allowed
                 return result, not (is_ours or inner.status in _CLAIMS)

@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, is_dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -64,7 +64,7 @@ class Method(ABC):
     All that changes between steps lies in `state`, a dataclass of NumPy arrays and JSON values, and
     in the shards' vectors named by `row_state`. It depends on no clock, so a run resumed from a
     snapshot equals one that never stopped. `__init__(problem, settings, team)` is cheap, checks the
-    options, and calls no worker.
+    options, and calls no worker. `state` may also hold one such dataclass for each of its writers.
     """
 
     name: ClassVar[str]
@@ -75,6 +75,7 @@ class Method(ABC):
     shard_bytes_per_coordinate: int
     short: int  # the length of that side
     state: Any
+    finished_by = "sweeps"  # `Result.finished_by`, which is read once a status is proved
 
     def __init__(self, problem: Any, settings: Settings, team: Team):
         self.problem, self.settings, self.team = problem, settings, team
@@ -142,8 +143,16 @@ class Method(ABC):
     def snapshot(self, rows: RowState | None = None) -> Snapshot:
         if rows is None:
             rows = {name: self.pull(name) for name in self.row_state}
-        values = copy.deepcopy(vars(self.state))
+        values = copy.deepcopy(self.state_values())
         return Snapshot(self.name, values, rows, self.best, self.passes, self.rounds)
+
+    def state_values(self) -> dict[str, Any]:
+        """Gives the state's fields. Those of an inner record are named "record.field"."""
+        values = {}
+        for name, value in vars(self.state).items():
+            inner = vars(value) if is_dataclass(value) else None
+            values |= {f"{name}.{k}": v for k, v in inner.items()} if inner else {name: value}
+        return values
 
     def reset(self, passes: float, rounds: int) -> None:
         """Back to a new method, which takes over a run that has come this far."""
@@ -151,7 +160,9 @@ class Method(ABC):
         self.passes, self.rounds = passes, rounds
 
     def restore(self, snapshot: Snapshot) -> None:
-        vars(self.state).update(copy.deepcopy(snapshot.values))
+        for name, value in copy.deepcopy(snapshot.values).items():
+            record, _, key = name.rpartition(".")
+            setattr(getattr(self.state, record) if record else self.state, key, value)
         self.best = self.latest = snapshot.best
         self.passes, self.rounds = snapshot.passes, snapshot.rounds
         self.status = self.handover = None

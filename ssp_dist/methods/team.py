@@ -65,6 +65,10 @@ class Team:
                     budgets = [sum(budgets) // len(counts)] * len(counts)
                 else:
                     raise
+        self.push(rows)
+
+    def push(self, rows: Mapping[str, Vector]) -> None:
+        """Hands out vectors along the rows, which are in stored order."""
         for name, vector in rows.items():
             for rank, local, stored in self._parts():
                 values = np.ascontiguousarray(vector[stored], np.float64)

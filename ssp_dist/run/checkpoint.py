@@ -24,7 +24,7 @@ from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Measurement, Snapshot
 from ssp_dist.store.folders import folder_at
 
-VERSION = 2
+VERSION = 3
 MAGIC = b"ssp-dist checkpoint\n"
 _NAME = re.compile(r"checkpoint-(\d+)\.ssp")
 _KEPT = 2

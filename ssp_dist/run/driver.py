@@ -14,7 +14,7 @@ from ssp_dist.errors import InputError, StorageError
 from ssp_dist.methods.base import Measurement, Method, RowState, Snapshot
 from ssp_dist.methods.shard import Shard
 from ssp_dist.methods.team import Team
-from ssp_dist.result import Progress, Result
+from ssp_dist.result import PROVED, Progress, Result
 from ssp_dist.run.checkpoint import Checkpoints
 from ssp_dist.run.snapshots import Snapshots, take_up
 
@@ -229,7 +229,9 @@ class Driver:
             "workers": timing.worker_seconds,
             "snapshots": self._snapshots.seconds,
         }
-        log.info("%s ended %s after %.1f passes", method.name, status, method.passes)
+        finished_by = method.finished_by if status in PROVED else None
+        by = f", by {finished_by}" if finished_by else ""
+        log.info("%s ended %s after %.1f passes%s", method.name, status, method.passes, by)
         return Result(
             status=status,
             objective=best.objective,
@@ -242,6 +244,7 @@ class Driver:
             seconds=self._seconds,
             method=method.name if self._settings.method == "auto" else self._settings.method,
             workers=self._team.workers,
+            finished_by=finished_by,
             history=tuple(self._history),
             _vectors={name: vector for name, vector in vectors.items() if vector is not None},
             _shortfall="" if status == "infeasible" else method.shortfall(),

@@ -97,12 +97,16 @@ def take_up(method: Method, saved: Snapshot) -> RowState:
     """Restores a new method from a checkpoint, which another release may have written.
 
     A scalar that is missing keeps its first value. Nothing can stand in for a missing vector, so
-    the best point then serves as a warm start.
+    the best point then serves as a warm start. What the method has no place for is named in a
+    warning.
     """
-    state, saved = vars(method.state), method.migrate(saved)
+    state, saved = method.state_values(), method.migrate(saved)
     missing = [k for k, v in state.items() if isinstance(v, np.ndarray) and k not in saved.values]
     known = {name: value for name, value in saved.values.items() if name in state}
     method.restore(dataclasses.replace(saved, values=known))
+    unknown = [name for name in saved.values if name not in state]
+    if unknown := unknown + [name for name in saved.rows if name not in method.row_state]:
+        log.warning("this release cannot use the checkpoint's %s", ", ".join(unknown))
     if saved.best is not None:
         missing += [name for name in method.row_state if name not in saved.rows]
     if not missing:

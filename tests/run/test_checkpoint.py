@@ -63,14 +63,14 @@ def saved(tmp_path):
         (
             lambda: without_optimum("infeasible"),
             "infeasible",
-            lambda s: s.values["phase"] == "seeking a ray",
+            lambda s: s.values["loop.active"] == "ray search",
         ),
         (
             lambda: without_optimum("unbounded"),
             "unbounded",
-            lambda s: s.values["phase"] == "seeking a ray",
+            lambda s: s.values["loop.active"] == "ray search",
         ),
-        (robust_svm, "optimal", lambda s: s.values["cones"].any()),
+        (robust_svm, "optimal", lambda s: s.values["cones.v"].any()),
         (lambda: system()[0], "optimal", lambda s: s.method == "ssp-ls"),
         (lambda: system(0.1)[0], "optimal", lambda s: s.method == "ssp-ls"),
         (lambda: system(0.1)[0], "optimal", lambda s: s.method == "cg"),
@@ -151,39 +151,40 @@ def test_what_cannot_be_resumed_is_refused_and_kept(saved, monkeypatch):
         solve(cover()[0], checkpoint=next(iter(before)))
     assert {path: path.read_bytes() for path in saved.iterdir()} == before
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "VERSION", 3)
+        patch.setattr(checkpoint, "VERSION", 4)
         solve(cover()[0], checkpoint=saved, time_limit=0)
-    with pytest.raises(InputError, match="format version 3.*upgrade"):
+    with pytest.raises(InputError, match="format version 4.*upgrade"):
         solve(cover()[0], checkpoint=saved)
 
 
-def test_a_state_may_lack_any_field_or_have_an_unknown_one(saved):
+def test_a_state_may_lack_any_field_or_have_an_unknown_one(saved, caplog):
     problem, optimum = cover()
     folder = folder_of(problem, saved)
     whole = folder.load()
     for absent in [None, *whole.values, *whole.rows]:
         values = {k: v for k, v in whole.values.items() if k != absent} | {"new": np.ones(3)}
-        rows = {k: v for k, v in whole.rows.items() if k != absent} | {"new": np.ones(3)}
+        rows = {k: v for k, v in whole.rows.items() if k != absent} | {"newer": np.ones(3)}
+        caplog.clear()
         folder.save(dataclasses.replace(whole, values=values, rows=rows))
         result = solve(problem, checkpoint=saved, max_passes=1e4)
         assert result.status == "optimal" and result.history[0].rounds >= whole.rounds, absent
         assert result.objective == pytest.approx(optimum, rel=1e-3), absent
+        assert "cannot use the checkpoint's new, newer" in caplog.text
 
 
 def test_a_checkpoint_of_version_1_resumes(tmp_path, caplog):
     shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True)
     result = solve(read(tmp_path / "problem.mps"), checkpoint=tmp_path)
-    assert result.history[0].rounds >= 16 and "lacks" not in caplog.text
+    assert result.history[0].rounds >= 16 and not caplog.text
     assert result.status == "optimal" and result.objective == pytest.approx(OPTIMUM, rel=1e-3)
 
 
-def test_a_full_disk_costs_only_the_checkpoint(saved, monkeypatch, caplog):
+def test_a_full_disk_costs_only_the_checkpoint(saved, no_simplex, monkeypatch, caplog):
     def full(descriptor):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     before = sorted(saved.iterdir())
     monkeypatch.setattr(os, "fsync", full)
-    monkeypatch.setattr("ssp_dist.methods.dual.method.allowed_work", lambda *_: 0)  # no crossover
     assert solve(cover()[0], checkpoint=saved, checkpoint_every=0).status == "optimal"
     assert "No space left" in caplog.text and sorted(saved.iterdir()) == before
 

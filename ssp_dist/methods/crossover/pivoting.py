@@ -16,12 +16,14 @@ _WIDENING = 1e-6
 
 
 class Vertex(NamedTuple):
-    """Claims, which have yet to be tested."""
+    """What the pivots claim of an LP. The judge has yet to test it."""
 
+    lp: DenseLp
     outcome: int
     x: np.ndarray
     y: np.ndarray  # a Farkas ray if the outcome is INFEASIBLE
     ray: np.ndarray  # of x, if it is UNBOUNDED
+    is_first: bool = True  # whether it comes from the run's first try
 
 
 def pivot_from(lp: DenseLp, start: np.ndarray, allowed: float) -> Vertex | None:
@@ -63,6 +65,7 @@ def pivot_from(lp: DenseLp, start: np.ndarray, allowed: float) -> Vertex | None:
     except np.linalg.LinAlgError:
         return None
     return Vertex(
+        lp,
         outcome,
         _inside(x * of_columns, lp.variables),
         0.0 - _inside(-y * of_rows, lp.rows),

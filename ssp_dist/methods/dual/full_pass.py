@@ -32,7 +32,7 @@ class FullPass(Pass[RowFindings, np.ndarray]):
     of_mean: bool
     first: bool  # the point is new: it is moved into its domain, and starts an epoch
     margin: float
-    extra_share: float  # of all rows, to join the working set beside the margin
+    extra_fraction: float  # of all rows, to join the working set beside the margin
     sums = 2
 
     def inputs(self, coordinates: Coordinates) -> np.ndarray:
@@ -63,7 +63,9 @@ class FullPass(Pass[RowFindings, np.ndarray]):
                 late = np.minimum(slack, 0)
                 late[within(before, piece)[1]] = 0
                 missed += float(np.square(late).sum())
-            selection.choose(piece, rows, state, slack, self.margin, self.extra_share * len(slack))
+            selection.choose(
+                piece, rows, state, slack, self.margin, self.extra_fraction * len(slack)
+            )
         return RowFindings(survey.tally, missed, part.adopt(selection.finish(), nonzeros))
 
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:

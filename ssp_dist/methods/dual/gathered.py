@@ -21,12 +21,12 @@ _BYTES_PER_COORDINATE = 100
 def worth_gathering(short_side: ShortSide, activity: Activity, nonzeros: int) -> bool:
     team = short_side.team
     size = activity.copied_bytes + _BYTES_PER_COORDINATE * short_side.length
-    most = min(tuning.MESSAGE_NONZEROS * team.size, tuning.MOST_GATHERED_SHARE * nonzeros)
+    most = min(tuning.MESSAGE_NONZEROS * team.size, tuning.MOST_GATHERED_FRACTION * nonzeros)
     return (
         team.size > 1
         and not short_side.is_cut
         and activity.nonzeros <= most
-        and size <= tuning.GATHERED_MEMORY_SHARE * team.workspace.data_bytes
+        and size <= tuning.GATHERED_MEMORY_FRACTION * team.workspace.data_bytes
     )
 
 

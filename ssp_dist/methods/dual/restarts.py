@@ -6,7 +6,7 @@ solution and 1/σ_i = Σ_j K_ij² step_j. With pressure_j = Σ_i K_ij² Δy_i²,
     step_j = |Δx_j| / √pressure_j.
 
 The move since the last restart stands in for Δ. The totals of the two sums adapt the primal weight,
-and each coordinate's share of them adapts its factor.
+and each coordinate's terms in them adapt its factor.
 """
 
 import math
@@ -90,7 +90,7 @@ def adapted_weight(weight: float, first: float, total_x: float, total_y: float) 
     if total_x == 0 or total_y == 0:
         change = tuning.ONE_SIDED_CHANGE if total_y else 1 / tuning.ONE_SIDED_CHANGE
     else:
-        ratio = tuning.ROW_MOVE_SHARE * total_y / total_x
+        ratio = tuning.ROW_MOVE_FRACTION * total_y / total_x
         change = _within(ratio ** (tuning.SMOOTHING / 2), tuning.MOST_WEIGHT_CHANGE)
     return first * _within(weight * change / first, tuning.MOST_WEIGHT_DRIFT)
 
@@ -108,7 +108,7 @@ class AdaptFactors:
     def __call__(self, coordinates: Coordinates) -> float:
         if 0 < self.total_x < math.inf and 0 < self.total_y < math.inf:
             of_x, of_y = _moves(coordinates, self.old_weight)
-            floor, most = tuning.EVEN_SHARE / self.length, tuning.MOST_FACTOR
+            floor, most = tuning.LEAST_MOVE / self.length, tuning.MOST_FACTOR
             ratio = (of_x / self.total_x + floor) / (of_y / self.total_y + floor)
             # Single precision is ample, and several times quicker.
             old, change = (

@@ -12,11 +12,11 @@
 
 Most sweeps leave out the rows whose y rests at a kink or a bound; a *review* takes them too.
 
-On a store that is cut, ω_j follows the worker's share of j (shares.py). On any other, all workers
-touch every j, and ω is their *overlap*: how far their recent moves added up in one direction.
+The *overlap* ω_j allows for the other workers that push j. On a store that is cut, it is 1 over the
+worker's share of j (shares.py). On any other, all workers touch every j, and ω is measured: it is
+how far their recent moves added up in one direction.
 """
 
-import time
 from collections.abc import Iterable
 from functools import partial
 
@@ -26,38 +26,50 @@ from ssp_dist.kernels.dual.sweep import Schedule, mean_weight
 from ssp_dist.kernels.terms import prox_step
 from ssp_dist.methods.base import Method
 from ssp_dist.methods.dual import tuning
+from ssp_dist.methods.dual.cones import ConeMultipliers
 from ssp_dist.methods.dual.gathered import Gathered, worth_gathering
 from ssp_dist.methods.dual.part import Activity
 from ssp_dist.methods.dual.restarts import Restart, steps
 from ssp_dist.methods.dual.shard import DualShard
 from ssp_dist.methods.dual.shares import Shares
-from ssp_dist.methods.dual.state import DualState
+from ssp_dist.methods.dual.state import IterationState, RoundsState
 from ssp_dist.methods.dual.sweeper import Loan, Swept
 from ssp_dist.methods.saddle.coordinates import as_index, for_sending, pick
 from ssp_dist.methods.saddle.passes import OfCoordinates, OfRows, Pass
 from ssp_dist.methods.saddle.short_side import ShortSide
+from ssp_dist.problems.base import store_of
 from ssp_dist.problems.saddle import Saddle
 
 _NONE = np.zeros(0)
-_LONG_ROUND_SECONDS = 2.0  # measurements are then too far apart to show progress alone
 
 
-def review_spacing(sweeps: int) -> int:
-    """After so many sweeps."""
+def review_spacing(age: int) -> int:
+    """Gives the number of sweeps from one review to the next."""
     every = tuning.REVIEW_EVERY
-    while every > 1 and sweeps < tuning.REVIEW_FROM * every**2:
+    while every > 1 and age < tuning.REVIEW_FROM * every**2:
         every //= 2
     return every
 
 
 class Rounds:
-    """Works on the method's state, through its team of DualShards, and adds to its counts."""
+    """Sweeps for the iteration, whose state it only reads, and adds to the method's counts."""
 
-    def __init__(self, method: Method, short_side: ShortSide, saddle: Saddle, nonzeros: int):
-        self._method, self._team, self._nonzeros = method, method.team, nonzeros
-        self._state: DualState = method.state
-        self._short_side, self._held, self._cones = short_side, short_side.held, saddle.cones
+    def __init__(
+        self,
+        method: Method,
+        short_side: ShortSide,
+        saddle: Saddle,
+        iteration: IterationState,
+        state: RoundsState,
+        cones: ConeMultipliers,
+    ):
+        self._method, self._team, self._iteration = method, method.team, iteration
+        self._state, self._nonzeros = state, store_of(method.problem).manifest.nonzeros
+        self._short_side, self._held, self._cones = short_side, short_side.held, cones
         self._saddle = saddle
+        if state.workers != self._team.size:
+            state.workers = self._team.size
+            self.assume_full_overlap()
         self._gathered: Gathered | None = None
         self.sweeps_per_round = 1
         self._step: np.ndarray | None = None  # of the held coordinates, as the sweepers know it
@@ -75,13 +87,16 @@ class Rounds:
         """Whether several workers sweep, and must exchange the whole short side each time."""
         return self._team.size > 1 and self._gathered is None and not self._short_side.is_cut
 
+    def assume_full_overlap(self) -> None:
+        self._state.overlap = float(self._team.size)
+
     def steps_changed(self) -> None:
         """Only with a restart or a full pass, which both forget the rows' σ."""
         self._step = None
 
     def place(self, activity: Activity) -> None:
         """Decides where a new working set is swept, and how often in a round."""
-        self._state.working_share = min((activity.nonzeros + 1) / (self._nonzeros + 1), 1.0)
+        self._state.working_fraction = min((activity.nonzeros + 1) / (self._nonzeros + 1), 1.0)
         if worth_gathering(self._short_side, activity, self._nonzeros):
             self._gathered = Gathered(self._short_side, self._saddle)
             self.steps_changed()
@@ -102,7 +117,7 @@ class Rounds:
     def over_working_set(
         self, job: Pass[OfRows, OfCoordinates], first_sums: np.ndarray | None = None
     ) -> tuple[OfRows, OfCoordinates]:
-        self._method.passes += self._state.working_share
+        self._method.passes += self._state.working_fraction
         if self._gathered is not None:
             return self._short_side.run_here(job, self._gathered, first_sums)
         return self._short_side.run(job, first_sums)
@@ -110,46 +125,42 @@ class Rounds:
     def restart(self, from_mean: bool, pressure: np.ndarray | None) -> np.ndarray:
         """A Restart that steps will adapt to. The shares do so here. Gives its totals."""
         period, shares = self.sweeps_per_round, self._shares
-        job = Restart(from_mean, self._state.primal_weight, self.overlap, period, bool(shares))
+        job = Restart(from_mean, self._iteration.primal_weight, self.overlap, period, bool(shares))
         if shares is None:
             return self.over_working_set(job, pressure)[1]
-        self._method.passes += self._state.working_share
+        self._method.passes += self._state.working_fraction
         totals = self._short_side.run(job, pressure, partial(shares.pressure, period))[1]
         shares.adapt()
         return totals
 
-    def sweep(self, most: int) -> None:
-        """One round, or several where none needs the coordinator; at most `most` sweeps."""
-        s, method, began = self._state, self._method, time.perf_counter()
-        coordinated = len(self._held) > 0 and (self._gathered is None or self._cones is not None)
+    def sweep(self, most: int) -> tuple[int, float]:
+        """Runs one round, or several where none needs the coordinator.
+
+        It gives the number of sweeps, which is at most `most`, and their cost in passes.
+        """
+        s, method, has_cones = self._iteration, self._method, self._saddle.cones is not None
+        coordinated = len(self._held) > 0 and (self._gathered is None or has_cones)
         sweeps = min(self.sweeps_per_round, most)
         visits = 1 if coordinated else most // sweeps
-        key = (method.settings.seed * 0x9E3779B1 % 2**20 << 42) + s.sweeps
-        every, count = review_spacing(s.sweeps), visits * sweeps
-        reviews = every - s.sweeps % every, every
+        key = (method.settings.seed * 0x9E3779B1 % 2**20 << 42) + s.age
+        every, count = review_spacing(s.age), visits * sweeps
+        reviews = every - s.age % every, every
         schedule = Schedule(sweeps, s.since_restart, *reviews, key, self.overlap, s.damping)
         change, visited = self._exchange(schedule, visits, lend=coordinated)
         if coordinated:
             self._coordinate(change, count)
         passes = (visited + count) / (self._nonzeros + 1)
-        s.sweeps += count
-        s.since_restart += count
-        s.until_check = max(s.until_check - count, 0)
         calls = tuning.CALL_NONZEROS * (self._team.size - 1) * self.pays_for_each_sweep
         overhead = (self._short_side.length + calls) / (self._nonzeros + 1)
-        s.work_since_full_pass += passes + count * overhead
         method.passes += passes
         method.rounds += 1 if coordinated else visits
-        seconds = time.perf_counter() - began
-        method.costs["sweep_seconds"] += seconds
-        if seconds > _LONG_ROUND_SECONDS:
-            self._team.workspace.report(f"{s.phase}, round", method.rounds, None)
         method.costs["swept_nonzeros"] += visited
+        return count, passes + count * overhead
 
     def _exchange(self, schedule: Schedule, visits: int, lend: bool) -> Swept:
         """Has the workers sweep. Returns the change of g along the held coordinates."""
         held, side, new_step = self._held, self._short_side, None
-        plan = schedule, visits, self._state.primal_weight
+        plan = schedule, visits, self._iteration.primal_weight
         if self._step is None:
             self._step = new_step = steps(held, plan[2]) if lend else _NONE
         x, g = (held["x"], held["g"]) if lend else (_NONE, _NONE)
@@ -162,7 +173,7 @@ class Rounds:
         )
         vectors = 3 + (new_step is not None)
         if new_step is not None and (shares := self._shares) is not None:
-            loans = [loan._replace(damping=shares.damping(rank)) for rank, loan in enumerate(loans)]
+            loans = [loan._replace(overlap=shares.overlap(rank)) for rank, loan in enumerate(loans)]
             vectors += 1
         self._method.costs["exchanged_bytes"] += side.lent_bytes * vectors
         answers = self._team.each(DualShard.sweep, loans, side.lent_bytes)
@@ -191,14 +202,10 @@ class Rounds:
         return Swept(total, visited)
 
     def _coordinate(self, change: np.ndarray, sweeps: int) -> None:
-        s, held, cones, step = self._state, self._held, self._cones, self._step
+        held, step = self._held, self._step
         assert step is not None
-        x, g = held["x"], held["g"] + change
-        weight = mean_weight(s.since_restart, sweeps)
-        if cones is not None:
-            moved, _ = cones.step(s.cones, prox_step(held.terms, x, g, step), step)
-            g, s.cones = g + cones.product(moved - s.cones), moved
-            s.mean_cones = s.mean_cones + weight * (moved - s.mean_cones)
+        x, weight = held["x"], mean_weight(self._iteration.since_restart, sweeps)
+        g = self._cones.step(held.terms, x, held["g"] + change, step, weight)
         x = prox_step(held.terms, x, g, step)
         held["x"], held["g"] = x, g
         held["mean_x"] += weight * (x - held["mean_x"])

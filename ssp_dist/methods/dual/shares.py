@@ -1,6 +1,6 @@
 """How the workers that touch a coordinate of a cut divide the right to push it.
 
-Worker w's pushes on j are damped by ω_wj. Any choice with Σ_w 1/ω_wj = 1 is safe, and 1/ω_wj is its
+Worker w's overlap on j is ω_wj. Any choice with Σ_w 1/ω_wj = 1 is safe, and 1/ω_wj is its
 *share*. The error bound has a term Σ_w ω_wj·load_wj², which is least where shares follow the loads.
 Those can be very uneven: all workers fill a warehouse, but only one has its overtime.
 """
@@ -10,14 +10,14 @@ import itertools
 import numpy as np
 
 from ssp_dist.methods.dual import tuning
-from ssp_dist.methods.dual.state import DualState
+from ssp_dist.methods.dual.state import RoundsState
 from ssp_dist.methods.saddle.short_side import ShortSide
 
 
 class Shares:
     """Works on the state's `shares`, which has those of each worker in turn."""
 
-    def __init__(self, state: DualState, short_side: ShortSide):
+    def __init__(self, state: RoundsState, short_side: ShortSide):
         self._state, self._count = state, len(short_side.held)
         self._slots = [np.asarray(slots) for slots in short_side.slots]
         ends = np.cumsum([0, *map(len, self._slots)])
@@ -30,7 +30,7 @@ class Shares:
             even = [1 / self._copies[slots] for slots in self._slots]
             state.shares = np.concatenate(even, dtype=np.float32)
 
-    def damping(self, rank: int) -> np.ndarray:
+    def overlap(self, rank: int) -> np.ndarray:
         return 1 / self._state.shares[self._spans[rank]]
 
     def pressure(self, period: int, rank: int, sums: np.ndarray) -> np.ndarray:
@@ -41,7 +41,7 @@ class Shares:
         squares, together = sums.T
         with np.errstate(over="ignore"):
             self._loads[self._spans[rank]] = np.sqrt(squares + period * together**2)
-        return (self.damping(rank) * squares)[:, None]
+        return (self.overlap(rank) * squares)[:, None]
 
     def adapt(self) -> None:
         """After `pressure` for each worker."""

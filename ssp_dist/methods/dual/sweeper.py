@@ -28,7 +28,7 @@ class Loan(NamedTuple):
     x: np.ndarray
     g: np.ndarray
     step: np.ndarray | None  # only when the steps have changed
-    damping: np.ndarray | float = 1.0  # with the steps: this worker's ω, on a cut
+    overlap: np.ndarray | float = 1.0  # with the steps: this worker's ω, on a cut
 
 
 class Swept(NamedTuple):
@@ -50,7 +50,7 @@ class Sweeper:
         """`parts` are DualParts, or like them."""
         self._parts, self._own, self._lent = parts, own, lent
         self._rank, self._lent_steps = rank, Steps(_NONE, _NONE, 1.0)
-        self._damping: np.ndarray | float = 1.0
+        self._overlap: np.ndarray | float = 1.0
         cut = [part for part in parts if part.slots is not None]
         self._form = _form_of([lent, own.terms], (part.private().terms for part in cut))
         row_form = lines.GENERAL
@@ -66,10 +66,10 @@ class Sweeper:
         of_lent, of_own = self._table[: loan.x.size], self._table[loan.x.size :]
         if loan.step is not None:
             self._lent_steps = Steps(loan.step, constant(1.0, loan.step.size), 1.0)
-            self._damping = loan.damping
+            self._overlap = loan.overlap
         if len(of_lent):
             lines.load(of_lent, form, self._lent, loan.x, loan.g, self._lent_steps)
-            of_lent[:, lines.PUSH] *= self._damping
+            of_lent[:, lines.PUSH] *= self._overlap
         before = of_lent[:, lines.U].copy()
         x, g = own["x"], own["g"]
         lines.load(of_own, form, own.terms, x, g, _steps(own, loan.primal_weight))
@@ -89,7 +89,7 @@ class Sweeper:
         return Swept(moved / (schedule.overlap * of_lent[:, lines.PUSH]), visited)
 
     def _visit(self, schedule: Schedule, primal_weight: float) -> int:
-        """Each part sees what those before it did, so they need no damping among themselves."""
+        """Each part sees what those before it did, so they need no ω among themselves."""
         if self._parts[0].slots is None:
             return self._sweep_part(self._parts[0], self._table, _NONE, _NONE, schedule)
         shuffled = np.random.default_rng(schedule.key).permutation(len(self._parts))

@@ -68,7 +68,7 @@ class Selection:
         row_bytes = _ROW_BYTES + ENTRY_BYTES * len(rows.indices) / max(len(slack), 1)
         fitting = max(count, int(0.8 * self._bytes_per_row * len(slack) / row_bytes))
         wanted = min(int(count * (1 + margin) + extra) + 1, fitting)
-        if wanted > tuning.WORTHWHILE_SHARE * len(slack):
+        if wanted > tuning.WORTHWHILE_FRACTION * len(slack):
             self._chosen = None
             return
         self.take(piece, rows, state, least(np.where(moving, -np.inf, slack), wanted))

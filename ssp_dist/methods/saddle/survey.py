@@ -61,12 +61,13 @@ class TallyPass(Pass[np.ndarray, np.ndarray]):
 
 @dataclass(frozen=True)
 class SurveyPoint(TallyPass):
-    """Of the coordinates' "x" and the rows' vector `y`, moved into its domain. Sets "g" to Kᵀy."""
+    """Of the vectors `x` and `y`, the second moved into its domain. For "x", it sets "g" to Kᵀy."""
 
     y: str
+    x: str = "x"
 
     def inputs(self, coordinates: Coordinates) -> np.ndarray:
-        return survey_inputs(coordinates["x"])
+        return survey_inputs(coordinates[self.x])
 
     def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> np.ndarray:
         survey = Survey(inputs, sums)
@@ -76,8 +77,9 @@ class SurveyPoint(TallyPass):
         return survey.tally
 
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
-        coordinates["g"] = sums[:, 0]
-        return coordinate_tally(coordinates, coordinates["x"], sums)
+        if self.x == "x":
+            coordinates["g"] = sums[:, 0]
+        return coordinate_tally(coordinates, coordinates[self.x], sums)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from ssp_dist.store import cache
 from tests.support.recovery_cases import cover
 from tests.support.two_sided_cases import family, optimum, stored_matrix
 
-pytestmark = pytest.mark.usefixtures("sweeps_alone")
+pytestmark = pytest.mark.usefixtures("no_interior_steps")
 CASES = {
     "uncut": lambda: ssp_dist.LinearProgram(*family("network", 12)[:4], upper=0.5),
     "cut by columns": lambda: family("network", 16).problem(parts=5),
@@ -35,9 +35,14 @@ def running(problem, workers, sweeps):
     with contextlib.closing(team.backend):
         method = DualMethod(problem, Settings(given_tol=1e-12), team)
         method.deploy({})
-        while method.state.sweeps < sweeps or method.state.until_check:
+        while method.state.iteration.age < sweeps or method.state.iteration.until_check:
             method.step(1e9)
         yield method
+
+
+def sweep(method, sweeps):
+    method.state.iteration.until_check = sweeps
+    method._iteration.sweep(1e9, "")
 
 
 def vectors(method):
@@ -97,25 +102,26 @@ class Equations:
 
     def round(self, v, state, workers, sweeps):
         K, G, manifest = self.K, self.G, self.store.manifest
+        rounds, state = state.rounds, state.iteration
         shares = cache.share_out(manifest, workers)
         touches = np.array([K[share].any(axis=0) for share in shares])
         if not manifest.parts:
             touches[:] = True
         copies = touches.sum(axis=0)
-        omegas = np.full(touches.shape, 1.0 if manifest.parts else state.overlap)
+        omegas = np.full(touches.shape, 1.0 if manifest.parts else rounds.overlap)
         if manifest.parts:
-            omegas[touches & (copies > 1)] = 1 / state.shares
+            omegas[touches & (copies > 1)] = 1 / rounds.shares
         step, is_shared = v["scale"] * v["factor"] / state.primal_weight, copies > 1
         x, y = v["x"].copy(), v["y"].copy()
         for rank, share in enumerate(shares):
-            g, parts, key = v["g"].copy(), self.parts(share), (rank << 32) + state.sweeps
+            g, parts, key = v["g"].copy(), self.parts(share), (rank << 32) + state.age
             omega = omegas[rank]
             own = touches[rank] & ~is_shared & (np.arange(x.size) < manifest.shared)
             for part in np.random.default_rng(key).permutation(len(parts)):
                 rows, private = parts[part]
                 runs = arranged(rows[v["working"][rows] > 0], K, self.H, y)
                 for done in range(sweeps):
-                    is_review = (state.sweeps + done + 1) % tuning.REVIEW_EVERY == 0
+                    is_review = (state.age + done + 1) % tuning.REVIEW_EVERY == 0
                     for i in in_sweep_order(runs, key + done, is_review):
                         a, sigma = K[i], 1 / (state.damping * omega * K[i] ** 2 * step).sum()
                         pushed = y[i] + sigma * a @ prox(x - step * g, step, G)
@@ -131,7 +137,7 @@ class Equations:
 @pytest.fixture(autouse=True)
 def plain_rounds(monkeypatch):
     monkeypatch.setattr(cache, "_JOINED_PART_NONZEROS", 0)
-    monkeypatch.setattr(tuning, "MOST_GATHERED_SHARE", 0)
+    monkeypatch.setattr(tuning, "MOST_GATHERED_FRACTION", 0)
 
 
 @pytest.mark.parametrize("damping", [1.0, 1.5])
@@ -144,12 +150,12 @@ def test_a_round_follows_the_equations(case, workers, damping, monkeypatch):
     assert problem._store.manifest.parts == (0 if case == "uncut" else 5)
     sweeps = 1 if case == "uncut" else tuning.SWEEPS_PER_VISIT
     with running(problem, workers, 70) as method:
-        method.state.damping = damping
+        method.state.iteration.damping = damping
         for _ in range(tuning.REVIEW_EVERY // sweeps):  # so that a review is among them
             before, rounds = vectors(method), method.rounds
             assert before["factor"].std() > 0.1
             x, y = Equations(problem).round(before, method.state, workers, sweeps)
-            method._iteration.rounds.sweep(sweeps)
+            sweep(method, sweeps)
             after = vectors(method)
             assert method.rounds == rounds + 1 and abs(y - before["y"]).max() > 1e-6
             np.testing.assert_allclose(after["y"], y, atol=1e-9 * abs(y).max())
@@ -162,9 +168,10 @@ def test_a_restart_adapts_the_steps_by_the_moves_since_the_last(case, workers):
     problem = CASES[case]()
     K = Equations(problem).K
     with running(problem, workers, 40) as method:
-        v, s = vectors(method), method.state
-        weight, overlap = s.primal_weight, s.overlap
-        assert method._iteration.check().restarted  # the epoch is over 15% of all sweeps
+        v, s = vectors(method), method.state.iteration
+        weight, overlap = s.primal_weight, method.state.rounds.overlap
+        method._iteration.check()
+        assert s.since_restart == 0  # The last restart was over 15% of all sweeps ago.
         after = vectors(method)
     points = [(v["x"], v["y"]), (v["mean_x"], v["mean"])]
     [(x, y)] = [(x, y) for x, y in points if np.array_equal(y, after["y"])]
@@ -184,21 +191,21 @@ def test_a_restart_adapts_the_steps_by_the_moves_since_the_last(case, workers):
 def test_the_overlap_is_measured_between_one_and_all_workers():
     A = np.ones((400, 1))  # every worker pushes the one coordinate the same way
     with running(ssp_dist.LinearProgram([1.0], A, np.linspace(1, 2, 400)), 4, 1) as aligned:
-        assert aligned.state.overlap > 3.3
+        assert aligned.state.rounds.overlap > 3.3
     with running(CASES["uncut"](), 4, 150) as scattered:
-        assert 1 <= scattered.state.overlap < 3.2
+        assert 1 <= scattered.state.rounds.overlap < 3.2
 
 
 def test_every_row_that_wants_to_move_joins_the_working_set(monkeypatch):
-    monkeypatch.setattr(tuning, "FREE_SHARE", 0)
+    monkeypatch.setattr(tuning, "FREE_FRACTION", 0)
     problem = cover()[0]
     equations, joined = Equations(problem), 0
     with running(problem, 1, 20) as method:
         for _ in range(8):
-            method.state.margin = 0.0  # so that rows are left out
-            method._iteration.rounds.sweep(30)
+            method.state.iteration.margin = 0.0  # so that rows are left out
+            sweep(method, 30)
             before = vectors(method)["working"]
-            method._iteration.full_pass()
+            method._iteration.measure_iterate()
             v = vectors(method)
             moves = prox(v["y"] + equations.K @ v["x"], 1.0, equations.H) != v["y"]
             assert v["working"][moves].all() and v["working"].mean() < 0.7
@@ -210,24 +217,23 @@ def lengthen_steps(monkeypatch, when):
     exchange = Rounds._exchange
 
     def lengthened(rounds, schedule, *args, **options):
-        schedule = schedule._replace(damping=1e-3) if when(rounds._state) else schedule
+        schedule = schedule._replace(damping=1e-3) if when(rounds._iteration) else schedule
         return exchange(rounds, schedule, *args, **options)
 
     monkeypatch.setattr(Rounds, "_exchange", lengthened)
 
 
 @pytest.mark.parametrize("parts", [0, 8])
-def test_a_run_that_diverges_goes_back_with_shorter_steps(parts, monkeypatch):
+def test_a_run_that_diverges_goes_back_with_shorter_steps(parts, no_simplex, monkeypatch):
     """From the 48th sweep the steps are far too long, until they have been damped twice."""
     lp, dampings, step = family("network"), [], DualMethod.step
     problem = lp.problem() if parts else ssp_dist.LinearProgram(*lp[:4], upper=lp.upper)
-    monkeypatch.setattr(tuning, "CROSSOVER_PATIENCE", np.inf)
 
-    lengthen_steps(monkeypatch, lambda state: state.sweeps >= 48 and state.damping < 2)
+    lengthen_steps(monkeypatch, lambda state: state.age >= 48 and state.damping < 2)
 
     def noting(method, passes_left):
         step(method, passes_left)
-        dampings.append(method.state.damping)
+        dampings.append(method.state.iteration.damping)
 
     monkeypatch.setattr(DualMethod, "step", noting)
     result = ssp_dist.solve(problem, max_passes=1e4, presolve=False)

@@ -25,7 +25,7 @@ from tests.support.paths import FIXTURES
 from tests.support.recovery_cases import outcome, stop_at
 from tests.support.two_sided_cases import SparseLp, cutting, family, optimum
 
-pytestmark = pytest.mark.usefixtures("sweeps_alone")
+pytestmark = pytest.mark.usefixtures("no_interior_steps")
 
 
 def solve(problem, **options):
@@ -89,7 +89,7 @@ def test_each_coordinates_shares_add_up_to_1(monkeypatch):
     def watched(shares):
         adapt(shares)
         slots = np.concatenate(shares._slots)
-        each = 1 / np.concatenate([shares.damping(rank) for rank in range(3)])
+        each = 1 / np.concatenate([shares.overlap(rank) for rank in range(3)])
         seen.append((np.bincount(slots, each), each.min()))
 
     monkeypatch.setattr(Shares, "adapt", watched)

@@ -10,7 +10,6 @@ import pytest
 import ssp_dist
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Workspace
-from ssp_dist.methods.crossover import finish
 from ssp_dist.methods.crossover.dense import DenseLp
 from ssp_dist.run.checkpoint import Checkpoints
 from tests.support import hard_lps, mixed_units
@@ -28,11 +27,6 @@ ILL_CONDITIONED = ("l1-fit-timestamps.mps", "l1-fit-years.mps", "thin-wedge.mps"
 
 either_way = pytest.mark.parametrize("presolve", [True, False], ids=["presolved", "as given"])
 pytestmark = pytest.mark.filterwarnings("ignore::ssp_dist.InputWarning")
-
-
-@pytest.fixture
-def no_crossover(monkeypatch):
-    monkeypatch.setattr(finish, "_MOST_ENTRIES", 0)
 
 
 def case_in(name):
@@ -68,7 +62,7 @@ def test_the_same_20_000_times_along_the_diagonal(name):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
-def test_the_same_buried_in_an_ordinary_lp(name, no_crossover):
+def test_the_same_buried_in_an_ordinary_lp(name, no_simplex):
     host = hard_lps.with_highs("host", hard_lps.ordinary(np.random.default_rng(0), 150, 200))
     case = hard_lps.buried(case_in(name), host)
     assert_right(case, name in ILL_CONDITIONED, presolve=False, max_passes=10_000)
@@ -82,7 +76,7 @@ def test_rescaled_and_shifted_lps_agree_with_highs(first, presolve):
     assert {result.status for result in results} == {"optimal", "infeasible", "unbounded"}
 
 
-def test_the_rule_is_sound_without_the_crossover(no_crossover):
+def test_the_rule_is_sound_without_the_crossover(no_simplex):
     cases = map(hard_lps.case_of, range(200, 264))
     results = [assert_right(case, True, presolve=False, max_passes=4000) for case in cases]
     assert sum(result.status == "pass_limit" for result in results) <= 20
@@ -97,7 +91,7 @@ def test_a_buried_fit_to_timestamps_is_not_optimal_within_the_floor(seed, presol
 
 @pytest.mark.parametrize("far", [1e9, 1e12])
 @pytest.mark.parametrize("shape", [(300, 200), (200, 300)])
-def test_distant_bounds_hold_up_no_run(shape, far, no_crossover):
+def test_distant_bounds_hold_up_no_run(shape, far, no_simplex):
     case = hard_lps.with_highs("plain", hard_lps.ordinary(np.random.default_rng(1), *shape))
     bounded = case.lp._replace(lower=case.lp.lower.clip(-far), upper=case.lp.upper.clip(None, far))
     plain = assert_right(case, presolve=False)
@@ -106,7 +100,7 @@ def test_distant_bounds_hold_up_no_run(shape, far, no_crossover):
 
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("shape", [(300, 200), (200, 300)])
-def test_an_optimum_is_feasible_on_both_sides(shape, threads, no_crossover):
+def test_an_optimum_is_feasible_on_both_sides(shape, threads, no_simplex):
     case = hard_lps.with_highs("plain", hard_lps.ordinary(np.random.default_rng(2), *shape))
     result, lp = assert_right(case, presolve=False, threads=threads), case.lp
     activity, reduced = lp.A @ result.x, lp.c - lp.A.T @ result.y
@@ -116,14 +110,14 @@ def test_an_optimum_is_feasible_on_both_sides(shape, threads, no_crossover):
 
 
 @pytest.mark.parametrize(("shape", "threads"), [((300, 200), 1), ((200, 300), 2)])
-def test_a_run_resumes_from_polishing(shape, threads, no_crossover, tmp_path, monkeypatch):
+def test_a_run_resumes_from_polishing(shape, threads, no_simplex, tmp_path, monkeypatch):
     problem, snapshots = hard_lps.ordinary(np.random.default_rng(2), *shape).problem(), []
     options = {"presolve": False, "threads": threads, "checkpoint": tmp_path}
     with monkeypatch.context() as patch:
         patch.setattr(Checkpoints, "save", lambda _, snapshot: snapshots.append(snapshot))
         unbroken = ssp_dist.solve(problem, checkpoint_every=0, **options)
     for sides in (["y", "x"], ["x"]):
-        wanted = [each for each in snapshots if each.values["sides_to_polish"] == sides]
+        wanted = [each for each in snapshots if each.values["polishing.sides"] == sides]
         for snapshot in (wanted[0], wanted[-1]):
             Checkpoints(tmp_path, problem._fingerprint(), Workspace(), Settings()).save(snapshot)
             resumed = ssp_dist.solve(problem, **options)
@@ -172,7 +166,7 @@ def test_a_limit_names_the_largest_part_of_the_gap():
     )
 
 
-def test_a_limit_gives_a_better_point_than_the_start(no_crossover):
+def test_a_limit_gives_a_better_point_than_the_start(no_simplex):
     lp = hard_lps.ordinary(np.random.default_rng(4), 300, 200)
     start, later = (ssp_dist.solve(lp.problem(), max_passes=n, presolve=False) for n in (1, 60))
     assert later.status == "pass_limit" and later.primal_residual < 0.1 * start.primal_residual

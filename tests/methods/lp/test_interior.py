@@ -11,8 +11,8 @@ from ssp_dist.api.check import check_solution
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.solution.base import SolutionFile
-from ssp_dist.methods.crossover import finish as crossover
-from ssp_dist.methods.dual import tuning
+from ssp_dist.methods.dual.finishers import interior
+from ssp_dist.methods.dual.finishers.base import leaving_out
 from ssp_dist.methods.interior import finish, ordering, plan
 from ssp_dist.methods.interior.kkt import KktSystem, ReducedSystem, find_reduction
 from ssp_dist.methods.interior.ordering import Limits, by_dissection, by_minimum_degree
@@ -22,11 +22,9 @@ from tests.support.two_sided_cases import family, optimum
 
 
 @pytest.fixture
-def at_once(monkeypatch):
-    monkeypatch.setattr(crossover, "_MOST_ENTRIES", 0)
-    monkeypatch.setattr(tuning, "DISSECT_AFTER", 1e-3)
-    monkeypatch.setattr(tuning, "DEAR_STEPS", np.inf)
-    monkeypatch.setattr(tuning, "INTERIOR_HEAD_START", 1e-12)
+def at_once():
+    with leaving_out("simplex", eager=True):
+        yield
 
 
 def steps(result):
@@ -133,7 +131,7 @@ def test_a_long_chain_is_solved_once_sweeps_have_had_their_turn(threads):
     problem, least = inventory()
     result = ssp_dist.solve(problem, threads=threads, max_passes=10**4)
     assert result.status == "optimal" and checked(problem, result)
-    assert steps(result) and result.passes > tuning.INTERIOR_AFTER
+    assert steps(result) and result.passes > interior.ORDER_AFTER
     assert result.objective == pytest.approx(least, rel=2e-4)
 
 
@@ -145,7 +143,7 @@ def test_no_steps_are_taken_beyond_the_budget_or_the_limit(monkeypatch):
     result = ssp_dist.solve(inventory()[0], max_passes=limit_among_steps())
     assert result.status == "pass_limit" and steps(result)
     assert result.passes < limit_among_steps() + 1
-    monkeypatch.setattr(tuning, "INTERIOR_MEMORY_SHARE", 1e-3)
+    monkeypatch.setattr(interior, "_MEMORY_FRACTION", 1e-3)
     assert steps(ssp_dist.solve(inventory()[0], memory="1GB", max_passes=6000)) == 0
 
 
@@ -161,12 +159,12 @@ def test_cut_lps_by_either_side(name, at_once):
 
 
 @pytest.mark.parametrize("shape", [(30, 12), (12, 30)])
-def test_a_maximum_with_quadratic_costs(shape, at_once, monkeypatch):
+def test_a_maximum_with_quadratic_costs(shape, at_once):
     lp = solvable_lp(3, *shape)
     problem = lp._replace(c=-lp.c).problem(maximize=True, quadratic=-np.arange(shape[1]) / 9)
     result = ssp_dist.solve(problem, tol=1e-8, presolve=False)
-    monkeypatch.setattr(tuning, "INTERIOR_MOST_NONZEROS", 0)
-    swept = ssp_dist.solve(problem, tol=1e-8, presolve=False)
+    with leaving_out("interior point"):
+        swept = ssp_dist.solve(problem, tol=1e-8, presolve=False)
     assert steps(result) and not steps(swept) and result.status == swept.status == "optimal"
     assert result.objective == pytest.approx(swept.objective, rel=1e-7)
 
@@ -194,9 +192,9 @@ def test_steps_that_only_just_fall_short_are_taken_again_from_their_point(monkey
     problem, least = inventory()
     needed, runs, begin = steps(ssp_dist.solve(problem)), [], finish.InteriorFinish.__init__
     monkeypatch.setattr(finish, "_MOST_STEPS", needed - 1)
-    monkeypatch.setattr(tuning, "POLISH_BELOW", 1e-9)
     monkeypatch.setattr(finish.InteriorFinish, "__init__", lambda *a: runs.append(begin(*a)))
-    result = ssp_dist.solve(problem, max_passes=10**4)
+    with leaving_out("polishing"):
+        result = ssp_dist.solve(problem, max_passes=10**4)
     assert len(runs) == 2 and result.status == "optimal"
     assert result.objective == pytest.approx(least, rel=2e-4)
 
@@ -223,7 +221,6 @@ def test_a_warm_start_from_an_answer_of_sweeps_does_not():
 
 
 def test_a_graph_that_is_slow_to_order_is_left_to_the_sweeps(at_once, monkeypatch):
-    monkeypatch.setattr(tuning, "DEAR_STEPS", 0)
     monkeypatch.setattr(ordering, "_MOST_DISSECTED", 1000)
     monkeypatch.setattr(plan, "_MOST_WORK", 1000)
     result = ssp_dist.solve(family("network").problem(), presolve=False)
@@ -273,5 +270,5 @@ def test_a_run_that_is_stopped_among_the_steps_resumes_to_the_same_answer(tmp_pa
         patch.setattr(finish.InteriorFinish, "step", failing)
         ssp_dist.solve(problem, checkpoint=tmp_path, checkpoint_every=0.0)
     resumed = ssp_dist.solve(problem, checkpoint=tmp_path)
-    assert resumed.passes == whole.passes and resumed.history[0].passes > tuning.INTERIOR_AFTER
+    assert resumed.passes == whole.passes and resumed.history[0].passes > interior.ORDER_AFTER
     np.testing.assert_array_equal(resumed.x, whole.x)

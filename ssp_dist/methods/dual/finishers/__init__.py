@@ -1,0 +1,1 @@
+"""Private: the algorithms that take over from the sweeps of ssp-dual, to end a run sooner."""
