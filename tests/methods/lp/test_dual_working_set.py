@@ -52,7 +52,7 @@ def test_dask_gives_the_iterates_of_threads(calls):
 
 
 @pytest.mark.parametrize(
-    "limit", ["MESSAGE_NONZEROS", "MOST_GATHERED_SHARE", "GATHERED_MEMORY_SHARE"]
+    "limit", ["MESSAGE_NONZEROS", "MOST_GATHERED_FRACTION", "GATHERED_MEMORY_FRACTION"]
 )
 def test_too_many_stay_on_the_workers(limit, calls, monkeypatch):
     monkeypatch.setattr(tuning, limit, 0)

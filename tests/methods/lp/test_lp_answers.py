@@ -4,15 +4,30 @@ import numpy as np
 import pytest
 
 import ssp_dist
-from ssp_dist.methods.crossover import finish
+from ssp_dist.methods.dual.finishers.base import leaving_out
 from tests.support.random_lps import Lp, any_lp, solvable_lp
 
 INF = np.inf
+# Each way to an answer: whether it presolves, the finishers that it leaves out, and who may end it.
+WAYS = {
+    "default": (True, (), {"presolve", "sweeps", "simplex", "polishing", "ray search"}),
+    "simplex": (False, ("interior point", "polishing", "ray search"), {"simplex"}),
+    "interior point": (False, ("simplex", "polishing"), {"interior point"}),
+    "iteration": (False, ("simplex", "interior point"), {"sweeps", "polishing", "ray search"}),
+}
 
 
-def assert_matches_highs(lp, given=None, **options):
+def solved(problem, way, **options):
+    presolve, left_out, finishers = WAYS[way]
+    with leaving_out(*left_out, eager=way == "interior point"):
+        result = ssp_dist.solve(problem, presolve=presolve, **options)
+    assert result.finished_by in finishers or result.status == "pass_limit"
+    return result
+
+
+def assert_matches_highs(lp, given=None, way="default", **options):
     status, objective = lp.highs()
-    result = ssp_dist.solve((given or lp).problem(), max_passes=10**5, **options)
+    result = solved((given or lp).problem(), way, max_passes=10**5, **options)
     assert result.status == status
     if status == "optimal":
         assert result.objective == pytest.approx(objective, rel=1e-3, abs=1e-3)
@@ -48,32 +63,32 @@ def assert_certificate_holds(lp, result):
 
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("shape", [(60, 20), (20, 60)])
+@pytest.mark.parametrize("way", ["simplex", "interior point", "iteration"])
 @pytest.mark.parametrize("seed", range(3))
-def test_solution_and_duals_agree_with_highs(seed, shape, threads):
+def test_solution_and_duals_agree_with_highs(seed, way, shape, threads):
     lp = solvable_lp(seed, *shape)
-    result = assert_matches_highs(lp, tol=1e-9, threads=threads)
+    result = assert_matches_highs(lp, way=way, tol=1e-9, threads=threads)
     x, y = lp.highs_point()
     np.testing.assert_allclose(result.x, x, atol=1e-5)
     np.testing.assert_allclose(result.y, y, atol=1e-5)
 
 
 @pytest.mark.parametrize("shape", [(40, 15), (15, 40)])
-def test_maximising_with_an_offset(shape):
+@pytest.mark.parametrize("way", ["simplex", "interior point", "iteration"])
+def test_maximising_with_an_offset(way, shape):
     lp = solvable_lp(5, *shape)
     problem = lp._replace(c=-lp.c).problem(maximize=True, offset=7.0)
-    result = ssp_dist.solve(problem, tol=1e-8)
+    result = solved(problem, way, tol=1e-8)
     assert result.objective == pytest.approx(7 - lp.highs()[1], rel=1e-6)
     np.testing.assert_allclose(result.y, -lp.highs_point()[1], atol=1e-5)
 
 
-@pytest.mark.parametrize("alone", [False, True], ids=["by default", "by the iteration alone"])
+@pytest.mark.parametrize("way", ["default", "iteration"])
 @pytest.mark.parametrize("first", range(0, 150, 30))
-def test_every_status_agrees_with_highs_and_is_certified(first, alone, monkeypatch):
-    if alone:
-        monkeypatch.setattr(finish, "_MOST_ENTRIES", 0)
+def test_every_status_agrees_with_highs_and_is_certified(first, way):
     statuses = set()
     for seed in range(first, first + 30):
-        result = assert_matches_highs(any_lp(seed), presolve=not alone)
+        result = assert_matches_highs(any_lp(seed), way=way)
         assert_certificate_holds(any_lp(seed), result)
         statuses.add(result.status)
     assert statuses == {"optimal", "infeasible", "unbounded"}
@@ -118,9 +133,10 @@ EDGE_CASES = {
 
 @pytest.mark.parametrize("threads", [1, 4])
 @pytest.mark.parametrize("case", EDGE_CASES)
-def test_edge_cases(case, threads):
+@pytest.mark.parametrize("way", ["default", "iteration"])
+def test_edge_cases(way, case, threads):
     lp = EDGE_CASES[case]
-    assert_certificate_holds(lp, assert_matches_highs(lp, threads=threads))
+    assert_certificate_holds(lp, assert_matches_highs(lp, way=way, threads=threads))
 
 
 @pytest.mark.parametrize(
@@ -131,14 +147,16 @@ def test_edge_cases(case, threads):
         lp_of([1], [[1], [2]], 0, 9, 2, 1),
     ],
 )
-def test_crossed_bounds_are_infeasible(lp):
-    assert ssp_dist.solve(lp.problem()).status == "infeasible"
+@pytest.mark.parametrize("way", ["default", "iteration"])
+def test_crossed_bounds_are_infeasible(lp, way):
+    assert solved(lp.problem(), way).status == "infeasible"
 
 
-def test_a_falling_cost_does_not_make_an_infeasible_lp_unbounded():
+@pytest.mark.parametrize("way", ["default", "simplex", "iteration"])
+def test_a_falling_cost_does_not_make_an_infeasible_lp_unbounded(way):
     A = [[1, -1, 0], [1, -1, 0], [1, 0, 0]]
     problem = ssp_dist.LinearProgram([0, 0, -1], A, [1, -INF, 1e9], [INF, 0, INF])
-    assert ssp_dist.solve(problem, max_passes=5000).status == "infeasible"
+    assert solved(problem, way, max_passes=5000).status == "infeasible"
 
 
 @pytest.mark.parametrize("method", ["auto", "ssp-dual"])
@@ -157,26 +175,28 @@ def test_sizes_do_not_hide_the_errors_of_least_squares(A, b, more, x, method):
     np.testing.assert_allclose(result.x, x, rtol=1e-2, atol=1e-3)
 
 
-def test_a_tiny_row_is_not_overlooked():
-    result = ssp_dist.solve(ssp_dist.LinearProgram([1, 1], [[1e-9, 0], [0, 1e9]], [1e-9, 1e9]))
+@pytest.mark.parametrize("way", WAYS)
+def test_a_tiny_row_is_not_overlooked(way):
+    result = solved(ssp_dist.LinearProgram([1, 1], [[1e-9, 0], [0, 1e9]], [1e-9, 1e9]), way)
     assert (result.status, result.objective) == ("optimal", pytest.approx(2, rel=1e-3))
 
 
-def test_a_search_for_a_ray_goes_on_when_only_its_hot_rows_are_solved():
+def test_a_search_for_a_ray_goes_on_when_only_its_working_set_is_solved():
     rng = np.random.default_rng(62)
     rng.integers(1, 8), rng.choice(7)
     A = rng.normal(size=(4, 40)) * (rng.random((4, 40)) < 0.6)
     c, row_lower = rng.normal(size=40) + 2, A @ rng.random(40) - 3 * rng.random(4)
     lp = Lp(c, A, row_lower, np.full(4, INF), np.zeros(40), np.full(40, INF))
-    assert_certificate_holds(lp, assert_matches_highs(lp))
+    result = assert_matches_highs(lp, way="iteration")
+    assert result.finished_by == "ray search"
+    assert_certificate_holds(lp, result)
 
 
-def test_a_distant_optimum_is_not_called_infeasible():
+@pytest.mark.parametrize("way", WAYS)
+def test_a_distant_optimum_is_not_called_infeasible(way):
     # x_0 ≥ 1 and x_{k+1} ≥ 10·x_k: a ray fits to 1e-11 in norm.
     A = np.eye(12) - 10 * np.eye(12, k=-1)
-    result = ssp_dist.solve(
-        ssp_dist.LinearProgram(np.ones(12), A, np.eye(12)[0]), max_passes=20_000
-    )
+    result = solved(ssp_dist.LinearProgram(np.ones(12), A, np.eye(12)[0]), way, max_passes=20_000)
     assert (result.status, result.objective) == ("optimal", pytest.approx((1e12 - 1) / 9))
 
 
