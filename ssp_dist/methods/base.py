@@ -148,7 +148,7 @@ class Method(ABC):
 
     def state_values(self) -> dict[str, Any]:
         """Gives the state's fields. Those of an inner record are named "record.field"."""
-        values = {}
+        values: dict[str, Any] = {}
         for name, value in vars(self.state).items():
             inner = vars(value) if is_dataclass(value) else None
             values |= {f"{name}.{k}": v for k, v in inner.items()} if inner else {name: value}

@@ -79,7 +79,8 @@ def test_a_run_goes_on_as_the_release_did(case, tmp_path, monkeypatch):
         state["stall"] = counts[bool(state["loop.active"])] - state.pop("ray search.stall_restarts")
     assert found.keys() == expected.keys()
     for name, value in expected.items():
-        assert found[name] == pytest.approx(value, rel=1e-6, abs=1e-9), name
+        is_text = isinstance(value, str | list)
+        assert found[name] == (value if is_text else pytest.approx(value, 1e-6, 1e-9)), name
 
 
 @pytest.mark.parametrize("threads", [1, 2])
@@ -89,7 +90,7 @@ def test_it_ends_with_the_right_answer(case, threads, tmp_path, caplog):
     result = solve(problem, checkpoint=tmp_path / "saved", threads=threads)
     assert result.history[0].passes >= saved.passes and not caplog.text
     assert (result.status, result.finished_by) == (status, active or "ray search")
-    assert result.objective == pytest.approx(optimum, rel=2e-4)
+    assert result.objective == (optimum and pytest.approx(optimum, rel=2e-4))
 
 
 def test_a_checkpoint_of_version_3_resumes(tmp_path, caplog):

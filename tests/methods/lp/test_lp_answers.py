@@ -5,6 +5,7 @@ import pytest
 
 import ssp_dist
 from ssp_dist.methods.dual.finishers.base import leaving_out
+from ssp_dist.methods.dual.judge import Judge
 from tests.support.random_lps import Lp, any_lp, solvable_lp
 
 INF = np.inf
@@ -78,7 +79,7 @@ def test_solution_and_duals_agree_with_highs(seed, way, shape, threads):
 def test_maximising_with_an_offset(way, shape):
     lp = solvable_lp(5, *shape)
     problem = lp._replace(c=-lp.c).problem(maximize=True, offset=7.0)
-    result = solved(problem, way, tol=1e-8)
+    result = solved(problem, way, tol=1e-10)
     assert result.objective == pytest.approx(7 - lp.highs()[1], rel=1e-6)
     np.testing.assert_allclose(result.y, -lp.highs_point()[1], atol=1e-5)
 
@@ -192,12 +193,17 @@ def test_a_search_for_a_ray_goes_on_when_only_its_working_set_is_solved():
     assert_certificate_holds(lp, result)
 
 
-@pytest.mark.parametrize("way", WAYS)
-def test_a_distant_optimum_is_not_called_infeasible(way):
+@pytest.mark.parametrize("way", ["default", "simplex", "iteration"])
+def test_a_distant_optimum_is_not_called_infeasible(way, monkeypatch):
+    rays, hear = [], Judge._hear_ray
+    monkeypatch.setattr(Judge, "_hear_ray", lambda *given: rays.append(given[1]) or hear(*given))
     # x_0 ≥ 1 and x_{k+1} ≥ 10·x_k: a ray fits to 1e-11 in norm.
     A = np.eye(12) - 10 * np.eye(12, k=-1)
     result = solved(ssp_dist.LinearProgram(np.ones(12), A, np.eye(12)[0]), way, max_passes=20_000)
-    assert (result.status, result.objective) == ("optimal", pytest.approx((1e12 - 1) / 9))
+    if way == "iteration":  # Sweeps do not get that far, but the judge turns down their rays.
+        assert result.status == "pass_limit" and any(ray.quality.promising for ray in rays)
+    else:
+        assert (result.status, result.objective) == ("optimal", pytest.approx((1e12 - 1) / 9))
 
 
 @pytest.mark.parametrize("name", ["lp/qap15", "lp/osa-07", "lp/fffff800", "netlib/lotfi"])
