@@ -33,7 +33,7 @@ FLAGS = {
     "info": "verify json",
 }
 FIELDS = """status objective primal_residual dual_residual gap max_violation passes rounds seconds
-    method workers"""
+    method workers finished_by"""
 
 
 def test_commands_and_flags_are_pinned():
