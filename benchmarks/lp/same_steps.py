@@ -1,7 +1,7 @@
-"""Whether two checkouts take the same steps on the public LPs, bit for bit.
+"""Whether two commits take the same steps on the public LPs, bit for bit.
 
-Run it once with each checkout on PYTHONPATH and the same --record. The first run writes the
-record, and the second compares with it.
+Run it at each commit with the same --record. The first run writes the record, and the second
+compares with it, and exits with 1 if any LP differs.
 """
 
 import hashlib
@@ -12,8 +12,8 @@ from pathlib import Path
 import click
 
 import ssp_dist
-
-FOLDERS = ("lp", "netlib", "infeasible", "large")
+from benchmarks.common import public_lps
+from benchmarks.lp.passes import FOLDERS
 
 
 def fingerprint(path: Path, work: float) -> dict[str, object]:
@@ -38,8 +38,8 @@ def fingerprint(path: Path, work: float) -> dict[str, object]:
 def main(data: Path, record: Path, work: float) -> None:
     recorded = json.loads(record.read_text()) if record.exists() else {}
     compared, differing = 0, 0
-    for path in (path for folder in FOLDERS for path in sorted((data / folder).glob("*.mps*"))):
-        name, found = path.name.split(".mps")[0], fingerprint(path, work)
+    for name, path in public_lps.files(data, *FOLDERS).items():
+        found = fingerprint(path, work)
         if name not in recorded:
             recorded[name] = found
             record.write_text(json.dumps(recorded, indent=1))
