@@ -23,7 +23,7 @@ from ssp_dist.store.folders import Folder, LinkedPath, LocalFolder, Redirected
 from ssp_dist.store.staging import folder_to_read
 
 
-class Loan(NamedTuple):
+class LentLocation(NamedTuple):
     """What a worker is sent in place of a store's location."""
 
     number: int
@@ -49,13 +49,13 @@ class Lender:
 
         return persistent_id
 
-    def _loan(self, location: str) -> Loan:
+    def _loan(self, location: str) -> LentLocation:
         if location not in self._loans:
             folder = folder_to_read(location)
             self._loans[location] = len(self._folders), _manifest_digest(folder)
             self._folders.append(folder)
         number, digest = self._loans[location]
-        return Loan(number, wire.pack(location).pickled, digest)
+        return LentLocation(number, wire.pack(location).pickled, digest)
 
     def location(self, number: int) -> str:
         return self._folders[number].location
@@ -79,7 +79,7 @@ class Borrower:
         self._reached: dict[int, str] = {}
         self._copies = ExitStack()
 
-    def reach(self, loan: Loan) -> str:
+    def reach(self, loan: LentLocation) -> str:
         """The location as it serves here."""
         if loan.number not in self._reached:
             location = wire.unpack(wire.Message(loan.pickled_location, []))

@@ -19,12 +19,12 @@ from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Measurement, Method, RowState, Solution
 from ssp_dist.methods.ssp.effort import Effort
 from ssp_dist.methods.ssp.shard import Setup, SspShard, Walk
-from ssp_dist.methods.ssp.steps import Options, Schedule, schedule
+from ssp_dist.methods.ssp.steps import Options, StepSizes, schedule
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import Problem
 from ssp_dist.problems.composite.problem import as_composite
 
-_TRIAL = Schedule(1e-9, 0.0, 0.0)  # steps so short that they only show the subgradients' size
+_TRIAL = StepSizes(1e-9, 0.0, 0.0)  # steps so short that they only show the subgradients' size
 _UNKNOWN_DISTANCE = 0.01
 _WARM_DISTANCE = 0.01  # of a cold start's
 _UNSTABLE = 100.0  # a round's squared subgradients, over those of all rounds before

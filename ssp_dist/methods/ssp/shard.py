@@ -10,7 +10,7 @@ from ssp_dist.kernels.ssp.iteration import ROWS, Draws, iterate
 from ssp_dist.kernels.ssp.objective import GROUPS, SEPARABLE, total_loss
 from ssp_dist.methods.shard import Assignment, Shard
 from ssp_dist.methods.ssp.row_statistics import RowStatistics
-from ssp_dist.methods.ssp.steps import Schedule
+from ssp_dist.methods.ssp.steps import StepSizes
 from ssp_dist.problems.composite.formulation import Formulation
 from ssp_dist.problems.composite.oracles import SAMPLE_SIZE
 from ssp_dist.problems.composite.rows import ConstraintView, LossView
@@ -133,7 +133,7 @@ class SspShard(Shard):
                 statistics.add_constraints(constraints)
         return statistics
 
-    def walk(self, x: np.ndarray, schedule: Schedule, first: int, count: int, key: int) -> Walk:
+    def walk(self, x: np.ndarray, schedule: StepSizes, first: int, count: int, key: int) -> Walk:
         """Steps `first` to `first + count`, from x. `key` numbers the round."""
         form, rng = self._form, self._rng(_STEPS, key)
         f, h, draws = self._draw(rng, count, key)

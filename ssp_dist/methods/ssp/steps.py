@@ -50,7 +50,7 @@ class Options:
         return self.step_rule or ("decaying" if self.mu is None else "switching")
 
 
-class Schedule(NamedTuple):
+class StepSizes(NamedTuple):
     """α_k = min(1/L, scale/(k + 1)^power). Power 1 is the switching rule, where scale is 8/μ."""
 
     scale: float
@@ -71,20 +71,20 @@ class Schedule(NamedTuple):
         return steps * (2 - steps * self.lipschitz)
 
 
-def schedule(options: Options, lipschitz: float, mu: float, scale: float) -> Schedule:
+def schedule(options: Options, lipschitz: float, mu: float, scale: float) -> StepSizes:
     """`lipschitz`, `mu` and `scale` come from the data, and serve where the options are silent."""
     if options.lipschitz is not None:
         lipschitz = options.lipschitz
     if options.rule == "switching":
-        return Schedule(8 / (options.mu or mu), 1.0, lipschitz)
+        return StepSizes(8 / (options.mu or mu), 1.0, lipschitz)
     power = 0.0 if options.rule == "constant" else 0.5 if options.gamma is None else options.gamma
     if options.step_size is not None:
         # Whoever asks for a step above 1/L holds L to be smaller than our bound.
-        return Schedule(options.step_size, power, min(lipschitz, 1 / options.step_size))
+        return StepSizes(options.step_size, power, min(lipschitz, 1 / options.step_size))
     if options.rule == "decaying":
-        return Schedule(scale, power, lipschitz)
+        return StepSizes(scale, power, lipschitz)
     if not lipschitz:
         raise InputError(
             "a constant step needs step_size or lipschitz, unless a loss is squared or logistic"
         )
-    return Schedule(1 / lipschitz, power, lipschitz)
+    return StepSizes(1 / lipschitz, power, lipschitz)
