@@ -23,7 +23,6 @@ PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 STAMP = VENV / "ssp-dist-installed.txt"
 MADE_HERE = "made by run.py"
 DEMO_SIZE = "700"  # the side of a grid: its rounds are long, so that workers gain
-WARM_UP_SIZE = "200"  # enough to be cut, and so to need the same kernels
 
 
 def run(*command: str | Path, quiet: bool = False) -> int:
@@ -90,13 +89,12 @@ def set_up(extras: str) -> None:
 def demo() -> int:
     set_up("")
     command = (PYTHON, "-m", "ssp_dist")
+    # Otherwise the first of the two solves would pay for it.
+    say("ssp-dist compile lp; only the first run waits long for this")
+    if code := run(*command, "compile", "lp"):
+        return code
     with tempfile.TemporaryDirectory(prefix="ssp-dist-demo-") as scratch:
-        small, store = Path(scratch, "small.zarr"), Path(scratch, "network.zarr")
-        # Otherwise the first of the two solves would pay for it. A failure here will show in them.
-        say("compiling the kernels on a small LP; only the first run waits long for this")
-        for words in (("generate", "network", small, "--size", WARM_UP_SIZE), ("solve", small)):
-            if (code := run(*command, *words, quiet=True)) > 128:  # interrupted
-                return code
+        store = Path(scratch, "network.zarr")
         say(f"ssp-dist generate network network.zarr --size {DEMO_SIZE}")
         if code := run(*command, "generate", "network", store, "--size", DEMO_SIZE):
             return code

@@ -1,3 +1,4 @@
+import logging
 import signal
 from pathlib import Path
 
@@ -12,6 +13,12 @@ SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 def heed_ctrl_c():
     """A shell starts background jobs with SIGINT ignored, which children would inherit."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compile_in_silence():
+    """What a test finds in the log must not depend on the cache of kernels."""
+    logging.getLogger("ssp_dist.compiling").disabled = True
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ from typing import Any
 
 from ssp_dist.cli.failures import stop_if_signalled
 from ssp_dist.cli.log_display import LogDisplay
+from ssp_dist.core import compiling
 
 
 class _Notes(logging.Handler):
@@ -17,12 +18,13 @@ class _Notes(logging.Handler):
         self._display = display
 
     def emit(self, record: logging.LogRecord) -> None:
-        label = "warning: " if record.levelno >= logging.WARNING else ""
+        is_warning = record.levelno >= logging.WARNING and record.name != compiling.log.name
+        label = "warning: " if is_warning else ""
         self._display.say(label + record.getMessage())
 
 
 @contextlib.contextmanager
-def showing_progress() -> Iterator[LogDisplay]:
+def showing_progress(stages: bool = True) -> Iterator[LogDisplay]:
     """Shows the stages of the workspaces made inside, their warnings, and the package's log."""
     from ssp_dist.core.workspace import reporting
     from ssp_dist.errors import InputWarning
@@ -31,7 +33,8 @@ def showing_progress() -> Iterator[LogDisplay]:
 
     def report(stage: str, done: float, total: float | None) -> None:
         stop_if_signalled()
-        display.stage(stage, done, total)
+        if stages:
+            display.stage(stage, done, total)
 
     def show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
         display.say(f"warning: {message}")

@@ -15,6 +15,7 @@ _HOMES = {
     "generate": "stores",
     "info": "stores",
     "svm": "svm",
+    "compile": "compile",
 }
 
 

@@ -23,6 +23,8 @@ from typing import Any
 import dask.config
 from distributed import Scheduler, Worker
 
+from ssp_dist.core import compiling
+
 _HOST = "127.0.0.1"
 _RESTARTS_PER_WORKER = 3  # a worker that keeps dying must not keep the solve going for ever
 _WATCH_SECONDS = 0.2
@@ -79,6 +81,7 @@ def _run_node(node: Callable[..., Any], scratch: str, settings: dict[str, Any], 
     threading.Thread(target=_exit_with_keeper, daemon=True).start()
     tempfile.tempdir = scratch
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    compiling.log.disabled = True  # The coordinator says so on the same stderr.
     dask.config.set(_SETTINGS | {"distributed.comm": settings, "temporary-directory": scratch})
     asyncio.run(node(settings, peer))
 
