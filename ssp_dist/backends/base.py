@@ -15,7 +15,7 @@ class NoWorkers(Exception):
     """No worker is left, and none came in the time allowed."""
 
 
-class Outcome(NamedTuple):
+class JobOutcome(NamedTuple):
     """How one job ended on its worker."""
 
     value: Any
@@ -28,12 +28,12 @@ class Outcome(NamedTuple):
         return self.value
 
 
-def attempt(job: Callable[[], Any]) -> Outcome:
+def attempt(job: Callable[[], Any]) -> JobOutcome:
     began = time.perf_counter()
     try:
-        return Outcome(job(), None, time.perf_counter() - began)
+        return JobOutcome(job(), None, time.perf_counter() - began)
     except BaseException as error:
-        return Outcome(None, error, time.perf_counter() - began)
+        return JobOutcome(None, error, time.perf_counter() - began)
 
 
 def shards_per_worker(shards: int, per_worker: Sequence[int] | None, workers: int) -> list[int]:
@@ -45,13 +45,13 @@ def shards_per_worker(shards: int, per_worker: Sequence[int] | None, workers: in
 
 @dataclass
 class Timing:
-    """Totals over every `call`."""
+    """The time that a backend has spent in all its calls."""
 
     calls: int = 0
     seconds: float = 0.0  # as the caller saw it
     worker_seconds: float = 0.0  # inside the slowest worker of each call
 
-    def record(self, began: float, outcomes: Sequence[Outcome]) -> None:
+    def record(self, began: float, outcomes: Sequence[JobOutcome]) -> None:
         self.calls += 1
         self.seconds += time.perf_counter() - began
         self.worker_seconds += max(outcome.seconds for outcome in outcomes)
@@ -75,15 +75,15 @@ class Backend(ABC):
 
     @abstractmethod
     def threads(self) -> list[int]:
-        """How many each enlisted worker offers. They share its budget."""
+        """Gives the number of threads on each enlisted worker. They share that worker's budget."""
 
     @abstractmethod
     def scratch(self) -> list[str | None]:
-        """Each enlisted worker's folder for what does not fit in memory; None for the usual one."""
+        """Gives each enlisted worker's folder for scratch files, or None for TMPDIR."""
 
     @abstractmethod
     def names(self) -> list[str]:
-        """What a message calls each enlisted worker."""
+        """Gives the name by which a message refers to each enlisted worker."""
 
     @abstractmethod
     def start(
@@ -103,13 +103,13 @@ class Backend(ABC):
 
     @abstractmethod
     def call(self, method: str, *args: Any) -> list[Any]:
-        """The same, for every shard and with equal arguments."""
+        """Calls every shard with the same arguments, and gives the answers by rank."""
 
     @abstractmethod
     def call_one(self, rank: int, method: str, *args: Any) -> Any: ...
 
     def has_newcomers(self) -> bool:
-        """Whether a worker has joined since `enlist`. Cheap enough to ask in every round."""
+        """Says whether a worker has joined since `enlist`. It is cheap enough for every round."""
         return False
 
     @abstractmethod

@@ -7,16 +7,16 @@ from functools import partial
 from queue import SimpleQueue
 from typing import Any
 
-from ssp_dist.backends.base import Backend, Outcome, Timing, attempt, shards_per_worker
+from ssp_dist.backends.base import Backend, JobOutcome, Timing, attempt, shards_per_worker
 
 Job = Callable[[], Any]
-Inbox = SimpleQueue[tuple[Job, SimpleQueue[Outcome]] | None]
+Inbox = SimpleQueue[tuple[Job, SimpleQueue[JobOutcome]] | None]
 
 
 def _serve(inbox: Inbox) -> None:
     while order := inbox.get():
         order[1].put(attempt(order[0]))
-        del order  # or a dropped shard would live until the next job
+        del order  # Otherwise a dropped shard would live until the next job.
 
 
 class ThreadBackend(Backend):
@@ -58,9 +58,10 @@ class ThreadBackend(Backend):
 
     def call_each(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         began = time.perf_counter()
-        if not self._helpers:  # a small problem spends much of its time in calls
+        # One shard is called directly, since a small problem spends much of its time in calls.
+        if not self._helpers:
             answers = [getattr(self._shards[0], method)(*args) for args in arguments.values()]
-            self.timing.record(began, [Outcome(None, None, time.perf_counter() - began)])
+            self.timing.record(began, [JobOutcome(None, None, time.perf_counter() - began)])
             return answers
         outcomes = self._run(
             {r: partial(getattr(self._shards[r], method), *args) for r, args in arguments.items()}
@@ -70,7 +71,7 @@ class ThreadBackend(Backend):
 
     def call_one(self, rank: int, method: str, *args: Any) -> Any:
         job = partial(getattr(self._shards[rank], method), *args)
-        # On the shard's own thread, which an interrupted call may have left busy.
+        # A shard is dropped on its own thread, which an interrupted call may have left busy.
         return self._hand_over(rank, job).get().unwrap() if rank else job()
 
     def close(self) -> None:
@@ -81,14 +82,14 @@ class ThreadBackend(Backend):
         while self._shards:
             self._shards.pop().close()
 
-    def _hand_over(self, rank: int, job: Job) -> SimpleQueue[Outcome]:
-        reply: SimpleQueue[Outcome] = SimpleQueue()
+    def _hand_over(self, rank: int, job: Job) -> SimpleQueue[JobOutcome]:
+        reply: SimpleQueue[JobOutcome] = SimpleQueue()
         self._helpers[rank - 1][1].put((job, reply))
         return reply
 
-    def _run(self, jobs: Mapping[int, Job]) -> list[Outcome]:
+    def _run(self, jobs: Mapping[int, Job]) -> list[JobOutcome]:
         replies = {rank: self._hand_over(rank, job) for rank, job in jobs.items() if rank}
         own = {0: attempt(jobs[0])} if 0 in jobs else {}
         if own and not isinstance(own[0].error, Exception | None):
-            own[0].unwrap()  # Ctrl-C does not wait for the others
+            own[0].unwrap()  # Ctrl-C is raised at once, without waiting for the other shards.
         return [replies[rank].get() if rank else own[0] for rank in jobs]

@@ -23,7 +23,7 @@ _received: ContextVar[list[int]] = ContextVar("received")
 
 @contextlib.contextmanager
 def exiting_cleanly() -> Iterator[None]:
-    """SIGTERM unwinds as Ctrl-C does, so that scratch files and unfinished outputs are removed."""
+    """Turns errors into exit codes. SIGTERM unwinds as Ctrl-C does, to remove unfinished files."""
     with _unwinding_on_signals() as received:
         try:
             yield
@@ -41,7 +41,7 @@ def exiting_cleanly() -> Iterator[None]:
 
 
 def stop_if_signalled() -> None:
-    """Python drops an interruption that lands in a finalizer or a compiler's callback."""
+    """Raises an interruption again, since Python drops one in a finalizer or a callback."""
     if _received.get(None):
         raise KeyboardInterrupt
 

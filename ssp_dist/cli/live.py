@@ -20,7 +20,7 @@ _WIDTHS = {"passes": 11, "objective": 15}
 
 
 class LiveDisplay(LogDisplay):
-    """The work only leaves its latest figures here; rich's own thread draws them."""
+    """Progress in a terminal. The work leaves its figures here, and rich's thread draws them."""
 
     def __init__(self, console: Console):
         self._began = time.monotonic()

@@ -40,7 +40,7 @@ class LogDisplay:
 
 
 def cells(progress: "Progress") -> dict[str, str]:
-    """The values that exist, by their headings."""
+    """Formats the figures that exist, by their headings."""
     columns = {
         "seconds": (progress.seconds, ".1f"),
         "passes": (progress.passes, ",.1f"),

@@ -87,7 +87,7 @@ def take_inputs(path: str | None, options: dict[str, Any]) -> "Inputs":
 def input_and_other(
     paths: tuple[str, ...], other: str, options: dict[str, Any]
 ) -> tuple["Inputs", str]:
-    """For the arguments INPUT OTHER, where --ineq may stand in for INPUT."""
+    """Takes the arguments INPUT OTHER, where --ineq may stand in for INPUT."""
     if len(paths) != 2 and not (len(paths) == 1 and options["ineq"] is not None):
         raise click.UsageError(f"Expected two arguments, INPUT and {other}, but got {len(paths)}.")
     return take_inputs(paths[0] if len(paths) == 2 else None, options), paths[-1]

@@ -24,7 +24,7 @@ def check_readable(path: str) -> None:
 
 
 def check_writable(path: str, *, may_be_folder: bool = False) -> None:
-    """Only a solution `may_be_folder`, and only a solution may go to a URL."""
+    """Refuses an output that cannot be written. Only a solution may be a folder or a URL."""
     from ssp_dist.formats.transfer import local_path, try_writing_beside
 
     if "://" in path and not may_be_folder:

@@ -55,7 +55,7 @@ def draw_history(result: "Result", tol: float | None) -> Any:
 
 
 def _mark_returned_point(errors: Any, objective: Any, result: "Result") -> None:
-    """A run returns its best point, which need not be its last."""
+    """Marks the point that the run returned, which is its best and need not be its last."""
     values = {name: getattr(result, name) for name in (*_ERRORS, "objective")}
     values = {name: value for name, value in values.items() if value is not None}
     same = (each for each in result.history if values.items() <= each._asdict().items())

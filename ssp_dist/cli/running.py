@@ -28,7 +28,7 @@ def run_and_exit(
     save: Callable[[Any, "Result"], Mapping[str, Any] | None],
     solve: Callable[..., "Result"] | None = None,
 ) -> NoReturn:
-    """`options` are the values of `run_options`, and of any options of a method.
+    """Runs a solve with the values of `run_options`, and of any options of a method, and exits.
 
     `prepare()` reads the problem. `solve(problem, **keywords)`, by default `ssp_dist.solve`, gets
     the options that were given, and a callback. `save(problem, result)` writes the command's
@@ -53,7 +53,7 @@ def run_and_exit(
             more = save(problem, result)
             if plot is not None:
                 write_plot(plot, result, None if settings.only_atol else settings.tol)
-    finally:  # an output that fails does not take the figures with it
+    finally:  # The figures are printed even if writing an output fails.
         if result is not None:
             _print_result(result, more or {}, as_json)
     if result.status == "interrupted":
@@ -63,7 +63,7 @@ def run_and_exit(
 
 
 def _check_before_reading(keywords: Mapping[str, Any]) -> Settings:
-    """Reading may take an hour, and a mistyped flag should not wait for it."""
+    """Checks the flags first, since a mistyped one should not wait for an hour of reading."""
     from ssp_dist.run.placement import Placement
 
     tol, atol, seconds, passes = map(keywords.get, ("tol", "atol", "time_limit", "max_passes"))

@@ -48,7 +48,8 @@ def solve(path: str | None, output: str | None, scratch: str | None, **options: 
         return inputs.problem(workspace, conversion_site(placement, scratch, workspace))
 
     def save(problem: Any, result: Any) -> None:
-        if output is not None and result._vectors:  # workers may be lost before there is a point
+        # The workers may have been lost before there was a point.
+        if output is not None and result._vectors:
             result.save(output)
 
     run_and_exit(options, prepare, save)

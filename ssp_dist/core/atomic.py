@@ -12,8 +12,8 @@ DRAFT_PREFIX = ".ssp-dist-"
 
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` once all went well."""
-    target = Path(os.path.realpath(path))  # a link stays a link
+    """Gives a path to write to, which takes the place of `path` if the block ends without error."""
+    target = Path(os.path.realpath(path))  # Resolving the path keeps a symbolic link a link.
     try:
         with drafting(target.parent) as draft:
             yield draft
@@ -24,13 +24,16 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def drafting(folder: Path) -> Iterator[Path]:
-    """A hidden path in `folder`. If this process is killed, the next draft there clears it."""
+    """Gives a hidden path in `folder`.
+
+    If this process is killed, the next draft there clears it.
+    """
     with scratch_folder(folder, DRAFT_PREFIX) as scratch:
         yield Path(scratch, "new")
 
 
 def put_in_place(draft: Path, target: Path, aside: Path) -> None:
-    """No system call replaces a full folder, so one at `target` is moved to `aside` first."""
+    """Renames a draft to `target`. No rename replaces a full folder, so that first goes `aside`."""
     try:
         if draft.is_dir() and target.is_dir():
             target.rename(aside)

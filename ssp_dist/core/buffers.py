@@ -14,17 +14,18 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 _SMALLEST_MAPPED_BYTES = 2**17
-_IDLE_BYTES_PER_READER = 18 * 10**6  # two blocks
+_IDLE_BYTES_PER_READER = 18 * 10**6  # Each reader keeps room for two blocks.
 _MOST_DOUBLED = 2**19  # below this, constants of many lengths share a few buffers
 _PRIVATE = {"flags": mmap.MAP_PRIVATE} if hasattr(mmap, "MAP_PRIVATE") else {}
 
-# No lock: a finalizer may run inside any call, so only the deque's atomic methods are used.
+# There is no lock, since a finalizer may run inside any call. Only the deque's atomic methods are
+# used.
 _idle: deque[mmap.mmap] = deque()
 _readers: weakref.WeakSet[object] = weakref.WeakSet()
 
 
 def add_reader(reader: object) -> None:
-    """Keeps more idle buffers, for one more of those that read block after block at once."""
+    """Keeps enough idle buffers for one more thread that reads block after block."""
     _readers.add(reader)
 
 
@@ -34,7 +35,7 @@ def remove_reader(reader: object) -> None:
 
 
 def _round_up(size: int) -> int:
-    """To one of eight sizes an octave, so that arrays of like size share buffers."""
+    """Rounds a size up to one of eight an octave, so that arrays of like size share buffers."""
     step = 1 << max(size.bit_length() - 4, 0)
     return -(-size // step) * step
 
@@ -42,7 +43,8 @@ def _round_up(size: int) -> int:
 def _take(size: int) -> mmap.mmap:
     for buffer in _idle.copy():
         if len(buffer) == size:
-            with contextlib.suppress(ValueError, IndexError):  # another thread came first
+            # Another thread may have taken the buffer first.
+            with contextlib.suppress(ValueError, IndexError):
                 _idle.remove(buffer)
                 return buffer
     return mmap.mmap(-1, size, **_PRIVATE)
@@ -61,7 +63,7 @@ def _trim() -> None:
 
 
 def allocate(length: int, dtype: DTypeLike) -> np.ndarray:
-    """Like np.empty."""
+    """Gives an uninitialised array, as np.empty does, but reuses idle buffers."""
     size = length * np.dtype(dtype).itemsize
     if size < _SMALLEST_MAPPED_BYTES:
         return np.empty(length, dtype)
@@ -78,7 +80,7 @@ def duplicate(values: np.ndarray) -> np.ndarray:
 
 
 def copy_items(target: np.ndarray, values: np.ndarray) -> None:
-    """target[:] = values. NumPy would copy records field by field, even onto themselves."""
+    """Does target[:] = values. NumPy would copy records field by field, even onto themselves."""
     if target.dtype.names and values.dtype == target.dtype:
         whole = np.dtype((np.void, target.itemsize))
         target, values = target.view(whole), values.view(whole)
@@ -93,7 +95,7 @@ def _constant_buffer(value: str, length: int) -> np.ndarray:
 
 
 def constant(value: float, length: int) -> np.ndarray:
-    """`length` copies of `value`, as a slice of a shared buffer."""
+    """Gives `length` copies of `value`, as a slice of a shared buffer."""
     # The key is text, because 0.0 == -0.0.
     size = 1 << length.bit_length() if length < _MOST_DOUBLED else _round_up(length)
     return _constant_buffer(float(value).hex(), size)[:length]

@@ -8,7 +8,7 @@ log = logging.getLogger("ssp_dist.compiling")
 
 @functools.cache
 def announce_compiling() -> None:
-    """Speaks once in a process. Unless logging is configured, a warning goes to stderr."""
+    """Says once in a process that kernels are being compiled. By default, that goes to stderr."""
     log.warning(
         "Compiling kernels. This is done once, and `ssp-dist compile` does it ahead of time."
     )

@@ -5,7 +5,7 @@ from types import ModuleType
 
 
 class MissingExtra(ImportError):
-    """Its message says what to install."""
+    """An optional package is not installed. The message says what to install."""
 
 
 def require(module: str, extra: str) -> ModuleType:

@@ -18,7 +18,7 @@ def collector_paused() -> Iterator[None]:
 
 @contextlib.contextmanager
 def importing() -> Iterator[None]:
-    """For the start of a command: all that exists by the end is never searched again."""
+    """Wraps a command's imports, whose objects the garbage collector then never searches."""
     with collector_paused():
         yield
         gc.freeze()

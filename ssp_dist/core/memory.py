@@ -11,7 +11,8 @@ import psutil
 from ssp_dist.errors import InputError
 
 MB = 10**6
-# The interpreter, numba with its compiler, zarr and distributed, before any data is held.
+# The interpreter, numba with its compiler, zarr and distributed take this much before any data is
+# held.
 RUNTIME_BYTES = 260 * MB
 SMALLEST_DATA_BYTES = 40 * MB
 # Dask pauses a worker at 80% of its limit, and a machine has other work to do.
@@ -23,9 +24,9 @@ class OverBudget(InputError):
 
 
 def parse_size(size: int | float | str) -> int:
-    """Bytes from a number, or from text such as 512MB or 1.5GiB."""
+    """Converts a number, or text such as 512MB or 1.5GiB, to bytes."""
     text = str(size).strip()
-    if text.isdecimal():  # spares the import of Dask
+    if text.isdecimal():  # A plain number spares us the import of Dask.
         return int(text)
     from dask.utils import parse_bytes
 
@@ -43,18 +44,19 @@ def machine_limit() -> int:
     return _limit_during(int(time.monotonic()))
 
 
-@functools.lru_cache(maxsize=1)  # slow to read, beside a small solve; but a limit may be changed
+# The limit may be changed, but reading it is slow beside a small solve. So it is kept for a second.
+@functools.lru_cache(maxsize=1)
 def _limit_during(second: int) -> int:
     limits = [psutil.virtual_memory().total]
     for file in _cgroup_limit_files():
         try:
             limits.append(int(file.read_text()))
-        except (OSError, ValueError):  # absent, or "max"
+        except (OSError, ValueError):  # The file is absent, or says "max".
             continue
     return min(limits)
 
 
-@functools.cache  # slow to find, beside a small solve
+@functools.cache  # Finding these files is slow beside a small solve.
 def _cgroup_limit_files() -> list[Path]:
     try:
         lines = Path("/proc/self/cgroup").read_text().splitlines()

@@ -18,7 +18,7 @@ _hurries: list[Callable[[], bool]] = []
 
 @contextlib.contextmanager
 def giving_up_when(hurried: Callable[[], bool]) -> Iterator[None]:
-    """Ends the waits on every thread, once each solve in this process is in a hurry."""
+    """Ends the pauses on every thread, once all the solves in this process must stop."""
     _hurries.append(hurried)
     try:
         yield
@@ -33,7 +33,7 @@ class Retries:
         self._began, self._failures = time.monotonic(), 0
 
     def pause(self, may_be_outage: bool) -> bool:
-        """Whether to try again."""
+        """Waits before the next attempt, and returns False if there should be none."""
         self._failures += 1
         if self._failures <= len(QUICK_PAUSES):
             time.sleep(QUICK_PAUSES[self._failures - 1])
@@ -41,7 +41,7 @@ class Retries:
         if not may_be_outage:
             return False
         last = self._began + configured_seconds("wait-for-storage", WAIT_FOR_STORAGE)
-        # Random, so that many workers do not all come back at once.
+        # The pause is random, so that many workers do not all come back at once.
         pause = min(_FIRST_PAUSE * 2 ** min(self._failures, 16), _LONGEST_PAUSE)
         resume = time.monotonic() + pause * random.uniform(0.5, 1)
         while time.monotonic() < min(resume, last) and not _all_hurried():

@@ -17,7 +17,7 @@ _PREFIX, _OWNER = "ssp-dist-store-", "owner"
 def scratch_folder(
     parent: str | os.PathLike[str] | None = None, prefix: str = _PREFIX
 ) -> Iterator[str]:
-    """Its owner's file is locked while in use. It names the host, as a lock may be local."""
+    """Gives a temporary folder, with a file that names its host and is locked while in use."""
     host, parent = socket.gethostname().encode(), Path(parent or tempfile.gettempdir())
     for other in parent.glob(f"{prefix}*"):
         with contextlib.suppress(OSError):

@@ -13,7 +13,7 @@ import numpy as np
 
 @dataclass
 class Scratch:
-    """Where a process or a worker keeps such files, and the bytes that it has moved."""
+    """The folder for a process's or a worker's scratch files, and a count of the bytes moved."""
 
     folder: str | None = None  # by default TMPDIR
     owner: str = "this process"
@@ -25,7 +25,7 @@ class Scratch:
 
 
 class ScratchFile:
-    """Read and written rather than mapped, since mapped pages count as resident memory."""
+    """A nameless file. It is not mapped, since mapped pages count as resident memory."""
 
     def __init__(self, scratch: Scratch):
         self._scratch, self._lock = scratch, threading.Lock()
@@ -34,7 +34,7 @@ class ScratchFile:
         weakref.finalize(self, self._file.close)
 
     def read(self, offset: int, out: np.ndarray) -> None:
-        """What was never written reads as zeros."""
+        """Fills an array from the file. What was never written reads as zeros."""
         rest = out.view(np.uint8)
         with self._lock:
             self._file.seek(offset)
@@ -44,7 +44,7 @@ class ScratchFile:
         self._scratch.read_bytes += out.nbytes
 
     def write(self, offset: int, values: np.ndarray) -> None:
-        """Returns once the system has the bytes, which it writes out while we compute."""
+        """Hands bytes to the system, which writes them out while we compute."""
         rest = np.ascontiguousarray(values).view(np.uint8)
         with self._lock, self._naming_the_disk():
             self._file.seek(offset)
@@ -53,7 +53,7 @@ class ScratchFile:
         self._scratch.written_bytes += values.nbytes
 
     def read_ahead(self, offset: int, size: int) -> None:
-        """Has the system fetch these bytes while we compute."""
+        """Asks the system to fetch these bytes while we compute."""
         if size and hasattr(os, "posix_fadvise"):
             os.posix_fadvise(self._file.fileno(), offset, size, os.POSIX_FADV_WILLNEED)
 

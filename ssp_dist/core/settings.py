@@ -26,7 +26,7 @@ class Settings:
         if self.given_tol is not None and self.given_tol >= 1:
             raise InputError(f"tol is a relative error and must be below 1, not {self.given_tol}")
         require_count(0, seed=self.seed)
-        object.__setattr__(self, "seed", int(self.seed))  # NumPy's integers overflow
+        object.__setattr__(self, "seed", int(self.seed))  # NumPy's integers would overflow.
 
     @property
     def tol(self) -> float:
@@ -34,11 +34,11 @@ class Settings:
 
     @property
     def only_atol(self) -> bool:
-        """Whoever gives `atol` alone does not want the default tolerance to stop the run first."""
+        """Says whether only `atol` was given. The default tolerance must not stop such a run."""
         return self.atol is not None and self.given_tol is None
 
     def deadline(self, began: float) -> float:
-        """When the time limit ends, on the clock that gave `began`."""
+        """Gives the moment at which the time limit ends, on the clock that gave `began`."""
         return math.inf if self.time_limit is None else began + self.time_limit
 
     def tightened(self, share: float, most_passes: float) -> "Settings":
@@ -51,7 +51,7 @@ class Settings:
 
 
 def require_positive(*, or_zero: bool = False, **values: Any) -> None:
-    """None passes."""
+    """Refuses any of these values that is not a positive number. None is allowed."""
     for name, value in values.items():
         if value is None:
             continue
@@ -62,7 +62,7 @@ def require_positive(*, or_zero: bool = False, **values: Any) -> None:
 
 
 def require_count(least: int, **values: Any) -> None:
-    """None passes."""
+    """Refuses any of these values that is not a whole number from `least`. None is allowed."""
     for name, value in values.items():
         if value is not None and not (isinstance(value, numbers.Integral) and int(value) >= least):
             raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")

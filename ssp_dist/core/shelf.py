@@ -9,7 +9,8 @@ from ssp_dist.core.buffers import allocate, common_value, constant
 from ssp_dist.core.scratch_file import Scratch, ScratchFile
 
 _ALIGNMENT = 8
-_HEADROOM = 1.25  # lets a bundle that has grown a little keep its place in the file
+# This much spare room lets a bundle that has grown a little keep its place in the file.
+_HEADROOM = 1.25
 
 
 class _Stored(NamedTuple):
@@ -21,7 +22,7 @@ class _Stored(NamedTuple):
 
 
 class Shelf:
-    """A bundle is a 1-D array, or a NamedTuple of bundles. Those on disk share one file."""
+    """Keeps *bundles* in memory or in one file. A bundle is a 1-D array, or a tuple of bundles."""
 
     def __init__(self, room: float, scratch: Scratch):
         self._room, self._scratch = room, scratch
@@ -32,7 +33,7 @@ class Shelf:
         self._end = 0
 
     def put(self, key: Hashable, bundle: Any, writable: bool = False) -> None:
-        """Unless it is `writable`, an array of one value is kept as that value."""
+        """Stores a bundle. Unless it is `writable`, an array of one value is kept as that value."""
         self.drop(key)
         arrays: dict[int, np.ndarray] = {}  # by id, since a bundle may hold one twice
 
@@ -53,7 +54,7 @@ class Shelf:
             self._write(key, compact, arrays, size)
 
     def get(self, key: Hashable) -> Any:
-        """A change lasts only if `update` follows."""
+        """Gives a bundle. A change to its arrays lasts only if `update` follows."""
         if key in self._held:
             return self._held[key][0]
         assert self._file is not None

@@ -13,12 +13,12 @@ ONLY_SQUARES = "only diagonal quadratic costs, which square one variable, are su
 
 
 def with_infinities(bounds: np.ndarray) -> np.ndarray:
-    """By the custom of LP solvers, a bound of magnitude 1e20 or more is no bound."""
+    """Makes bounds of magnitude 1e20 or more infinite, as is the custom of LP solvers."""
     return np.where(abs(bounds) >= 1e20, np.copysign(np.inf, bounds), bounds)
 
 
 def index_type(*lengths: int) -> type:
-    """Narrow indices make a matrix in scratch files a third smaller."""
+    """Gives the narrowest type for these indices. int32 makes a matrix on disk a third smaller."""
     return np.int32 if max(lengths) < 2**31 else np.int64
 
 
@@ -31,17 +31,17 @@ class Entries(NamedTuple):
 
 
 class Matrix(Protocol):
-    """Entries in any order. Repeats add up, and zeros may be among them."""
+    """A matrix as a stream of entries in any order. Repeats add up, and zeros may be among them."""
 
     @property
     def shape(self) -> tuple[int, int]: ...
 
     @property
     def entry_count(self) -> int:
-        """At least as many as `entries` yields."""
+        """An upper bound on the number of entries that `entries` yields."""
 
     def entries(self, chunk: int) -> Iterator[Entries]:
-        """All entries, about `chunk` at a time."""
+        """Yields all the entries, about `chunk` at a time."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Names:
         return self.ends.shape[0]
 
     def pieces(self, chunk: int) -> Iterator[tuple[slice, np.ndarray, np.ndarray, np.ndarray]]:
-        """(which names, their text, starts, stops): up to `chunk` names, and fewer if long."""
+        """Yields (which names, their text, starts, stops), for up to `chunk` names at a time."""
         first = 0
         for part in slices(self.count, chunk):
             start, ends = part.start, np.asarray(self.ends[part], np.int64)

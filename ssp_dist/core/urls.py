@@ -22,7 +22,7 @@ def is_url(location: str | os.PathLike[str]) -> bool:
 
 
 def with_storage_options(location: Any, storage_options: Mapping[str, Any] | None) -> Any:
-    """Anything but a URL is returned as it is."""
+    """Attaches fsspec's options to a URL. Anything else is returned as it is."""
     if not (storage_options and isinstance(location, str) and is_url(location)):
         return location
     url = Url(location)
@@ -35,6 +35,6 @@ def storage_options_of(location: object) -> Mapping[str, Any]:
 
 
 def hide_secrets(text: str) -> str:
-    """Stars in place of the password and the query's values, in every URL in `text`."""
+    """Puts stars in place of the password and the query's values, in every URL in `text`."""
     text = _PASSWORD.sub(r"\1***@", text)
     return _QUERY.sub(lambda url: url[1] + _QUERY_VALUE.sub("=***", url[2]), text)

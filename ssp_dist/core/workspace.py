@@ -14,7 +14,7 @@ from ssp_dist.core.buffers import copy_items
 from ssp_dist.core.memory import RUNTIME_BYTES, data_budget, peak_budget
 from ssp_dist.core.scratch_file import Scratch, ScratchFile
 
-# (stage, amount done, total amount if known)
+# A report takes the stage's name, the amount done, and the total amount if that is known.
 Report = Callable[[str, float, float | None], None]
 
 _report: ContextVar[Report] = ContextVar("report", default=lambda stage, done, total: None)
@@ -48,7 +48,7 @@ def slices(length: int, step: int) -> Iterator[slice]:
 
 
 class Workspace:
-    """Spools share a quarter of `data_bytes`; the stage at work may use the rest."""
+    """A stage's budget. Spools share a quarter of `data_bytes`, and the stage may use the rest."""
 
     def __init__(self, memory: int | float | str | None = None, report: Report | None = None):
         self.peak_bytes = peak_budget(memory)
@@ -58,7 +58,7 @@ class Workspace:
 
     @classmethod
     def of_worker(cls, data_bytes: int, scratch: Scratch | None = None) -> "Workspace":
-        """A worker's part of a budget that has been checked already."""
+        """Makes a workspace of a worker's part of a budget that has been checked already."""
         workspace = cls(2 * RUNTIME_BYTES + data_bytes)
         workspace.scratch = scratch or Scratch()
         workspace._divide(data_bytes)
@@ -66,7 +66,8 @@ class Workspace:
 
     def _divide(self, data_bytes: int) -> None:
         self.data_bytes = data_bytes
-        # Items in one slice of a streamed vector: a stage may hold some dozens of such slices.
+        # This many items make one slice of a streamed vector. A stage may hold some dozens of
+        # slices.
         self.chunk = int(min(max(self.data_bytes // 1024, 2**14), 2**20))
         self._spool_bytes_left = self.data_bytes // 4
         self._lock = threading.RLock()

@@ -25,7 +25,7 @@ HEAD_BYTES = 264
 
 
 def refuse_foreign(path: Path, head: bytes, content: IO[bytes]) -> None:
-    """`head` is the first HEAD_BYTES of the file's `content`."""
+    """Refuses by name a format that we do not read. `head` is the start of the file's `content`."""
     kinds = [kind for signature, kind in _SIGNATURES.items() if re.match(signature, head)]
     if head.startswith(b"PK\3\4"):
         kinds = _kinds_of_zip(content)
@@ -37,7 +37,7 @@ def _kinds_of_zip(content: IO[bytes]) -> list[str]:
     try:
         with zipfile.ZipFile(content) as archive:
             names = archive.namelist()
-    except Exception:  # the reader of .npz files says how it is damaged
+    except Exception:  # The reader of .npz files will say how the file is damaged.
         return []
     if any(name.endswith(".npy") for name in names):
         return []

@@ -12,16 +12,16 @@ from ssp_dist.errors import InputError
 from ssp_dist.kernels.text.parse_text import probe
 from ssp_dist.store.buckets import BucketSort, Digit, make_pairs
 
-_SCRAMBLE = 0x2545F4914F6CDD1D  # odd, so multiplying by it merges no two numbers
+_SCRAMBLE = 0x2545F4914F6CDD1D  # This is odd, so multiplying by it merges no two numbers.
 
 
 def _bucket_bits(workspace: Workspace) -> int:
-    """A bucket has up to 2^bits items. At 48 bytes each, they take under a fifth of the budget."""
+    """Gives log₂ of a bucket's size. At 48 bytes an item, it takes under a fifth of the budget."""
     return (4 * workspace.chunk).bit_length() - 1
 
 
 def _bucket_count(workspace: Workspace, length: int) -> int:
-    """A power of two."""
+    """Gives the number of buckets, which is a power of two."""
     return 1 << (max(length - 1, 0) >> _bucket_bits(workspace)).bit_length()
 
 
@@ -71,7 +71,7 @@ class _Grouped:
 
 
 def look_up(workspace: Workspace, keys: Spool, *wanted: Spool) -> list[Spool]:
-    """The first position in `keys`, or -1, of each of `keys` and then of each vector wanted."""
+    """Finds where in `keys` each key first occurs, or -1: for `keys`, then for each one wanted."""
     count = _bucket_count(workspace, len(keys))
 
     def grouped(vector: Spool) -> _Grouped:
@@ -107,7 +107,7 @@ def _by_window(
 
 
 def gather(workspace: Workspace, vector: Vector, indices: Vector) -> Spool:
-    """vector[indices], with 0 where an index is -1."""
+    """Gives vector[indices], with 0 where an index is -1."""
     count = indices.shape[0]
 
     def pairs(part: slice) -> np.ndarray:
@@ -128,7 +128,7 @@ def gather(workspace: Workspace, vector: Vector, indices: Vector) -> Spool:
 def scatter(
     workspace: Workspace, length: int, indices: Vector, values: Vector, add: bool = False
 ) -> tuple[Spool, int | None]:
-    """A vector with the values at their indices, and an index that got two values, if one did.
+    """Puts values at their indices in a new vector. Also gives an index that got two, or None.
 
     Values that are NaN are skipped. With `add` they add up from 0. Otherwise the last one counts,
     and the vector has NaN where there was none.
@@ -160,7 +160,7 @@ def scatter(
 def repeated_entry(
     workspace: Workspace, height: int, rows: Spool, columns: Spool
 ) -> tuple[int, int] | None:
-    """A (row, column) that occurs twice, if there is one."""
+    """Finds a (row, column) that occurs twice, or gives None."""
 
     def cells(part: slice) -> np.ndarray:
         return columns[part].astype(np.int64) * height + rows[part]
@@ -177,7 +177,8 @@ def repeated_entry(
             all_seen = False
         some = cells(wider)
         if (repeat := _repeat(some, height)) is not None:
-            return repeat  # so no cell occurs often enough to swell a bucket below
+            # Returning now means that no cell occurs often enough to swell a bucket below.
+            return repeat
     if all_seen:
         return None
 

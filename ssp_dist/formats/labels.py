@@ -6,7 +6,7 @@ from ssp_dist.core.workspace import Spool, Workspace, slices
 from ssp_dist.formats.text.fields import Fields, among
 from ssp_dist.formats.text.lines import quoted
 
-# How programs write a value that they lack, as Fields.keywords gives it.
+# Programs write these for a missing value. They are spelled as Fields.keywords gives them.
 MISSING = tuple(b"NAN -NAN NA N/A NULL ? #N/A #DIV/0! #VALUE! #REF! #NUM! #NAME? #NULL!".split())
 
 
@@ -17,7 +17,7 @@ class Targets:
         self.values = workspace.spool()
 
     def add(self, fields: Fields, point: str | None = ".") -> None:
-        """Without a known decimal `point`, either may serve."""
+        """Adds targets. If the decimal `point` is not known, both a point and a comma are read."""
         values = fields.floats(point or ".")
         if point is None:
             values = np.where(np.isnan(values), fields.floats(","), values)
@@ -51,7 +51,7 @@ class Labels:
         self._signs.append(signs)
 
     def finish(self) -> tuple[Spool, list[str]]:
-        """The signs, and the classes in order, each as it was first spelled."""
+        """Gives the signs, and the classes in order, each as it was first spelled."""
         texts = [text for text, _, _ in self._classes]
         values = [value for _, value, _ in self._classes]
         order: list = texts if np.isnan(values).any() else values

@@ -22,7 +22,7 @@ def read_libsvm(
     labels: Labels | Targets | None = None,
     base: int | None = None,
 ) -> tuple[Triplets, int]:
-    """The features, and the index of the first: 0 if the file uses it or `base` is 0, else 1."""
+    """Reads the features, and gives the first index: 0 if the file or `base` uses it, else 1."""
     entries = EntryList(workspace)
     height, least, greatest = 0, 1, -1
     repeat = None

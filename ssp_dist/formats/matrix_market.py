@@ -11,7 +11,7 @@ from ssp_dist.formats.text.fields import EntryList, Lines, split
 from ssp_dist.formats.text.lines import LARGEST_DIMENSION, blocks, warn
 
 _BANNER = "%%MatrixMarket matrix coordinate real general"
-# What an entry is multiplied by at its mirrored position.
+# An entry is multiplied by this at its mirrored position.
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 
 
@@ -70,7 +70,7 @@ class _Parser:
         lines.refuse(lines.counts != width, f"expected {expected}, not {{}}")
         first, self.count = self.count, self.count + len(lines)
         if self.count > self.declared or not len(lines):
-            return  # the surplus is only counted
+            return  # Entries beyond the declared number are only counted.
         if self._is_array:
             rows, columns = self._array_positions(first, self.shape[0])
         else:
@@ -104,7 +104,7 @@ class _Parser:
         return height, width
 
     def _array_positions(self, first: int, height: int) -> tuple[np.ndarray, np.ndarray]:
-        """Values come column by column; of a mirrored matrix, only the lower triangle."""
+        """Gives the values' positions: column by column, and if mirrored, in the lower triangle."""
         places = np.arange(first, self.count)
         if not self._mirror:
             return places % height, places // height

@@ -118,7 +118,7 @@ def label_value(label: str) -> float:
 
 
 def write_predictions(path: AnyPath, classes: Iterable[str], seconds: Iterable[np.ndarray]) -> None:
-    """A label on each line. `seconds` says, a part at a time, who is of the second class."""
+    """Writes a label on each line. `seconds` marks, in parts, the samples of the second class."""
     for_spreadsheets = os.fspath(path).lower().endswith((".csv", ".tsv"))
     labels = [_cell(label) if for_spreadsheets else label for label in classes]
     lines = np.array([label + "\n" for label in labels], object)

@@ -9,7 +9,7 @@ from ssp_dist.formats.text.fields import NameList
 
 
 def first_out_of_place(workspace: Workspace, positions: Spool) -> int | None:
-    """The first i with positions[i] ≠ i. For what `look_up` gives, that is a repeated name."""
+    """Finds the first i with positions[i] ≠ i. In what `look_up` gives, that is a repeated name."""
     for part in slices(len(positions), workspace.chunk):
         if (differs := positions[part] != np.arange(part.start, part.stop)).any():
             return part.start + int(differs.argmax())

@@ -63,7 +63,7 @@ class _Array:
                 counts = f"{self.size} values are declared, but it has {found}"
                 raise InputError(f"{self._path}: the file is cut off: {counts}")
             yield np.frombuffer(data, self.dtype)
-        if read_bytes(self._path, self._stream, 1):  # reaching the end also tests the checksum
+        if read_bytes(self._path, self._stream, 1):  # Reading to the end also tests the checksum.
             raise InputError(f"{self._path}: more follows the {self.size} values declared")
 
 
@@ -156,7 +156,7 @@ def _dense(
 
 
 class _Sparse:
-    """What scipy.sparse.save_npz wrote."""
+    """A sparse matrix, as scipy.sparse.save_npz wrote it."""
 
     def __init__(self, path: Path, archive: zipfile.ZipFile, workspace: Workspace):
         self._path, self._archive, self._workspace = path, archive, workspace

@@ -41,7 +41,7 @@ _EXTENSIONS: dict[str, Format] = {
     ".npz": "npz",
     ".npy": "npy",
 }
-# Atomic groups, since (...)*+ can match wrongly before Python 3.11.5.
+# These use atomic groups, since (...)*+ can match wrongly before Python 3.11.5.
 _CONTENTS: dict[Format, bytes] = {
     "mtx": rb"\A\s*%+ *MatrixMarket",
     "mps": rb"^[ \t]*ROWS[ \t]*$|^NAME\b.*\n( +\d+){8} *$",  # the second is Netlib's packed form
@@ -86,7 +86,7 @@ def read_matrix(path: AnyPath, workspace: Workspace) -> Matrix:
 
 
 def read_named_matrix(path: AnyPath, workspace: Workspace) -> tuple[Matrix, Names | None]:
-    """With the names of its columns, which a CSV or Parquet file may have."""
+    """Reads a matrix with the names of its columns, which a CSV or Parquet file may have."""
     kind = detect(path)
     if kind == "parquet":
         table = read_table(path, "", workspace)
@@ -99,7 +99,7 @@ def read_named_matrix(path: AnyPath, workspace: Workspace) -> tuple[Matrix, Name
 def read_regression(
     path: AnyPath, workspace: Workspace, target: str | None
 ) -> tuple[Matrix, Names | None, Vector]:
-    """A, its columns' names, and b: a table's column `target`, or a LIBSVM file's labels."""
+    """Reads A, its columns' names, and b: a table's column `target`, or a LIBSVM file's labels."""
     targets, names, kind = Targets(workspace), None, detect(path)
     if kind == "parquet":
         table = read_table(path, "", workspace, target)
@@ -116,7 +116,7 @@ def read_regression(
 def read_vector(
     path: AnyPath, workspace: Workspace, *, allow_infinite: bool = False, length: int | None = None
 ) -> Vector:
-    """A matrix of one column or one row, or a LIBSVM file's labels.
+    """Reads a matrix of one column or one row, or a LIBSVM file's labels.
 
     The `length` that is expected helps to tell decimal commas from two columns.
     """
@@ -147,7 +147,10 @@ def read_vector(
 def read_samples(
     path: AnyPath, workspace: Workspace, *, label: str | None = None, index_base: int | None = None
 ) -> Table:
-    """`label` names a table's label column, and `index_base` a LIBSVM file's first index."""
+    """Reads labelled samples.
+
+    `label` is a table's column, and `index_base` LIBSVM's first index.
+    """
     if (kind := detect(path)) == "parquet":
         return read_labelled(
             select(path, "", workspace, None, y=LAST if label is None else label), workspace

@@ -13,7 +13,7 @@ from ssp_dist.errors import InputError
 from ssp_dist.store.folders import Location, RemoteFolder
 
 _PART_BYTES = 2**23
-_MOST_PARTS = 9_000  # S3 takes 10,000 in one upload
+_MOST_PARTS = 9_000  # S3 takes at most 10,000 parts in one upload.
 _GROUP = "zarr.json"
 
 
@@ -40,7 +40,7 @@ def try_writing_beside(url: str) -> None:
 
 @contextlib.contextmanager
 def uploading(url: str, workspace: Workspace) -> Iterator[Path]:
-    """A path to write a file or a zarr group to, which then replaces what is at `url`.
+    """Gives a path to write a file or a zarr group to, which then replaces what is at `url`.
 
     A group's own zarr.json is removed first and written last, so that half a group never opens.
     """
@@ -107,7 +107,8 @@ class _Remote(RemoteFolder):
                 with local.open("rb") as source, sink:
                     _copy(source, sink, "uploading", size, report)
             except BaseException:
-                sink.discard()  # or an interrupted upload would leave a file that is cut off
+                # Otherwise an interrupted upload would leave a file that is cut off.
+                sink.discard()
                 raise
             sink.commit()
 

@@ -9,7 +9,7 @@ from concurrent.futures import FIRST_EXCEPTION, Future, wait
 from contextlib import ExitStack
 from typing import Any
 
-from ssp_dist.backends.base import Backend, NoWorkers, Outcome, Timing, shards_per_worker
+from ssp_dist.backends.base import Backend, JobOutcome, NoWorkers, Timing, shards_per_worker
 from ssp_dist.backends.dask import checks, wire
 from ssp_dist.backends.dask.link import Link
 from ssp_dist.backends.dask.roster import Roster
@@ -24,7 +24,7 @@ _CLOSE_SECONDS = 2
 
 
 class DaskBackend(Backend):
-    """A wait for a reply needs no limit of its own: the link ends it when the pulse stops."""
+    """Shards on Dask workers. No wait needs a timeout, since a link ends when its pulse stops."""
 
     def __init__(self, roster: Roster, patience: float, owned: ExitStack):
         self.timing = Timing()
@@ -36,7 +36,7 @@ class DaskBackend(Backend):
         self._ranks: list[tuple[Link, int]] = []  # each shard's worker, and its place there
 
     def check_cluster(self, started: int | None) -> None:
-        """Waits for the workers that we `started`, or else for one; checks every listed one."""
+        """Waits for the workers that we started, or for any one, and checks all those listed."""
         roster, scheduler = self._roster, self._scheduler
         self._wait_until(
             lambda: roster.contacted or roster.scheduler_error is not None,
@@ -125,7 +125,7 @@ class DaskBackend(Backend):
     def call_each(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         began = time.perf_counter()
         for link, _ in self._ranks:
-            if link.lost:  # before the survivors move on
+            if link.lost:  # The loss is raised before the surviving workers move on.
                 raise link.loss()
         calls: dict[Link, dict[int, tuple[Any, ...]]] = {}
         for rank, args in arguments.items():
@@ -134,7 +134,7 @@ class DaskBackend(Backend):
         replies, pickled = [], {}
         for link, own in calls.items():
             key = tuple((place, id(args)) for place, args in own.items())
-            if key not in pickled:  # workers with equal arguments share one pickle
+            if key not in pickled:  # Workers with equal arguments share one pickle.
                 pickled[key] = wire.request("call", method, own)
             replies.append(link.submit(pickled[key]))
         outcomes = _gather(replies)
@@ -166,7 +166,10 @@ class DaskBackend(Backend):
 
     def _await_workers(self, arrived: Callable[[], bool]) -> None:
         def is_over() -> bool:
-            """Workers that are there already may still give a point, after the time limit."""
+            """Says whether to stop waiting.
+
+            After the time limit, present workers may give a point.
+            """
             return arrived() or (self._is_hurried() and not self._roster.admitting())
 
         quiet = min(_QUIET_WAIT_SECONDS, self._patience)
@@ -176,14 +179,15 @@ class DaskBackend(Backend):
             self._wait_until(is_over, self._patience - quiet)
 
     def _finish_admissions(self) -> None:
-        """A full worker is no reason to stop waiting: another may have room."""
+        """Waits for the checks of new workers. If one is full, another may still have room."""
         while self._roster.admitting() and not self._should_stop():
             if not all(isinstance(error, checks.NoRoom) for error in self._roster.unfit()):
                 return
-            time.sleep(_NAP_SECONDS)  # each admission has time limits of its own
+            # This wait ends, since each admission has time limits of its own.
+            time.sleep(_NAP_SECONDS)
 
     def _wait_until(self, done: Callable[[], bool], seconds: float) -> bool:
-        """False if the time ran out."""
+        """Waits for a condition, and returns False if the time runs out first."""
         deadline = time.monotonic() + seconds
         while not done() and not self._should_stop():
             if time.monotonic() > deadline:
@@ -192,9 +196,9 @@ class DaskBackend(Backend):
         return True
 
 
-def _gather(replies: list[Future[wire.Message]]) -> list[Outcome]:
+def _gather(replies: list[Future[wire.Message]]) -> list[JobOutcome]:
     for reply in wait(replies, return_when=FIRST_EXCEPTION).done:
-        reply.result()  # raises WorkerLost without waiting for the others
+        reply.result()  # This raises WorkerLost without waiting for the other replies.
     return [wire.unpack_outcome(reply.result()) for reply in replies]
 
 

@@ -15,7 +15,7 @@ from ssp_dist.core import memory
 from ssp_dist.errors import ClusterError, InputError
 
 _LIBRARIES = ("numba", "numpy", "scipy", "distributed", "cloudpickle")
-_KERNEL_BYTES = 100 * memory.MB  # of RUNTIME_BYTES: what a worker's first solve is yet to load
+_KERNEL_BYTES = 100 * memory.MB  # A worker's first solve is yet to load this much of RUNTIME_BYTES.
 # Dask kills a worker at 95% of its limit. It keeps a full one at 60% to 70%, by spilling.
 _MOST_OF_LIMIT = 0.9
 
@@ -36,7 +36,7 @@ class Facts(TypedDict):
 
 @cache
 def versions() -> dict[str, str | None]:
-    """Read from metadata: importing them takes longer."""
+    """Reads the libraries' versions from their metadata, which is quicker than importing them."""
     found: dict[str, str | None] = {"Python": "{}.{}".format(*sys.version_info)}
     found["ssp-dist"] = __version__
     for package in _LIBRARIES:
@@ -58,14 +58,14 @@ def describe(worker: Any) -> Facts:
 
 
 def held_bytes() -> int:
-    """What this process holds for others. Dask too goes by resident memory, whoever uses it."""
+    """Gives the memory that this process holds for others: its resident size, as Dask counts it."""
     allocator.return_free_pages()
     runtime = memory.RUNTIME_BYTES - (0 if "ssp_dist.methods" in sys.modules else _KERNEL_BYTES)
     return max(psutil.Process().memory_info().rss - runtime, 0)
 
 
 def compare_versions(address: str, theirs: dict[str, str | None]) -> list[str]:
-    """Refuses the differences that cannot work, and gives the others."""
+    """Refuses the versions that cannot work together, and returns the harmless differences."""
     differences = []
     for package, ours in versions().items():
         found = theirs.get(package)

@@ -19,7 +19,8 @@ from ssp_dist.errors import ClusterError, InputError
 WORKER_TIMEOUT = 30
 WAIT_FOR_WORKERS = 60
 _CONTACT_SECONDS = 10
-# An adaptive cluster is asked for threads whose share of a pass outlasts a round trip.
+# An adaptive cluster is asked for only so many threads that each one's part of a pass takes longer
+# than a round trip.
 _NONZEROS_PER_WANTED_THREAD = 10**6
 _MOST_WANTED_THREADS = 128
 
@@ -36,7 +37,7 @@ def open_dask_backend(
     should_stop: Callable[[], bool] = lambda: False,
     deadline: float = math.inf,
 ) -> Backend:
-    """Raises ClusterError unless the cluster can run the solve.
+    """Connects to a cluster, or starts one. Raises ClusterError if it cannot run the solve.
 
     If `should_stop` cuts the checks short, this returns, and `enlist` may raise NoWorkers. So it
     does if no worker has come by the `deadline`, on the clock of `time.monotonic`.
@@ -53,7 +54,7 @@ def open_dask_backend(
 
     with ExitStack() as owned:
         local = None if workers is None else owned.enter_context(LocalCluster(workers))
-        # Only now, so that a local cluster does its slow imports while we do ours.
+        # These imports come late, so that a local cluster does its own slow imports meanwhile.
         from ssp_dist.backends.dask.backend import DaskBackend
         from ssp_dist.backends.dask.internals import Route
         from ssp_dist.backends.dask.link import Common
@@ -84,7 +85,7 @@ def open_dask_backend(
 
 
 def _address_in(file: Path, seconds: float, should_stop: Callable[[], bool]) -> str:
-    """Waits a little, since a job script may have started the scheduler a moment ago."""
+    """Reads a scheduler file. It waits a little, as the scheduler may have only just started."""
     deadline = time.monotonic() + seconds
     while True:
         try:

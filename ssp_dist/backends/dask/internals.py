@@ -21,7 +21,7 @@ Handler = Callable[..., Awaitable[Any]]
 
 @dataclass(frozen=True)
 class Route:
-    """To a scheduler or a worker: straight, or `through` the worker's scheduler."""
+    """The way to a scheduler or a worker: direct, or `through` the worker's scheduler."""
 
     address: str
     connection_args: dict[str, Any]
@@ -33,7 +33,7 @@ class Route:
 
 
 class Channel:
-    """One request at a time. It raises OSError if the other end is gone."""
+    """A connection for one request at a time. It raises OSError if the other end is gone."""
 
     def __init__(self, route: Route, comm: Comm):
         self._route, self._comm = route, comm
@@ -95,7 +95,7 @@ async def echo(worker: Route, timeout: float) -> None:
 
 
 def handlers(worker: Any) -> dict[str, Handler]:
-    """By operation. One whose first parameter is `comm` is given its connection."""
+    """Gives a server's handlers by operation. One that takes `comm` is given its connection."""
     return _attribute(worker, "handlers")
 
 

@@ -26,13 +26,14 @@ from distributed import Scheduler, Worker
 from ssp_dist.core import compiling
 
 _HOST = "127.0.0.1"
-_RESTARTS_PER_WORKER = 3  # a worker that keeps dying must not keep the solve going for ever
+_RESTARTS_PER_WORKER = 3  # A worker that keeps dying must not keep the solve going for ever.
 _WATCH_SECONDS = 0.2
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 _WORKERS_MODULES = ("ssp_dist.backends.host", "ssp_dist.methods.registry")
 _SETTINGS: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
-    "distributed.scheduler.idle-timeout": None,  # it sees no tasks, so it always looks idle
+    # The scheduler sees no tasks of ours, so it always looks idle.
+    "distributed.scheduler.idle-timeout": None,
     "distributed.scheduler.worker-ttl": None,
     "distributed.worker.http.routes": [],
     "distributed.worker.lifetime.duration": None,
@@ -64,7 +65,7 @@ async def _worker(settings: dict[str, Any], scheduler: str) -> None:
 
 
 def _ignore_signals() -> None:
-    """A batch system signals every process of a job. The coordinator still needs its workers."""
+    """Ignores the signals sent to a whole batch job, since the coordinator needs its workers."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
@@ -93,17 +94,18 @@ def _keep(workers: int, parent: int, scratch: str, settings: dict[str, Any]) -> 
         return process
 
     answer = os.dup(1)
-    os.dup2(2, 1)  # what users' functions print must not mix with results
+    os.dup2(2, 1)  # What users' functions print must not mix with the results.
     inbox, report = _CONTEXT.Pipe(duplex=False)
     scheduler = launch(_scheduler, report)
     if inbox not in wait([inbox, scheduler.sentinel]):
         return
     address = inbox.recv()
     os.write(answer, json.dumps([address, scratch]).encode() + b"\n")
-    for module in _WORKERS_MODULES:  # once, before the forks
+    for module in _WORKERS_MODULES:  # Importing these before the forks spares each worker the time.
         importlib.import_module(module)
     running = [launch(_worker, address) for _ in range(workers)]
-    # The bare descriptor: a fork would inherit the lock of sys.stdin while it is held.
+    # This reads the bare descriptor, since a fork would inherit the lock of sys.stdin while it is
+    # held.
     dismissal = threading.Thread(target=os.read, args=(0, 1), daemon=True)
     dismissal.start()
     restarts = _RESTARTS_PER_WORKER * workers
@@ -126,7 +128,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="ssp-dist-", ignore_cleanup_errors=True) as scratch:
         try:
             _keep(int(sys.argv[1]), parent, scratch, json.loads(line))
-        except BrokenPipeError:  # the parent died while we started
+        except BrokenPipeError:  # The parent died while we started.
             pass
         finally:
             children = multiprocessing.active_children()
@@ -138,4 +140,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
-    os._exit(0)  # the parent is waiting, and an orderly exit unloads all of Dask first
+    os._exit(0)  # The parent is waiting, and an orderly exit would first unload all of Dask.

@@ -32,14 +32,14 @@ class LentLocation(NamedTuple):
 
 
 class Lender:
-    """The coordinator's side. It reads only in the stores that it has sent."""
+    """Reads files for workers that cannot see them, but only in the stores that it has sent."""
 
     def __init__(self) -> None:
         self._folders: list[Folder] = []
         self._loans: dict[str, tuple[int, str]] = {}  # by location
 
     def replace_locations(self) -> Callable[[Any], Any]:
-        """A `persistent_id` for one pickle, in which a store comes before its location."""
+        """Gives a `persistent_id` for one pickle, in which a store comes before its location."""
         stores: dict[int, Store] = {}  # by the id of their location
 
         def persistent_id(value: Any) -> Any:
@@ -66,7 +66,7 @@ class Lender:
 
 
 class Borrower:
-    """A worker's side. `exchange` and `stop` run on the event loop, and the rest on any thread."""
+    """Fetches a lent store's files. `exchange` and `stop` must run on the event loop."""
 
     def __init__(self, local_directory: str):
         self.is_borrowing = False
@@ -80,7 +80,7 @@ class Borrower:
         self._copies = ExitStack()
 
     def reach(self, loan: LentLocation) -> str:
-        """The location as it serves here."""
+        """Gives the location by which this worker reaches a store."""
         if loan.number not in self._reached:
             location = wire.unpack(wire.Message(loan.pickled_location, []))
             folder = _find(location, loan.manifest_digest) or self._borrow(loan.number)
@@ -131,7 +131,7 @@ class _BorrowedFolder(LocalFolder):
 
 
 def _find(location: str, manifest_digest: str) -> Folder | None:
-    """A path that went through a link on the coordinator may be known here only as it was given."""
+    """Finds a store's folder here. A path through a symbolic link may work only as it was given."""
     for place in [location, *([location.as_given] if isinstance(location, LinkedPath) else [])]:
         with suppress(OSError, InputError):
             if _manifest_digest(folder := folder_to_read(place)) == manifest_digest:

@@ -24,8 +24,10 @@ logger = logging.getLogger("ssp_dist")
 
 _BEATS_PER_TIMEOUT = 20
 _LONGEST_BEAT_SECONDS = 0.5
-_STOPPING_TIMEOUT = 3.0  # a batch system kills the job soon after it has asked it to stop
-_HEAD_START_SECONDS = 1.0  # of the straight route, over the one through the scheduler
+# A batch system kills a job soon after it has asked it to stop, so we wait only this long.
+_STOPPING_TIMEOUT = 3.0
+# The direct route is tried for this long before the one through the scheduler.
+_HEAD_START_SECONDS = 1.0
 _FILES_LENT_AT_ONCE = 2
 
 
@@ -45,14 +47,14 @@ class Common:
     said: set[str] = field(default_factory=set)
 
     def warn_once(self, subject: str, message: str) -> None:
-        """Not once for each of hundreds of workers."""
+        """Logs a warning once, even if hundreds of workers give cause for it."""
         if subject not in self.said:
             self.said.add(subject)
             logger.warning("%s", hide_secrets(message))
 
 
 class Link:
-    """Runs on an event loop; `submit` and `lost` serve any thread. Once lost, it stays lost."""
+    """A connection to one worker, on an event loop. Any thread may use `submit` and `lost`."""
 
     facts: checks.Facts
     held_bytes: int  # by others, when it joined
@@ -84,7 +86,7 @@ class Link:
             self._begin(duty)
 
     def submit(self, payload: wire.Message) -> Future[wire.Message]:
-        """The future always ends: with the reply, or with WorkerLost."""
+        """Sends a request. Its future always ends, with the reply or with WorkerLost."""
         future: Future[wire.Message] = Future()
         if self.lost:
             future.set_exception(self.loss())
@@ -221,7 +223,8 @@ class Link:
                 del frames
 
     async def _watch(self) -> None:
-        # Beats, not the clock: time for which this process was suspended is no worker's fault.
+        # We count beats and not seconds, so that no worker is blamed for the time that this process
+        # was suspended.
         timeout = self._timeout
         while (self._silent_beats + 1) * self._beat < timeout:
             await asyncio.sleep(self._beat)

@@ -17,7 +17,7 @@ _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class LocalCluster:
-    """The keeper is a program of its own, so the user's script needs no __main__ guard."""
+    """A cluster kept by a program of its own, so that a user's script needs no __main__ guard."""
 
     def __init__(self, workers: int):
         self._scratch: str | None = None
@@ -29,7 +29,7 @@ class LocalCluster:
             stdout=subprocess.PIPE,
             bufsize=0,
             env=environment,
-            start_new_session=True,  # out of reach of the terminal's Ctrl-C
+            start_new_session=True,  # The terminal's Ctrl-C does not reach a new session.
         )
 
     def start(self) -> str:
@@ -38,7 +38,8 @@ class LocalCluster:
 
         assert self._keeper.stdout is not None
         self._tell(json.dumps(dask.config.get("distributed.comm"), default=str))
-        reader = ThreadPoolExecutor(1)  # pipes have no timeout that works on every system
+        # Pipes have no timeout that works on every system, so a thread reads this one.
+        reader = ThreadPoolExecutor(1)
         try:
             line = reader.submit(self._keeper.stdout.readline).result(_START_SECONDS)
             address, self._scratch = json.loads(line)
@@ -61,10 +62,10 @@ class LocalCluster:
                     self._keeper.kill()
                 else:
                     os.killpg(self._keeper.pid, signal.SIGKILL)
-        if self._scratch is not None:  # in case the keeper was killed
+        if self._scratch is not None:  # A keeper that was killed has left its folder behind.
             shutil.rmtree(self._scratch, ignore_errors=True)
 
     def _tell(self, line: str) -> None:
         assert self._keeper.stdin is not None
-        with suppress(OSError):  # it has died
+        with suppress(OSError):  # The keeper may have died.
             self._keeper.stdin.write(line.encode() + b"\n")

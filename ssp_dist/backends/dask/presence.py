@@ -24,7 +24,7 @@ _CLOSE_SECONDS = 2
 
 
 class Presence:
-    """On a Client of its own, whose tasks the scheduler forgets when this process dies."""
+    """Shows a solve to the scheduler, by tasks that it forgets when this process dies."""
 
     def __init__(self, scheduler: str, security: Any, timeout: float, wanted_threads: int):
         self._options = {"address": scheduler, "security": security, "timeout": timeout}
@@ -58,11 +58,12 @@ class Presence:
         self._holds, self._waiting = {}, []
         self._client = Client(**self._options, asynchronous=True, set_as_default=False)
         await self._client
-        for topic in ("print", "warn"):  # of other people's tasks
+        for topic in ("print", "warn"):  # These messages come from other people's tasks.
             self._client.unsubscribe_topic(topic)
 
     def _hold(self, sessions: Mapping[str, str]) -> None:
-        def hold(name: str) -> None:  # pickled by value, so the scheduler needs no ssp-dist
+        # This function is pickled by value, so the scheduler needs no ssp-dist.
+        def hold(name: str) -> None:
             from distributed import secede
 
             from ssp_dist.backends.dask.session import wait_for_end

@@ -15,12 +15,13 @@ from ssp_dist.errors import ClusterError
 logger = logging.getLogger("ssp_dist")
 
 _POLL_SECONDS = 0.5
-_FIRST_POLL_SECONDS = 0.01  # workers that were started with us are about to appear
+# The first poll comes soon, since workers that were started with us are about to appear.
+_FIRST_POLL_SECONDS = 0.01
 _STOP_SECONDS = 5
 
 
 class Roster:
-    """Only its own thread changes it; other threads read it through its plain methods."""
+    """The cluster's workers. One thread keeps the list, and others read it by its plain methods."""
 
     def __init__(
         self,
@@ -32,7 +33,8 @@ class Roster:
         self.common, self.contact_timeout, self.peak_bytes = common, contact_timeout, peak_bytes
         self.contacted = False  # the scheduler has answered at least once
         self.scheduler_error: BaseException | None = None  # of the latest attempt
-        self.under_way = False  # from then on, an unfit worker is only skipped
+        # Once the solve is under way, an unfit worker is skipped and is no longer an error.
+        self.under_way = False
         self._presence = presence
         self._links: dict[str, Link] = {}
         self._admissions: dict[str, asyncio.Task[None]] = {}
@@ -58,7 +60,7 @@ class Roster:
         return bool(self._admissions.copy().keys() - self._silent.copy())
 
     def stop(self) -> None:
-        with suppress(RuntimeError):  # already stopped
+        with suppress(RuntimeError):  # The loop may have stopped already.
             self._loop.call_soon_threadsafe(self._stopping.set)
         self._thread.join(_STOP_SECONDS)
 
@@ -127,7 +129,8 @@ class Roster:
         link = Link(address, threads, self.common)
         try:
             await link.open()
-            # Asked of the session, which first waits until the solve's last one has let go.
+            # The session answers this only once the solve's earlier session has let go of its
+            # memory.
             reply = await asyncio.wrap_future(link.submit(wire.request("held_bytes")))
             link.held_bytes = wire.unpack_outcome(reply).unwrap()
             checks.data_bytes(address, link.facts, link.held_bytes, self.peak_bytes)

@@ -31,7 +31,7 @@ _sessions: dict[str, "Session"] = {}  # the latest of each solve on each worker
 
 
 def session_name(solve: str, worker: str, attempt: str) -> str:
-    """It names the worker too, since several may share a process."""
+    """Names a solve's session on one worker. Several workers may share a process."""
     return f"{solve}-{worker}#{attempt}"
 
 
@@ -41,7 +41,7 @@ def wait_for_end(name: str) -> None:
 
 
 class Shards:
-    """What a coordinator can ask for."""
+    """The shards on one worker, with the requests that a coordinator can make of them."""
 
     def __init__(self) -> None:
         self._threads = ThreadBackend(1, 0)
@@ -93,7 +93,10 @@ class Session:
         return await self._borrower.exchange(**arguments)
 
     def _pulse(self, comm: Comm, lease: float | None, hurried: bool) -> bool:
-        """Without a lease, the connection is the coordinator's own. Says if files are wanted."""
+        """Answers the coordinator's sign of life, and says whether this worker wants lent files.
+
+        Without a `lease`, the session lasts as long as this connection, which is the coordinator's.
+        """
         self._hurried = hurried
         if lease is None:
             self._connection = comm
@@ -122,7 +125,8 @@ class Session:
 
     def _work(self) -> None:
         if self._previous is not None:
-            self._previous._thread.join()  # two sets of shards would break the memory budget
+            # Two sets of shards at once would break the memory budget.
+            self._previous._thread.join()
             self._previous = None
         try:
             with ExitStack() as stack:
@@ -146,7 +150,7 @@ class Session:
             outcome = attempt(partial(self._execute, shards, request))
             # An error that the session's end caused must not pass for the shard's own.
             frames = None if self.ended.is_set() else wire.to_frames(wire.pack_outcome(outcome))
-        with suppress(RuntimeError):  # the whole worker has closed
+        with suppress(RuntimeError):  # The whole worker may have closed.
             self._loop.call_soon_threadsafe(_settle, reply, frames)
         return True
 

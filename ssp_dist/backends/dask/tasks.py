@@ -24,7 +24,7 @@ class TaskWorkers:
         return all(answer is True for answer in answers)
 
     def compute(self, tasks: list[Any]) -> list[Any]:
-        """Dask repeats the tasks of a lost worker, but would wait for ever once all are lost."""
+        """Runs tasks, and gives up once all workers are lost, when Dask would wait for ever."""
         from distributed import KilledWorker
 
         patience = configured_seconds("wait-for-workers", WAIT_FOR_WORKERS)
@@ -54,14 +54,16 @@ class TaskWorkers:
 
 @contextlib.contextmanager
 def task_workers(report: Report, **where: Any) -> Iterator[TaskWorkers]:
-    """`where` is one of `solve`'s workers, scheduler, scheduler_file and client."""
+    """Opens the workers that `where` names, by one of the keywords that `solve` takes for that."""
     with contextlib.ExitStack() as owned:
         client, workers = where.get("client"), where.get("workers")
         local = None if workers is None else owned.enter_context(LocalCluster(workers))
-        from distributed import Client  # while the cluster starts, which needs its settings
+        # This import runs while the cluster starts, which needs Dask's settings.
+        from distributed import Client
 
         if local is None:
-            open_dask_backend(**where).close()  # which says what is wrong with a cluster
+            # Opening a backend raises an error that says what is wrong with a cluster.
+            open_dask_backend(**where).close()
         else:
             where = {"scheduler": local.start()}
         if client is None:

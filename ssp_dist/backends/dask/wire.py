@@ -10,9 +10,9 @@ import cloudpickle
 import numpy as np
 from distributed.protocol import to_serialize
 
-from ssp_dist.backends.base import Outcome
+from ssp_dist.backends.base import JobOutcome
 
-# Above this a frame of its own, which nothing copies, is worth its header.
+# A larger array travels in a frame of its own, which costs a header and saves a copy.
 _OWN_FRAME_BYTES = 2**16
 _ALIGNMENT = 8
 
@@ -27,7 +27,7 @@ class WorkerTraceback(Exception):
 
 
 def pack(value: Any, persistent_id: Callable[[Any], Any] | None = None) -> Message:
-    """By value where a worker could not import it: lambdas, and whatever __main__ defines."""
+    """Pickles a value, with the code that a worker could not import: lambdas, and __main__'s."""
     buffers, file = [], io.BytesIO()
 
     def stays_inside(buffer: pickle.PickleBuffer) -> bool:
@@ -69,28 +69,29 @@ def from_frames(frames: Sequence[Any] | None) -> Message:
 
 
 def request(action: str, *args: Any, persistent_id: Callable[[Any], Any] | None = None) -> Message:
-    """A call of a method of `session.Shards`."""
+    """Packs a call of a method of `session.Shards`."""
     return pack((action, args), persistent_id)
 
 
-def pack_outcome(outcome: Outcome) -> Message:
-    """The outcome, and its error's traceback as text, since pickle drops tracebacks."""
+def pack_outcome(outcome: JobOutcome) -> Message:
+    """Packs an outcome with its error's traceback as text, since pickle drops tracebacks."""
     if outcome.error is None:
         try:
             return pack((outcome, ""))
         except Exception as error:
-            outcome = Outcome(None, error, outcome.seconds)
+            outcome = JobOutcome(None, error, outcome.seconds)
     trace = "".join(traceback.format_exception(outcome.error))
     try:
         reply = pack((outcome, trace))
-        unpack(reply)  # an exception with its own __init__ may pickle, and yet not load
+        # An exception with its own __init__ may be pickled and yet fail to load, so we try it here.
+        unpack(reply)
     except Exception:
         stand_in = RuntimeError(f"{type(outcome.error).__name__}: {outcome.error}")
         reply = pack((outcome._replace(error=stand_in), trace))
     return reply
 
 
-def unpack_outcome(reply: Message) -> Outcome:
+def unpack_outcome(reply: Message) -> JobOutcome:
     outcome, trace = unpack(reply)
     if outcome.error is not None:
         outcome.error.__cause__ = WorkerTraceback("\n" + trace)

@@ -10,15 +10,16 @@ from ssp_dist.formats.labels import MISSING
 from ssp_dist.formats.text.fields import Fields, Lines, among, split
 from ssp_dist.formats.text.lines import LineError, TextBlock, warn
 
-# In order of preference: 1,5;2,5 has as many numbers between commas as between semicolons.
+# These are in order of preference, since 1,5;2,5 has as many numbers between commas as between
+# semicolons.
 _DELIMITERS = ";\t,| "
 _EXCEL_DELIMITER = re.compile(rb'\s*"?sep=([;\t,|])', re.IGNORECASE)
-# Atop a single column, such text is more likely a faulty value than a name.
+# At the top of a single column, such text is more likely a faulty value than a name.
 _LIKE_A_NUMBER = re.compile(r"^\W*\d|\d[.,]\d")
 _LINES_ABOVE = 100
 
 
-class Layout(NamedTuple):
+class CsvLayout(NamedTuple):
     delimiter: str
     width: int
     header: Fields | None
@@ -37,15 +38,17 @@ def rows_of(block: TextBlock, delimiter: str) -> Lines:
     return replace(lines, counts=counts)[counts > 0]
 
 
-def find_layout(block: TextBlock, label: str | None, delimiter: str | None = None) -> Layout | None:
-    """None if the block has no rows."""
+def find_layout(
+    block: TextBlock, label: str | None, delimiter: str | None = None
+) -> CsvLayout | None:
+    """Finds the delimiter, the width and the header, or gives None if the block has no rows."""
     if stated := _EXCEL_DELIMITER.match(block.text):
         delimiter = stated[1].decode()
     delimiter = delimiter or max(_DELIMITERS, key=lambda each: _score(block, each))
     rows = rows_of(block, delimiter)
     if not len(rows):
         return None
-    # The commonest width, where later rows break a tie, since titles come first.
+    # The width is the commonest one. Later rows break a tie, since titles come first.
     frequency = np.bincount(rows.counts)[rows.counts[::-1]]
     width = int(rows.counts[::-1][frequency.argmax()])
     above = 0
@@ -62,7 +65,9 @@ def find_layout(block: TextBlock, label: str | None, delimiter: str | None = Non
         cause = "{} is read as the header, and the row above as a title; if it has units, remove it"
         warn(str(rows[above - 1 : above].whole().error(0, cause)))
     last_above = int(rows.numbers[above - 1]) if above else 0
-    return Layout(delimiter, len(header or ()) or width, header, int(first.numbers[0]), last_above)
+    return CsvLayout(
+        delimiter, len(header or ()) or width, header, int(first.numbers[0]), last_above
+    )
 
 
 def _is_number(cells: Fields) -> np.ndarray:
@@ -72,7 +77,8 @@ def _is_number(cells: Fields) -> np.ndarray:
 def _score(block: TextBlock, delimiter: str) -> int:
     try:
         lines = split(block, delimiter)
-    except LineError:  # an open quote, which is reported if this delimiter is the file's
+    except LineError:
+        # A quote is left open. That is reported later, if this delimiter is the file's.
         lines = split(block._replace(text=block.text.replace(b'"', b" ")), delimiter)
     return int(_is_number(lines.fields).sum())
 
@@ -83,7 +89,10 @@ def _counts_up(cells: Fields) -> bool:
 
 
 def _may_be_header(row: Lines, width: int) -> bool:
-    """A title split at its blanks or commas seldom has exactly as many cells as the table."""
+    """Says whether a row fits as a header.
+
+    A title seldom has exactly as many cells as the table.
+    """
     cells = row.all_fields()
     return (
         len(cells) == width > 1 and 0 not in cells.lengths and not cells.string(0).startswith("#")
@@ -91,7 +100,10 @@ def _may_be_header(row: Lines, width: int) -> bool:
 
 
 def _may_be_default_header(rows: Lines, width: int) -> bool:
-    """A lone 0 is too common to doubt, unless all the numbers below it have a decimal point."""
+    """Says whether the first row is pandas's 0, 1, 2.
+
+    A lone 0 counts only above decimal numbers.
+    """
     if len(rows) < 2 or not _counts_up(rows[:1].all_fields()):
         return False
     if width > 1:
@@ -129,7 +141,7 @@ def _header(row: Lines, data: Lines, delimiter: str) -> Fields | None:
     is_comment = cells.string(0).startswith("#")
     if is_comment and delimiter == " " and cells.lengths[0] == 1:
         cells = cells[1:]
-    elif cells.string(0).startswith("# "):  # as numpy.savetxt writes it
+    elif cells.string(0).startswith("# "):  # numpy.savetxt writes its header in this way.
         cells.starts[0] += 2
     if len(cells) != width and (is_comment or delimiter == " " or (cells.lengths > 0).sum() == 1):
         return None

@@ -11,7 +11,7 @@ import numpy as np
 from ssp_dist.core.table import Names, Triplets
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.formats.csv.layout import Layout, find_layout, rows_of
+from ssp_dist.formats.csv.layout import CsvLayout, find_layout, rows_of
 from ssp_dist.formats.labels import Labels, Targets
 from ssp_dist.formats.text.fields import EntryList, Fields
 from ssp_dist.formats.text.lines import (
@@ -37,7 +37,7 @@ def read_csv(
     allow_infinite: bool = False,
     delimiter: str | None = None,
 ) -> tuple[Triplets, Names | None]:
-    """The numbers and their columns' names. With `labels`, one column goes there instead."""
+    """Reads the numbers and their columns' names. With `labels`, one column goes there instead."""
     entries = EntryList(workspace)
     parser = None
     height = 0
@@ -62,14 +62,14 @@ def read_header(path: Path, workspace: Workspace) -> list[str]:
     return []
 
 
-def _header_names(layout: Layout) -> list[str]:
+def _header_names(layout: CsvLayout) -> list[str]:
     if (header := layout.header) is None:
         return []
     return [header.string(i).replace('""', '"') for i in range(len(header))]
 
 
 def read_comma_column(path: Path, workspace: Workspace, length: int | None) -> Triplets | None:
-    """A single column of numbers such as 2,5, which would otherwise be taken for two columns.
+    """Reads one column of numbers such as 2,5, which would otherwise be taken for two columns.
 
     None unless a header of one cell, or the `length` that is expected, shows it to be one.
     """
@@ -84,7 +84,8 @@ def read_comma_column(path: Path, workspace: Workspace, length: int | None) -> T
     if not above:
         wholes = [number.partition(",")[0] for number in numbers]
         counted = [str(index) for index in range(len(numbers) + 1)]
-        if length is None or wholes in (counted[:-1], counted[1:]):  # pairs of index and value
+        # Rows that count up before the comma are pairs of an index and a value.
+        if length is None or wholes in (counted[:-1], counted[1:]):
             return None
     matrix, _ = read_csv(path, workspace, delimiter=";")
     if not above:
@@ -112,7 +113,7 @@ class _Parser:
     def __init__(
         self,
         path: Path,
-        layout: Layout,
+        layout: CsvLayout,
         labels: Labels | Targets | None,
         label: str | None,
         allow_infinite: bool,
@@ -176,7 +177,7 @@ class _Parser:
         return isinstance(self._labels, Labels) and not self._label_is_chosen and is_printable
 
     def _floats(self, cells: Fields) -> np.ndarray:
-        """The first block with a decimal mark settles it for the file."""
+        """Parses cells as numbers. The first block with a decimal mark settles it for the file."""
         if self._point is not None:
             return cells.floats(self._point)
         by_point, by_comma = cells.floats("."), cells.floats(",")

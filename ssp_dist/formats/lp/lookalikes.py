@@ -18,7 +18,7 @@ _BEGINS_GROUP = re.compile(r"[-+\d.*]*\(")
 
 
 def refuse_lookalikes(tokens: Tokens, part: slice, spaced: bool) -> None:
-    """If `spaced`, the file's writer sets names apart by blanks, and allows odder ones."""
+    """Refuses arithmetic and foreign comments. A `spaced` file's writer allows odder names."""
     text = tokens.fields.block.text
     if b"/" in text or b"#" in text:
         _refuse_comments(tokens, part.start + np.flatnonzero(tokens.kinds[part] <= kind.LABEL))

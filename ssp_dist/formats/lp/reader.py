@@ -50,7 +50,7 @@ def read_lp_text(path: Path, workspace: Workspace, relax: bool) -> Table:
 
 
 def _statements(path: Path, workspace: Workspace, relax: bool) -> Statements:
-    r"""For CPLEX every comment ends with its line. If that fails, \* ... *\ may span lines."""
+    r"""Reads with comments that end at their line, or else with \* ... *\ across lines."""
     try:
         return read_statements(path, workspace, relax, long_comments=False)
     except LineError as error:

@@ -121,7 +121,8 @@ class _Parser:
             is_term = tokens.kinds[index + 1] in (kind.PLUS, kind.MINUS)
             is_keyword = tokens.kinds[index] != kind.LABEL
             is_keyword &= not (is_term and lines[index + 1] == lines[index])
-            if self._spaced and self.section in ("general", "binary"):  # among names at the margin
+            # Such a writer puts these names at the margin too, and only keywords in capitals.
+            if self._spaced and self.section in ("general", "binary"):
                 is_keyword &= tokens.fields.string(index)[0].isupper()
         else:
             is_keyword = lines[last] == lines[index]
@@ -138,7 +139,7 @@ class _Parser:
             statements.add(self.section, tokens, part)
             return
         content = part.start + np.flatnonzero(kinds < kind.SKIPPED)
-        if not len(content):  # HiGHS and others write empty sections
+        if not len(content):  # HiGHS and others write empty sections.
             return
         if self.section in ("general", "binary"):
             statements.add_integers(tokens, content, binary=self.section == "binary")

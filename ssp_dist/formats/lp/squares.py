@@ -43,7 +43,7 @@ class SquareReader:
         self._closed_brackets = 0
 
     def split(self, tokens: Tokens, part: slice, sign: float) -> Split:
-        """`sign` is that of any signs just before these tokens."""
+        """Takes the squares out of some tokens. `sign` is that of any signs just before them."""
         kinds, numbers, state = tokens.kinds[part], tokens.numbers[part], self._states[0]
         if state["phase"] == grammar.OUTSIDE:
             if QUADRATIC not in kinds:

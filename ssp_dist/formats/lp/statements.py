@@ -29,7 +29,7 @@ _EXPECTED = {
 
 
 class Statements:
-    """Every mention of a variable is noted in turn: the costs, the rows' entries, and the rest."""
+    """A file's contents, with each mention of a variable in turn: costs, entries, and the rest."""
 
     def __init__(self, workspace: Workspace, relax: bool):
         self.maximize = False
@@ -103,7 +103,7 @@ class Statements:
     def _add_costs(
         self, fields: Fields, places: np.ndarray, costs: np.ndarray, split: Split
     ) -> None:
-        """A square also counts as a cost of 0, which keeps the variables in their order."""
+        """Adds costs and squares. A square adds a cost of 0, which keeps the variables in order."""
         if len(split.places):
             before = np.searchsorted(places, split.places)
             self.square_mentions.append(len(self.costs) + before + np.arange(len(before)))
@@ -130,7 +130,7 @@ class Statements:
         self.binary.append(np.full(len(lower), 1.0 if binary else np.nan))
 
     def _name_rows(self, fields: Fields, labels: np.ndarray) -> None:
-        """A row without a label is called R and its number, from 1."""
+        """Names some rows. One without a label is called R and its number, from 1."""
         text, starts, stops = fields.text, fields.starts[labels], fields.stops[labels]
         if len(unnamed := np.flatnonzero(labels < 0)):
             made = Names.of(f"R{row}" for row in (self.row_count + 1 + unnamed).tolist())

@@ -27,7 +27,7 @@ _SPACED_HEAD = re.compile(rb"\s*(\\\* \S* \*\\\s+M(ax|in)imize\s*\n\S+: |\\ SCIP
 
 @dataclass(frozen=True)
 class Tokens:
-    """The last LOOKAHEAD tokens are only for looking at: they begin the next batch."""
+    """A batch of tokens. The last LOOKAHEAD are only for looking at, and begin the next batch."""
 
     fields: Fields
     kinds: np.ndarray
@@ -36,7 +36,7 @@ class Tokens:
     words: np.ndarray  # in upper case, for the names and labels that may be keywords
 
     def error(self, index: int, cause: str) -> LineError:
-        """A {} in `cause` stands for the token."""
+        """Makes the error at a token's line. A {} in `cause` stands for the token."""
         text = self.fields.string(index)
         shown = quoted(text) if text else "the end of the file"
         return line_error(self.fields.block.path, self.lines[index], cause.replace("{}", shown, 1))
@@ -49,7 +49,7 @@ def is_spaced(path: Path) -> bool:
 def read_tokens(
     path: Path, workspace: Workspace, long_comments: bool, spaced: bool
 ) -> Iterator[Tokens]:
-    """The last batch ends in LOOKAHEAD empty labels, so that every real token gets its turn."""
+    """Yields batches. The last ends in LOOKAHEAD empty labels, so every real token has its turn."""
     held: list[bytes] = []
     held_kinds, held_lines = np.zeros(0, np.uint8), np.zeros(0, np.int64)
     comment = NO_COMMENT

@@ -231,7 +231,7 @@ class _Assembly:
         return {"lower": lowers, "upper": uppers}
 
     def _integer_columns(self, run_columns: Spool) -> Spool:
-        """1 for a column between integer markers."""
+        """Gives 1 for each column that lies between integer markers."""
         columns, ones = self._workspace.spool(np.int64), self._workspace.spool()
         for part in self._parts(run_columns):
             some = run_columns[part][self._records.run_is_integer[part]]

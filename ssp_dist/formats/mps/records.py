@@ -66,7 +66,7 @@ class Records:
         self.row_names.add(names.text, names.starts, names.stops)
 
     def add_columns(self, lines: Lines, unnamed: np.ndarray) -> None:
-        """`unnamed` marks the lines whose name field is blank."""
+        """Adds lines of COLUMNS. `unnamed` marks those whose name field is blank."""
         lines.refuse(lines.counts < 2, "expected a column, a row and a value, not {}")
         is_marker, is_integer = self._markers(lines)
         if is_marker.any():
@@ -150,7 +150,10 @@ class Records:
         return False
 
     def _has_value(self, lines: Lines, bare: np.ndarray) -> np.ndarray:
-        """Three fields are a type and either a set and a column, or a column and a value."""
+        """Marks the bounds with a value.
+
+        Three fields may hold a set's name or a value, but not both.
+        """
         has_value = lines.counts == 4
         unsure = np.flatnonzero(lines.counts == 3)
         ends_in_number = ~np.isnan(lines[unsure].field(2).floats())

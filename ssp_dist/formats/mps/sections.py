@@ -11,7 +11,8 @@ from ssp_dist.formats.mps.records import Records
 from ssp_dist.formats.text.fields import Lines, among, split
 from ssp_dist.formats.text.lines import TextBlock, blocks, line_error
 
-_QUADRATIC_SECTIONS = ("QUADOBJ", "QMATRIX", "QSECTION")  # they differ only off the diagonal
+# These sections differ only off the diagonal.
+_QUADRATIC_SECTIONS = ("QUADOBJ", "QMATRIX", "QSECTION")
 _DATA_SECTIONS = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", *_QUADRATIC_SECTIONS)
 _SETTINGS = ("OBJSENSE", "OBJSENS", "OBJNAME")
 _UNSUPPORTED = {
@@ -130,7 +131,7 @@ class _Parser:
             raise line.whole().error(0, self._stray(line))
 
     def _require_objective(self, line: Lines) -> None:
-        """A QSECTION names its row, and only the objective may be quadratic."""
+        """Refuses a QSECTION that names any row but the objective."""
         name = _after_keyword(line)
         if not self._records.is_objective(name.whole() if self._fixed else name.field(0)):
             cause = "{} is not of the objective, and quadratic terms of a row are not supported"
@@ -169,7 +170,8 @@ class _Parser:
             return
         if self._section not in _DATA_SECTIONS:
             lines = lines[~among(lines.field(0).initials, _COMMENT_MARKS)]
-            for index in range(len(lines)):  # a second NAME or setting raises, so these are few
+            # These lines are few, since a second NAME or setting is an error.
+            for index in range(len(lines)):
                 self._parse_header(lines[index : index + 1])
             return
         if self._fixed:
@@ -190,7 +192,7 @@ class _Parser:
             self._records.add_sides(self._section, lines)
 
     def _without_comments(self, lines: Lines) -> Lines:
-        """A field that begins with $ or * begins a comment, unless names here begin that way."""
+        """Ends a line at a field that begins with $ or *, unless names here begin that way."""
         fields = lines.fields
         if not any(mark in fields.block.text for mark in _COMMENT_MARKS):
             return lines

@@ -20,13 +20,13 @@ NamesOf = Callable[[Side], Names | None]
 
 
 class SolutionFile(NamedTuple):
-    """Some of VECTORS and DERIVED, in the input's order. A file that holds only x has no status."""
+    """A solution's vectors, in the input's order. A file that holds only x has no status."""
 
     vectors: dict[str, Vector]
     status: str | None = None
 
     def side(self, name: str) -> Side:
-        """What the vector `name` has a number for."""
+        """Says whether the vector `name` has a number for each row or for each column."""
         is_dual_ray = name == "certificate" and self.status == "infeasible"
         return "rows" if is_dual_ray or name in ("y", "activity") else "columns"
 
@@ -50,7 +50,7 @@ def check_version(path: Path, version: object) -> None:
 def pieces(
     name: str, vector: Vector, step: int, workspace: Workspace, dtype: str = "<f8"
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """A vector to be written, `step` numbers at a time."""
+    """Yields a vector that is to be written, `step` numbers at a time."""
     for part in slices(vector.shape[0], step):
         workspace.report(f"writing {name}", part.start, vector.shape[0])
         yield part, np.ascontiguousarray(vector[part], dtype)

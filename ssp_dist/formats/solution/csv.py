@@ -57,12 +57,12 @@ def _bytes(text: str) -> np.ndarray:
 
 
 def guarded(name: str) -> str:
-    """Text that no spreadsheet takes for a formula."""
+    """Puts an apostrophe before text that a spreadsheet would take for a formula."""
     return "'" + name if name and ord(name[0]) in GUARDED else name
 
 
 def read(path: Path, workspace: Workspace, with_keys: bool) -> tuple[SolutionFile, Keys] | None:
-    """None without a solution's header. Rows and columns may be in any order."""
+    """Reads a table in any order of rows and columns, or gives None if it has no such header."""
     stream = _with_closed_quotes(blocks(path, workspace))
     first = next(stream)
     lines = first.text.split(b"\n", _LINES_ABOVE)[:_LINES_ABOVE]

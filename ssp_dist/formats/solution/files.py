@@ -35,7 +35,7 @@ def check_solution_path(path: readers.AnyPath) -> str:
 def write_solution(
     path: readers.AnyPath, solution: SolutionFile, names: NamesOf, workspace: Workspace
 ) -> None:
-    """`path` may be a URL. `names` gives those of the problem's "rows" or "columns"."""
+    """Writes to a path or a URL. `names` gives those of the problem's "rows" or "columns"."""
     write = _FORMATS[check_solution_path(path)].write
     target = uploading(os.fspath(path), workspace) if is_url(path) else replacing(local_path(path))
     with target as draft:
@@ -48,7 +48,7 @@ def read_solution(
     names: NamesOf | None = None,
     partial: bool = False,
 ) -> SolutionFile:
-    """Also takes any file that holds one vector, as x.
+    """Reads a solution file, or any file that holds one vector, which is then x.
 
     With a problem's `names`, the values are placed as `place_by_name` says.
     """

@@ -12,7 +12,7 @@ from ssp_dist.formats.solution.base import VECTORS, NamesOf, SolutionFile
 from ssp_dist.formats.text.fields import KEY, name_keys
 from ssp_dist.formats.text.lines import as_read, quoted, warn
 
-# For some of a solution's vectors, the digest of each number's name.
+# This holds, for some of a solution's vectors, the digest of each number's name.
 Keys = dict[str, Spool]
 
 
@@ -28,7 +28,7 @@ def keys_of(batches: Iterable[Names], workspace: Workspace) -> Spool:
 def match_solution(
     solution: SolutionFile, old: NamesOf, new: NamesOf, workspace: Workspace, partial: bool = False
 ) -> SolutionFile:
-    """From the problem with the `old` names to the one with the `new`. See `place_by_name`."""
+    """Moves a solution from the `old` names' order to the `new`, as `place_by_name` does."""
     solution = solution._replace(
         vectors={name: vector for name, vector in solution.vectors.items() if name in VECTORS}
     )
@@ -87,7 +87,8 @@ def _placed(
     lacks = (
         f"{subject} lacks {missing:,} of the problem's {len(wanted):,} {side}, such as {example}"
     )
-    if missing and same_length and not moved:  # renamed, as spreadsheets do to names like 001
+    # The names have been changed in place, as spreadsheets do to one like 001.
+    if missing and same_length and not moved:
         warn(f"{lacks}; values are taken in their order")
         return vector
     if missing and (not partial or missing == len(wanted)):

@@ -37,7 +37,7 @@ def write(
 
 
 def read(path: Path, workspace: Workspace, with_keys: bool) -> tuple[SolutionFile, Keys] | None:
-    """None if no member has a solution's name."""
+    """Reads an .npz solution, or gives None if no member has the name of a solution's vector."""
     if (version := _scalar(path, "version", "iu", workspace)) is not None:
         check_version(path, version)
     status = _scalar(path, "status", "U", workspace)

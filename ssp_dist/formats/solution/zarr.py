@@ -67,7 +67,7 @@ def write(
         for part in slices(own.count, _NAMES_IN_CHUNK):
             workspace.report(f"writing the names of {side}", part.start, own.count)
             array[part] = np.array(own[part], np.dtypes.StringDType())
-    with warnings.catch_warnings():  # xarray warns without this summary, and zarr warns with it
+    with warnings.catch_warnings():  # xarray warns without this summary, and zarr warns with it.
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(group.store)
 
@@ -121,5 +121,5 @@ def _array(path: Path, name: str, workspace: Workspace) -> Iterator[Any]:
         raise
     except (FileNotFoundError, ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(f"{path}: the array {name} is damaged: {error}") from None
-    except RuntimeError as error:  # from a decompressor
+    except RuntimeError as error:  # A decompressor raises this for damaged data.
         raise InputError(f"{path}: a chunk of {name} is damaged: {error}") from None

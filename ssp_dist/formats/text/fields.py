@@ -24,7 +24,7 @@ def spans(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 def among(values: np.ndarray, choices: Iterable[Any]) -> np.ndarray:
-    """np.isin for a few keywords or bytes, at a fraction of its cost."""
+    """Does what np.isin does, for a few keywords or bytes, at a fraction of its cost."""
     found = np.zeros(len(values), bool)
     if values.dtype == "S8":
         values, choices = values.view(np.uint64), np.array(choices, "S8").view(np.uint64)
@@ -34,7 +34,7 @@ def among(values: np.ndarray, choices: Iterable[Any]) -> np.ndarray:
 
 
 def name_keys(text: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    """What `Fields.keys` gives, for names that come from no text file."""
+    """Gives the digests that `Fields.keys` would, for names that come from no text file."""
     return _digests(np.frombuffer(text.tobytes() + b" " * 8, np.uint8), starts, stops)
 
 
@@ -139,7 +139,7 @@ class Fields:
 
 
 def _from_hexadecimal(text: str) -> float:
-    """As C's printf("%a") writes it. Without its exponent, such text is more likely a name."""
+    """Parses a float as C's %a writes it. Without an exponent, such text is more likely a name."""
     try:
         return float.fromhex(text) if "p" in text.lower() else np.nan
     except (ValueError, OverflowError):
@@ -162,7 +162,7 @@ class Lines:
         return Lines(self.fields, self.firsts[which], self.counts[which], self.numbers[which])
 
     def field(self, place: Any) -> Fields:
-        """One field of each line, which all must have."""
+        """Gives one field of each line. Every line must have it."""
         return self.fields[self.firsts + place]
 
     def all_fields(self) -> Fields:
@@ -218,7 +218,8 @@ class NameList:
         if len(starts):
             ends = np.cumsum(stops - starts)
             joined, source = np.empty(ends[-1], np.uint8), text.view()
-            source.flags.writeable = False  # so that the kernel is compiled for one type
+            # The array is always read-only, so that the kernel is compiled for one type.
+            source.flags.writeable = False
             copy_spans(source, np.ascontiguousarray(starts), np.ascontiguousarray(stops), joined)
             self._ends.append(len(self._text) + ends)
             self._text.append(joined)

@@ -21,7 +21,7 @@ from ssp_dist.errors import InputError, InputWarning
 
 LONGEST_LINE = 64 * MB
 LARGEST_DIMENSION = 10**11
-# Memory that the parsing of a block may take, for each of its bytes.
+# Parsing a block may take this much memory for each of its bytes.
 PARSING_BYTES = 48
 _BLOCK_BYTES = 2**19
 _SHORT_LINE = 256
@@ -58,7 +58,7 @@ def warn(message: str) -> None:
 
 
 def quoted(text: str) -> str:
-    """A user's text for a message: short, and with its control characters escaped."""
+    """Quotes a user's text for a message: shortened, and with its control characters escaped."""
     return repr(text if len(text) <= 80 else text[:77] + "...")
 
 
@@ -99,7 +99,7 @@ def read_bytes(path: Path, content: IO[bytes], size: int) -> bytes:
 
 
 def blocks(path: Path, workspace: Workspace, whole_lines: bool = True) -> Iterator[TextBlock]:
-    """Without `whole_lines`, a long line is broken after a blank, and so may have any length."""
+    """Yields a file in blocks. Without `whole_lines`, a long line is broken after a blank."""
     size = min(4 * workspace.chunk, _BLOCK_BYTES)
     line = 1
     pending: list[bytes] = []
@@ -125,7 +125,7 @@ def blocks(path: Path, workspace: Workspace, whole_lines: bool = True) -> Iterat
         if pending_size > LONGEST_LINE:
             raise line_error(path, line, f"the line is longer than {LONGEST_LINE // MB}MB")
         if pending_size > size and PARSING_BYTES * pending_size > workspace.data_bytes:
-            pending = []  # it will be refused: only its length is still of interest
+            pending = []  # This line will be refused, and only its length is still needed.
     if blank:
         raise InputError(f"{path}: the file is empty")
 
@@ -176,7 +176,7 @@ def _pieces(path: Path, size: int, report: Report, doubt_encoding: bool = False)
 
 
 def _warn_of_code_page(path: Path, data: bytes) -> bool:
-    """Western words have few accents. One with nothing else is likely Cyrillic, Greek or so."""
+    """Warns of a word of nothing but accents, which is likely Cyrillic or Greek text."""
     if data.isascii() or not (
         word := _FOREIGN_WORD.search(data.decode("utf-8", "surrogateescape"))
     ):

@@ -32,7 +32,7 @@ class Drawable:
 
     @cached_property
     def sizes(self) -> np.ndarray:
-        """For each kind, its units and its nonzeros."""
+        """Counts the units and the nonzeros of the equations, and of the inequalities."""
         indptr, others = self.rows.indptr, self.units[ls.INEQUALITIES]
         nonzeros = int((indptr[others + 1] - indptr[others]).sum())
         return np.array([[len(each) for each in self.units], [indptr[-1] - nonzeros, nonzeros]])
@@ -40,11 +40,11 @@ class Drawable:
     @cached_property
     def weights(self) -> list[np.ndarray]:
         """The squared Frobenius norm of each unit."""
-        norms = np.append(ls.squared_norms(self.rows), 0.0)  # the last is NO_DRAW's
+        norms = np.append(ls.squared_norms(self.rows), 0.0)  # The last norm is that of NO_DRAW.
         return [norms[each].sum(axis=1) for each in self.units]
 
     def uniform(self, random: np.random.Generator) -> list[np.ndarray]:
-        """Without replacement: every unit comes once before any comes again."""
+        """Draws without replacement: every unit comes once before any comes again."""
         nonzeros, draws = len(self.rows.data), []
         for units, count in zip(self.units, draws_in_a_pass(self.sizes), strict=True):
             if count:
@@ -56,7 +56,7 @@ class Drawable:
         return draws
 
     def by_norm(self, rates: np.ndarray, random: np.random.Generator) -> list[np.ndarray]:
-        """With replacement, so that a unit comes `rates[kind]` times its weight on average."""
+        """Draws with replacement: a unit comes `rates[kind]` times its weight on average."""
         draws = []
         for units, weights, rate in zip(self.units, self.weights, rates, strict=True):
             total = weights.sum()
@@ -66,7 +66,10 @@ class Drawable:
 
 
 def draws_in_a_pass(sizes: np.ndarray) -> list[int]:
-    """Of each kind. They are equal, as in the paper, unless the scarcer kind is far denser."""
+    """Counts each kind's draws.
+
+    They are equal, as in the paper, unless the scarcer is far denser.
+    """
     units, nonzeros = sizes.tolist()
     allowed = _MOST_REPEATED_WORK * (max(nonzeros) + 1)
     return [

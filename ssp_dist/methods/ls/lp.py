@@ -33,10 +33,12 @@ from ssp_dist.problems.base import SaddleProblem, saddle_of, store_of, stores_of
 from ssp_dist.problems.saddle import effective_bounds
 
 _CHECK_EVERY = 25
-_SHORTEST_EPOCH, _LONGEST_EPOCH = 30, 0.3  # rounds between rescalings; the share of all rounds
-_SOFTNESS = 1e-9  # keeps the multiplier finite where no point of the box has a gap of 0
-_LANDING_ERROR = 0.1  # as a share of the round's move
-_MOST_LANDINGS = 30
+# The scales are renewed after this many rounds or, if that is more, this fraction of all rounds so
+# far.
+_SHORTEST_EPOCH, _LONGEST_EPOCH = 30, 0.3
+_SOFTNESS = 1e-9  # This keeps the multiplier finite where no point of the box has a gap of 0.
+_PROJECTION_ERROR = 0.1  # The projection may be off by this fraction of the round's move.
+_MOST_NEWTON_STEPS = 30
 
 
 @dataclass
@@ -144,10 +146,10 @@ class PrimalDualMethod(Method):
         self.rounds += 1
 
     def _land(self, sums: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Finds the multiplier, from the sums at the last one. The gap falls as it grows."""
+        """Projects onto the box and the gap's row, by Newton's method on that row's multiplier."""
         s, below, above = self.state, -math.inf, math.inf
         excess, fall = self._excess(sums)
-        for _ in range(_MOST_LANDINGS):
+        for _ in range(_MOST_NEWTON_STEPS):
             below, above = (s.multiplier, above) if excess > 0 else (below, s.multiplier)
             if excess != 0 and fall > 0:
                 s.multiplier = max(s.multiplier + excess / fall, 0.0)
@@ -156,12 +158,12 @@ class PrimalDualMethod(Method):
             product, sums = self._pass(PrimalDualShard.land, s.multiplier)
             sums = sums + ls_lp.land(self._terms, self._side, s.multiplier)
             excess, fall = self._excess(sums)
-            if not (fall > 0 and excess * excess > _LANDING_ERROR**2 * fall * sums[ls_lp.MOVE]):
+            if not (fall > 0 and excess * excess > _PROJECTION_ERROR**2 * fall * sums[ls_lp.MOVE]):
                 break
         return product, sums
 
     def _excess(self, sums: np.ndarray) -> tuple[float, float]:
-        """What the multiplier must bring to 0, and how fast that falls as it grows."""
+        """Gives the gap that the multiplier must bring to 0, and −d gap / d multiplier."""
         soft, multiplier = _SOFTNESS * float(sums[ls_lp.PRICES]), self.state.multiplier
         excess = float(sums[ls_lp.GAP]) - soft * multiplier
         return excess if multiplier > 0 else max(excess, 0.0), float(sums[ls_lp.FALL]) + soft
@@ -191,7 +193,7 @@ class PrimalDualMethod(Method):
         self.passes += 1
 
     def _check(self) -> np.ndarray:
-        """Returns Kᵀy."""
+        """Measures the point by a full pass, sets any status, and returns Kᵀy."""
         s, x = self.state, self._side.value.copy()
         side = ShortSide.whole(self.team, self._terms)
         side.held["x"], side.held["floor"] = x, s.floors

@@ -10,13 +10,13 @@ import math
 import numpy as np
 
 _SMOOTHING = 0.5
-_EVEN_SHARE = 0.1  # of the typical size, that an unknown at 0 is given
+_FRACTION_AT_ZERO = 0.1  # An unknown at 0 is given this fraction of the typical size.
 _MOST_FACTOR = 1e4
 _MOST_LEVEL = 1e6
 
 
 def steps(scale: np.ndarray, reach: np.ndarray) -> np.ndarray:
-    """`reach` is |M|·d. Any step suits an unknown that is in no row."""
+    """Gives d / (|M|·d), where `reach` is |M|·d. Any step suits an unknown that is in no row."""
     return scale / np.where(reach > 0, reach, 1 / scale)
 
 
@@ -33,9 +33,9 @@ def level(total_squares: np.ndarray) -> float:
 
 
 def follow(scale: np.ndarray, factor: np.ndarray, value: np.ndarray, typical: float) -> None:
-    """Moves the scales towards the sizes, in place. `factor` is each one's own part, and fades."""
+    """Moves the scales towards the values' sizes. `factor` is each one's own part, and fades."""
     if typical > 0:
-        wanted = factor * (abs(value) / (typical * scale) + _EVEN_SHARE)
+        wanted = factor * (abs(value) / (typical * scale) + _FRACTION_AT_ZERO)
         wanted = np.clip(wanted**_SMOOTHING, 1 / _MOST_FACTOR, _MOST_FACTOR)
         scale *= typical**_SMOOTHING * wanted / factor
         factor[:] = wanted

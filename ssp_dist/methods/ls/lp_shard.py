@@ -75,5 +75,6 @@ class PrimalDualShard(SaddleShard):
             vectors = [self.vector(name)[piece.rows] for name in names]
             yield rows, vectors
             for name, values in zip(names, vectors, strict=True):
-                if values.base is None:  # a copy, read from scratch
+                # The values are a copy, which was read from a scratch file.
+                if values.base is None:
                     self.vector(name)[piece.rows] = values

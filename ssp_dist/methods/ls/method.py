@@ -31,13 +31,18 @@ from ssp_dist.problems.base import SaddleProblem, saddle_of, store_of, stores_of
 
 # A system with no solution would make the extrapolation grow without limit.
 _LONGEST_EXTRAPOLATION = 2.0
-_FIRST_ROUTINE_CHECK = 16.0  # passes; then at each doubling, whatever the estimate says
-_CHECK_SHARE = 0.02  # of the passes so far: the least wait after a check that failed
-_SLOW = 0.8  # the error after two passes over that before, beyond which cg is faster
-_NOISY = 1e-2  # a relative residual
+# A check comes after so many passes, and then at each doubling, whatever the estimate says.
+_FIRST_ROUTINE_CHECK = 16.0
+# After a check that failed, the next waits for at least this fraction of the passes so far.
+_CHECK_FRACTION = 0.02
+# If two passes leave more than this fraction of the error, the method for fits is faster.
+_SLOW = 0.8
+_NOISY = 1e-2  # Rows count as noisy while their relative residual is above this.
 _HOPELESS_PASSES = 1000
-_PASSES_FOR_DIGITS = 200  # after these, cg finds the last digits of a small system sooner
-_PASSES_TO_HAND_OVER = 6  # a check here, and the first measurement of the next method
+# After so many passes, the method for fits finds the last digits of a small system sooner.
+_PASSES_FOR_DIGITS = 200
+# Handing over takes a check here, and the first measurement of the next method.
+_PASSES_TO_HAND_OVER = 6
 
 log = logging.getLogger("ssp_dist")
 
@@ -56,7 +61,7 @@ class SystemState:
     loss_targets: float = 0.0
     magnitude: float = 1.0
     spread: float = 0.0
-    # The estimates of the last three whole passes, and Σ share·estimate and Σ share of this one.
+    # The estimates of the last three whole passes, and Σ passes·estimate and Σ passes of this one.
     recent: list[float] = field(default_factory=list)
     open_pass: list[float] = field(default_factory=lambda: [0.0, 0.0])
     relative_residual: float = 1.0  # as estimated; it is 1 at x = 0
@@ -127,7 +132,7 @@ class SystemMethod(Method):
             self.status = self.status or "optimal"
 
     def solution(self, rows: RowState) -> Solution:
-        """The multipliers at an exact solution are 0. So is the certificate of crossed bounds."""
+        """Gives the best point. y is 0 at an exact solution, as is the ray for crossed bounds."""
         zeros = np.broadcast_to(0.0, (self._manifest.long,))
         if self.status == "infeasible":
             return Solution(self.state.best_x, None, zeros)
@@ -153,14 +158,14 @@ class SystemMethod(Method):
         s.x = self._projected(s.x + length * total)
 
         nonzeros = self._manifest.nonzeros
-        share = max(float(sums[ls.NONZEROS]), 1.0) / max(nonzeros, 1)
-        self.passes += share
+        passes = max(float(sums[ls.NONZEROS]), 1.0) / max(nonzeros, 1)
+        self.passes += passes
         self.rounds += 1
         s.sweeps += 1
-        s.swept += share
-        self._estimate(sums, share)
+        s.swept += passes
+        self._estimate(sums, passes)
 
-    def _estimate(self, sums: np.ndarray, share: float) -> None:
+    def _estimate(self, sums: np.ndarray, passes: float) -> None:
         s, equations = self.state, self._manifest.attributes["equations"]
         for kind, count in enumerate((equations, self._manifest.long - equations)):
             sums[[kind, ls.TARGETS + kind]] *= count / max(sums[ls.ROWS + kind], 1)
@@ -169,7 +174,7 @@ class SystemMethod(Method):
             sizes = SystemSizes(s.targets, s.loss_targets, s.magnitude, s.spread)
         self.latest = measure_sums(sums, sizes._replace(magnitude=s.magnitude), self.settings)
         s.estimate, s.relative_residual = self.latest.error, self.latest.primal_residual or 0.0
-        s.open_pass = [s.open_pass[0] + share * s.estimate, s.open_pass[1] + share]
+        s.open_pass = [s.open_pass[0] + passes * s.estimate, s.open_pass[1] + passes]
         if s.open_pass[1] > 0.99:
             s.recent = [*s.recent[-2:], s.open_pass[0] / s.open_pass[1]]
             s.open_pass = [0.0, 0.0]
@@ -181,7 +186,7 @@ class SystemMethod(Method):
         if s.checked_at is None:
             return promising or overflowed or s.swept >= _FIRST_ROUTINE_CHECK
         # The estimate may have missed a few rows, which only a whole pass is sure to meet.
-        if s.swept - s.checked_at < max(0.99, _CHECK_SHARE * s.swept):
+        if s.swept - s.checked_at < max(0.99, _CHECK_FRACTION * s.swept):
             return False
         return promising or overflowed or s.swept >= max(2 * s.checked_at, _FIRST_ROUTINE_CHECK)
 
@@ -226,5 +231,5 @@ class SystemMethod(Method):
 
 
 def _squared_norm(vector: np.ndarray) -> float:
-    """Without BLAS, whose threads would make the sum depend on the machine."""
+    """Gives ‖vector‖² without BLAS, whose threads would make the sum depend on the machine."""
     return float(np.einsum("j,j", vector, vector))

@@ -10,15 +10,15 @@ from ssp_dist.methods.ls.options import SystemOptions
 from ssp_dist.methods.shard import Assignment, Shard
 from ssp_dist.store.cache import BlockCache
 
-_CACHE_SHARE = 0.7
-_GROWTH = 1.2  # the tables of units and weights, beside rows of one entry
+_CACHE_FRACTION = 0.7
+_GROWTH = 1.2  # The tables of units and weights make a block at most this much larger.
 # A round is long enough to outweigh its fixed costs, and sending and averaging x; longer ones need
 # more passes. Averaging costs more with more workers, so beyond a few the round grows with them.
 _FEWEST_NONZEROS, _NONZEROS_PER_COORDINATE, _FEW_WORKERS = 400_000, 16, 4
 
 
 def round_nonzeros(short: int, workers: int) -> int:
-    """The least that a worker sweeps in a round, unless that is more than it holds."""
+    """Gives the fewest nonzeros that a worker sweeps in a round, unless it holds fewer still."""
     alone = max(_FEWEST_NONZEROS, _NONZEROS_PER_COORDINATE * short)
     return alone * max(workers, _FEW_WORKERS) // _FEW_WORKERS
 
@@ -30,7 +30,7 @@ class SystemShard(Shard):
         super().__init__(assignment)
         self._options, self._box, self._seed = options, box, seed
         store, share = assignment.stores[0], assignment.shares[0]
-        budget = int(_CACHE_SHARE * assignment.data_bytes)
+        budget = int(_CACHE_FRACTION * assignment.data_bytes)
         convert = partial(Drawable, options.block_size)
         self._cache = BlockCache(store, share, budget, convert, _GROWTH)
         self.caches.append(self._cache)
@@ -41,7 +41,7 @@ class SystemShard(Shard):
         self._per_round = min(wanted // (largest + 1) + 1, len(pieces))
 
     def sweep(self, x: np.ndarray, done: int, rates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The round after `done` others. Returns the move from x, and the sums."""
+        """Sweeps the round after `done` others, and returns the move from x and the sums."""
         point, sums, options = x.copy(), ls.empty_sums(), self._options
         random = np.random.default_rng([self._seed, self.assignment.rank, done, 1])
         *order, then = self._pieces_of(done)
@@ -52,11 +52,13 @@ class SystemShard(Shard):
             ls.sweep(
                 piece.rows, *paired(draws), self._box, self._gradient, *relaxations, point, sums
             )
-            del piece  # the next is read into its buffers, while the processor's cache holds them
+            # The next piece is read into this one's buffers, while the processor's cache holds
+            # them.
+            del piece
         return point - x, sums
 
     def check(self, points: list[np.ndarray], with_magnitude: bool) -> list[np.ndarray]:
-        """The sums at each point."""
+        """Gives the sums of the residuals at each point, by a full pass."""
         points = [np.require(x, requirements="W") for x in points]
         each = [ls.empty_sums() for _ in points]
         for _, piece in self._cache.visit():

@@ -7,11 +7,14 @@ from ssp_dist.methods.ssp.steps import Options
 from ssp_dist.problems.composite.formulation import Formulation
 from ssp_dist.store.base import Store
 
-_WHOLE_STORE_SIZE = 500_000  # nonzeros and rows; each worker draws from all of a store this small
+# Each worker draws from all of a store with at most so many nonzeros and rows.
+_WHOLE_STORE_SIZE = 500_000
 _DRAW_WORK, _STEP_WORK = 10, 300
-_CALL_WORK = 5000  # of a Python callable, with its checks
-_CONE_SWEEPS = 4  # over the A of a cone, in one step on it
-_WORK_PER_ROUND = 2 * 10**6  # a few blocks' worth, so that reading one is not the main cost
+# A call of a Python function, with its checks, costs as much as so many nonzeros.
+_CALL_WORK = 5000
+_CONE_SWEEPS = 4  # A step on a cone visits its A this many times.
+# A round covers a few blocks, so that reading one is not its main cost.
+_WORK_PER_ROUND = 2 * 10**6
 _DEFAULT_WORK = 5 * 10**8
 _LEAST_DEFAULT_PASSES = 30
 
@@ -35,7 +38,7 @@ class Effort:
         draw_work += len(form.penalties.members) / max(groups, 1)
         step_work = _STEP_WORK + form.size + _CALL_WORK * len(form.oracles)
         draw_work += _DRAW_WORK + sum(_CALL_WORK + form.size for o in form.oracles if o.count > 1)
-        # A batch that costs as much as the rest of its step, but is no larger than the data.
+        # The batch costs as much as the rest of its step, but is no larger than the data.
         most = max(form.losses.count, form.constraints.count, groups, 1)
         self.batch = batch = options.batch or min(math.ceil(step_work / draw_work), most)
         self._step_work = step_work + batch * draw_work
@@ -59,10 +62,10 @@ class Effort:
         return float(max(round(passes), _LEAST_DEFAULT_PASSES))
 
     def round_steps(self, done: int, workers: int) -> int:
-        """Rounds start short, since the step size is set anew after each."""
+        """Gives a round's steps. Rounds start short, since the step size is set anew after each."""
         if self._local_steps:
             return self._local_steps
         steps = min(_WORK_PER_ROUND / self._step_work, 4 + done / 8)
-        if self._divided_rows:  # a worker must not drift to the optimum of its own rows
+        if self._divided_rows:  # A worker must not drift to the optimum of its own rows.
             steps = min(steps, self._divided_rows / (workers * self.batch))
         return math.ceil(steps)

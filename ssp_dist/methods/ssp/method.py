@@ -18,21 +18,24 @@ from ssp_dist.core.workspace import Vector
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Measurement, Method, RowState, Solution
 from ssp_dist.methods.ssp.effort import Effort
-from ssp_dist.methods.ssp.shard import Setup, SspShard, Walk
+from ssp_dist.methods.ssp.shard import SspSetup, SspShard, Walk
 from ssp_dist.methods.ssp.steps import Options, StepSizes, schedule
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import Problem
 from ssp_dist.problems.composite.problem import as_composite
 
-_TRIAL = StepSizes(1e-9, 0.0, 0.0)  # steps so short that they only show the subgradients' size
+# The first round takes steps so short that they only show the subgradients' size.
+_TRIAL = StepSizes(1e-9, 0.0, 0.0)
 _UNKNOWN_DISTANCE = 0.01
-_WARM_DISTANCE = 0.01  # of a cold start's
-_UNSTABLE = 100.0  # a round's squared subgradients, over those of all rounds before
+# A warm start is taken to be this fraction of a cold start's distance from the optimum.
+_WARM_DISTANCE = 0.01
+# A round is dropped if its squared subgradients are this many times those of all rounds before.
+_UNSTABLE = 100.0
 # x is still on its way if its distance from the start grows this much while k doubles. The later
 # factor is larger, since x then also moves as shorter steps bring it nearer to the constraints.
 _EARLY_TRAVEL, _LATE_TRAVEL, _EARLY_PASSES = 1.05, 1.5, 20
 _BOLDER, _WARIER, _MOST_CAUTION = 0.5, 3.0, 8.0
-_LEAST_PASSES_UNMEASURED, _SHARE_UNMEASURED = 4.0, 0.25
+_LEAST_PASSES_UNMEASURED, _FRACTION_UNMEASURED = 4.0, 0.25
 
 
 @dataclasses.dataclass
@@ -90,14 +93,16 @@ class SspMethod(Method):
         divided, batch = self._effort.divided, self._effort.batch
         whole = {role: store for role, store in self._stores.items() if role not in divided}
         beta, seed = float(self._options.beta), self.settings.seed
-        make_shard = partial(SspShard, Setup(self._form, whole, tuple(divided), batch, beta, seed))
+        make_shard = partial(
+            SspShard, SspSetup(self._form, whole, tuple(divided), batch, beta, seed)
+        )
         short_bytes = self.shard_bytes_per_coordinate * self.short
         self.team.deploy(tuple(divided.values()), make_shard, short_bytes, {})
 
     def step(self, passes_left: float) -> None:
         s = self.state
         count = self._effort.round_steps(s.steps, self.team.size)
-        due = s.unmeasured >= max(_LEAST_PASSES_UNMEASURED, _SHARE_UNMEASURED * s.measured)
+        due = s.unmeasured >= max(_LEAST_PASSES_UNMEASURED, _FRACTION_UNMEASURED * s.measured)
         if (1 if due or not s.started else count * self._passes_per_step) > passes_left - 1:
             # `conclude` uses these up, after the snapshot: a resumed run must see no short round.
             s.reserved = passes_left
@@ -172,7 +177,7 @@ class SspMethod(Method):
         s.weights[1] += walk.weight
 
     def _turn(self) -> None:
-        """Each time that k doubles: the tail average drops its older part, and the steps adapt.
+        """Drops the older part of the tail average, and adapts the steps, each time that k doubles.
 
         x drifts out of a constraint between two visits to it, so rare visits need short steps.
         Those would slow x on its way to the optimum, so they wait until it has arrived.
@@ -192,7 +197,7 @@ class SspMethod(Method):
         return float(np.linalg.norm(recent - s.start))
 
     def _scale(self) -> float:
-        """α₀ = ‖x₀ − x*‖/B minimises the bound of Theorem 7. The run so far stands in for both."""
+        """Estimates α₀ = ‖x₀ − x*‖/B, which minimises Theorem 7's bound, from the run so far."""
         s = self.state
         if not (self._adaptive and s.squares):
             return _TRIAL.scale
@@ -204,7 +209,7 @@ class SspMethod(Method):
         weight = s.weights.sum()
         x = s.totals.sum(axis=0) / weight if weight and self._options.average != "last" else s.x
         x = x.copy()
-        form.project(x)  # an average leaves Y by rounding alone
+        form.project(x)  # Rounding alone can take an average out of Y.
         losses, squares, largest, bounds = zip(
             *self.team.call(SspShard.measure, x, s.walks), strict=True
         )

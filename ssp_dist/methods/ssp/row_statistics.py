@@ -11,7 +11,7 @@ from ssp_dist.kernels.ssp.constraints import Constraints
 
 @dataclass
 class RowStatistics:
-    """c_i is the weight of row i times the largest second derivative of its loss."""
+    """Sums over the rows, where c_i is row i's weight times the most curvature of its loss."""
 
     row_sums: np.ndarray  # of Σ c_i·|a_i||a_i|ᵀ
     trace: float = 0.0  # Σ c_i·‖a_i‖²
@@ -41,11 +41,12 @@ class RowStatistics:
 
     def lipschitz(self, rows: int, batch: int) -> float:
         """L of the paper's Assumption 1: twice the smoothness of a batch's estimate of the loss."""
-        whole = min(self.trace, float(self.row_sums.max()))  # each bounds the largest eigenvalue
+        # Each of these two bounds the largest eigenvalue.
+        whole = min(self.trace, float(self.row_sums.max()))
         return 2 * (rows * self.steepest / batch + (1 - 1 / batch) * whole)
 
     def distance(self) -> float | None:
-        """From 0 to a typical row's hyperplane: their geometric mean."""
+        """Gives the geometric mean of the distances from 0 to the rows' hyperplanes."""
         return math.exp(self.log_distances / self.distances) if self.distances else None
 
     def _add_distances(self, targets: np.ndarray, squares: np.ndarray) -> None:

@@ -20,7 +20,7 @@ from ssp_dist.store.cache import BlockCache
 _STEPS, _PIECES, _MEASURING = range(3)  # independent random streams
 
 
-class Setup(NamedTuple):
+class SspSetup(NamedTuple):
     form: Formulation
     whole: dict[str, Store]  # by role: the small stores, of which every worker has all rows
     divided: tuple[str, ...]  # the roles of the assignment's stores
@@ -36,7 +36,7 @@ class Walk(NamedTuple):
     squares: float  # Σ ‖(x − u)/step‖², the squared lengths of the stochastic subgradients
 
 
-class Evaluation(NamedTuple):
+class PointValues(NamedTuple):
     loss: float | None  # None if a callable has no value
     squares: float  # of the violations
     largest: float
@@ -77,7 +77,7 @@ class _Stream:
         self._counts_known = not view.mixed
 
     def scan(self) -> Iterator[Any]:
-        """This worker's part of one pass by all."""
+        """Yields this worker's part of one pass over all the rows."""
         return self._visit() if self._counted else iter(())
 
     def draw(self, now: float, then: float) -> tuple[Any, int]:
@@ -100,7 +100,7 @@ class _Stream:
 
 
 class SspShard(Shard):
-    def __init__(self, setup: Setup, assignment: Assignment):
+    def __init__(self, setup: SspSetup, assignment: Assignment):
         super().__init__(assignment)
         self._form = form = setup.form
         self._setup = setup
@@ -134,7 +134,7 @@ class SspShard(Shard):
         return statistics
 
     def walk(self, x: np.ndarray, schedule: StepSizes, first: int, count: int, key: int) -> Walk:
-        """Steps `first` to `first + count`, from x. `key` numbers the round."""
+        """Takes steps `first` to `first + count` from x. `key` numbers the round."""
         form, rng = self._form, self._rng(_STEPS, key)
         f, h, draws = self._draw(rng, count, key)
         steps, weights = schedule.steps(first, count), schedule.weights(first + 1, count)
@@ -145,7 +145,7 @@ class SspShard(Shard):
         squares = run(*parts, draws, steps, weights, beta, x, total, self._spare)
         return Walk(x, total, float(weights.sum()), squares)
 
-    def measure(self, x: np.ndarray, key: int) -> Evaluation:
+    def measure(self, x: np.ndarray, key: int) -> PointValues:
         values: list[float | None] = [total_loss(f, x) for f in self._scan("losses")]
         squares = largest = bounds = 0.0
         for excess, limits in self._violations(x, key):
@@ -157,10 +157,10 @@ class SspShard(Shard):
             values.append(form.penalty_value(x))
             values += [own.mean_value(x, rng) for own in form.own_losses + form.own_penalties]
         loss = None if None in values else sum(value or 0.0 for value in values)
-        return Evaluation(loss, squares, largest, bounds)
+        return PointValues(loss, squares, largest, bounds)
 
     def _violations(self, x: np.ndarray, key: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Some constraints' violations at a time, with their bounds."""
+        """Yields the violations of some constraints at a time, with their bounds."""
         for h in self._scan("constraints"):
             excess = np.empty(len(h.lower))
             violations(h, x, excess)

@@ -58,7 +58,7 @@ class StepSizes(NamedTuple):
     lipschitz: float
 
     def steps(self, first: int, count: int) -> np.ndarray:
-        """α_k from k = first."""
+        """Gives α_k for `count` steps from k = first."""
         steps = self.scale / np.arange(first + 1.0, first + count + 1.0) ** self.power
         return np.minimum(steps, 1 / self.lipschitz) if self.lipschitz else steps
 
@@ -72,7 +72,10 @@ class StepSizes(NamedTuple):
 
 
 def schedule(options: Options, lipschitz: float, mu: float, scale: float) -> StepSizes:
-    """`lipschitz`, `mu` and `scale` come from the data, and serve where the options are silent."""
+    """Chooses the step sizes.
+
+    The data's `lipschitz`, `mu` and `scale` stand in for unset options.
+    """
     if options.lipschitz is not None:
         lipschitz = options.lipschitz
     if options.rule == "switching":
