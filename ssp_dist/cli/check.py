@@ -15,7 +15,6 @@ from ssp_dist.cli.options import (
 )
 from ssp_dist.cli.outputs import check_readable
 from ssp_dist.cli.text import print_fields
-from ssp_dist.problems.base import store_of
 
 
 @click.command(short_help="Test a solution or a certificate against the problem's data.")
@@ -41,6 +40,7 @@ def check(
     from ssp_dist.core.settings import Settings
     from ssp_dist.core.workspace import Workspace
     from ssp_dist.formats.solution.files import read_solution
+    from ssp_dist.problems.base import store_of
     from ssp_dist.problems.reading import read
 
     inputs, path = input_and_other(paths, "SOLUTION", options)

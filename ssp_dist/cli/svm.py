@@ -9,7 +9,6 @@ from ssp_dist.cli.options import json_option, label_option, memory_option, optio
 from ssp_dist.cli.outputs import check_apart, check_writable
 from ssp_dist.cli.running import run_and_exit
 from ssp_dist.cli.text import print_fields
-from ssp_dist.problems.base import store_of
 
 
 @click.group(short_help="Train a sparse or robust SVM, and classify with it.")
@@ -51,6 +50,7 @@ def train(
     from ssp_dist.api.svm_predict import count_errors, store_parts
     from ssp_dist.core.workspace import Workspace
     from ssp_dist.formats.model import read_model, write_model
+    from ssp_dist.problems.base import store_of
     from ssp_dist.problems.svm.problem import Svm, check_parameters
 
     check_parameters(penalty, noise, covariance)

@@ -79,7 +79,7 @@ class Placement:
         if not stays_in_memory(held, workspace):  # It was read with a larger budget.
             purpose = "while this problem is held in memory; read it with the same `memory`"
         elif held:
-            purpose = f"for the problem itself, {purpose}"
+            purpose = f"{purpose}, beside the problem itself"
         if self.on_dask:
             from ssp_dist.backends.dask.connect import open_dask_backend
 

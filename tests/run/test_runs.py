@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import ssp_dist
 from ssp_dist.backends.dask.backend import DaskBackend
@@ -182,3 +183,16 @@ def test_a_result_prints_and_pickles(qap):
 def test_bad_options(qap, options, message):
     with pytest.raises(ssp_dist.InputError, match=message):
         ssp_dist.solve(qap, **options)
+
+
+def test_reading_with_the_same_budget_is_advised_only_where_that_would_change_something():
+    def refusal(nonzeros):
+        A = scipy.sparse.random_array(
+            (1000, 10**6), density=nonzeros / 1e9, rng=np.random.default_rng(0)
+        )
+        with pytest.raises(ssp_dist.InputError, match=r"needs \d+MB") as error:
+            ssp_dist.solve(ssp_dist.LeastSquares(A, np.ones(1000)), memory="300MB")
+        return str(error.value)
+
+    assert "same `memory`" not in refusal(1000)
+    assert "same `memory`" in refusal(1_200_000)
