@@ -50,6 +50,7 @@ class Verdict(NamedTuple):
 def check_solution(
     problem: SaddleProblem, solution: SolutionFile, settings: Settings, workspace: Workspace
 ) -> Verdict:
+    """Tests the claim that the solution's status makes, by the solver's own rule."""
     vectors, claim = solution
     needed = {"infeasible": ["certificate"], "unbounded": ["certificate", "x"]}
     for name in needed.get(claim or "", ["x"]):
@@ -67,13 +68,16 @@ class _CheckShard(SaddleShard):
     cache_share = 0.0
 
 
-class _Point(NamedTuple):
-    """The surveys assume the bounds of x and the signs of y, so those are measured apart."""
+class _Surveyed(NamedTuple):
+    """What a survey showed of a given x and y.
+
+    A tally assumes that x meets its bounds and y its signs, so those errors are measured apart.
+    """
 
     tallies: list[Tallies]  # at x as given, and then at x moved into its bounds if that differs
-    x_distance: float
-    x_error: float
-    y_error: float
+    x_distance: float  # the furthest that x lies outside its bounds
+    x_error: float  # the same, over 1 + |bound|
+    y_error: float  # the largest entry of y that has the wrong sign
 
     @property
     def crossed(self) -> bool:
@@ -151,7 +155,7 @@ class _Checker:
             fault = f"does not prove the problem {claim}"
         return Verdict(False, "unproven", f"the certificate {fault}", **figures)
 
-    def _survey(self, x: Vector, y: Vector | None) -> _Point:
+    def _survey(self, x: Vector, y: Vector | None) -> _Surveyed:
         transposed, (short, long) = self._saddle.transposed, self._sides.point_from_user(x, y)
         side = self._deploy({"y": long}, {"x": short})
         (of_long, long_outside), (of_short, short_outside) = side.run(SurveyGiven())
@@ -160,14 +164,14 @@ class _Checker:
         if of_x.distance > 0:
             as_given = side.run(SurveyGiven(clip_long=not transposed, clip_short=transposed))
             tallies.insert(0, Tallies(*(tally for tally, _ in as_given)))
-        return _Point(tallies, of_x.distance, of_x.relative, of_y.distance)
+        return _Surveyed(tallies, of_x.distance, of_x.relative, of_y.distance)
 
     def _shortfall(self, measured: list[Measurement]) -> str:
         found = next((each.shortfall for each in measured if each.shortfall), None)
         return describe(found, store_of(self._problem)) if found else ""
 
-    def _violation(self, point: _Point, tol: float) -> str:
-        """Empty if x is feasible."""
+    def _violation(self, point: _Surveyed, tol: float) -> str:
+        """Says in words where x breaks the rows, or gives "" if it is feasible."""
         rows = Errors(self._saddle, point.tallies[0]).rows
         if (rows.error(tol) if self._saddle.is_lp else rows.loose_error()) <= tol:
             return ""
@@ -183,7 +187,7 @@ class _Checker:
         return side
 
 
-def _with_bounds(measurement: Measurement, point: _Point) -> Measurement:
+def _with_bounds(measurement: Measurement, point: _Surveyed) -> Measurement:
     return measurement._replace(
         max_violation=max(measurement.max_violation or 0.0, point.x_distance)
     )

@@ -28,9 +28,10 @@ from ssp_dist.store.base import Store
 
 METHOD = "ssp-dual"  # the others are the paper's, and take an LP as it is written
 _CLAIMS = ("optimal", "infeasible", "unbounded")
-# While its answer fails the check, the reduced LP is solved to these shares of the tolerance. Each
-# try may multiply the passes by this much, and after the last the user's own LP is solved.
+# While its answer fails the check, the reduced LP is solved again to these fractions of the
+# tolerance. If the last answer fails too, the user's own LP is solved.
 _TIGHTENINGS = (0.1, 0.001)
+# Each such try may multiply the passes so far by the first of these, and add the second.
 _PASS_GROWTH, _EXTRA_PASSES = 3, 1000
 
 log = logging.getLogger("ssp_dist")
@@ -39,9 +40,12 @@ log = logging.getLogger("ssp_dist")
 def solve_presolved(
     problem: LinearProgram, settings: Settings, runner: Runner, start: Start
 ) -> Result:
-    """It solves the LP as given where presolve does not pay, or its answer fails the check."""
+    """Solves the reduced LP, maps its answer back, and checks that on the user's LP.
+
+    The LP is solved as given if presolve does not pay, or if the answer fails the check.
+    """
     try:
-        result, stands = _attempt(problem, settings, _beside(problem, runner), start)
+        result, stands = _attempt(problem, settings, _with_budget_left(problem, runner), start)
     except OverBudget as error:
         log.info("solving without presolve, for which %s", error)
         result, stands = None, False
@@ -57,10 +61,10 @@ def solve_presolved(
 def _attempt(
     problem: LinearProgram, settings: Settings, runner: Runner, start: Start
 ) -> tuple[Result | None, bool]:
-    """The user's result if there is one, and whether its status stands."""
+    """Gives the result that presolve leads to, if any, and whether its status stands."""
 
     def give_up() -> bool:
-        if runner.checkpoints is not None:  # what they are of must not depend on a clock
+        if runner.checkpoints is not None:  # Which LP they hold must not depend on a clock.
             return False
         return runner.should_stop() or time.monotonic() >= settings.deadline(runner.began)
 
@@ -89,8 +93,8 @@ def _attempt(
         return solving.run(store, start)
 
 
-def _beside(problem: LinearProgram, runner: Runner) -> Runner:
-    """With the budget that is left for a second LP, where this process holds the first."""
+def _with_budget_left(problem: LinearProgram, runner: Runner) -> Runner:
+    """Takes the user's LP out of the budget, if this process holds it beside the reduced one."""
     if store_of(problem).location is not None or runner.placement.on_dask:
         return runner
     left = runner.workspace.peak_bytes - stored_bytes(problem.shape, problem.nonzeros)
@@ -100,6 +104,8 @@ def _beside(problem: LinearProgram, runner: Runner) -> Runner:
 
 @dataclasses.dataclass(frozen=True)
 class _Solving:
+    """The solve of the reduced LP, seen from the user's LP."""
+
     problem: LinearProgram
     settings: Settings
     runner: Runner
@@ -114,7 +120,7 @@ class _Solving:
         )
 
     def report(self, status: str, vectors: dict[str, Vector]) -> Result | None:
-        """For an answer that presolve found alone. None if it fails the check."""
+        """Makes a Result of an answer that presolve found alone, unless it fails the check."""
         verdict = self._check(vectors, status)
         if not verdict.holds:
             return None
@@ -136,6 +142,7 @@ class _Solving:
         return dataclasses.replace(result, history=(progress,))
 
     def run(self, store: Store, start: Start) -> tuple[Result, bool]:
+        """Solves the reduced LP in `store`. Gives the result, and whether its status stands."""
         sizes = (f"{n:,}" for n in (*store.manifest.shape, store.manifest.nonzeros))
         log.info("presolve leaves %s rows, %s columns and %s nonzeros", *sizes)
         reduced = StandIn(PRESOLVED, LinearProgram._of(store))
@@ -145,10 +152,10 @@ class _Solving:
         result, holds = self._postsolve(inner)
         if holds or inner.status != "optimal":
             return result, holds or inner.status not in _CLAIMS
-        for share in _TIGHTENINGS:
-            log.info("the answer fails the check: going on to %g of the tolerance", share)
+        for fraction in _TIGHTENINGS:
+            log.info("the answer fails the check: going on to %g of the tolerance", fraction)
             allowed = _PASS_GROWTH * inner.passes + _EXTRA_PASSES
-            tighter = settings.tightened(share, allowed)
+            tighter = settings.tightened(fraction, allowed)
             start = inner._vectors["x"], inner._vectors["y"]
             inner = runner.run(tighter, start, reduced, after=inner)
             result, holds = self._postsolve(inner)
@@ -157,8 +164,8 @@ class _Solving:
                 by = inner.finished_by or "sweeps"
                 return dataclasses.replace(result, status=status, finished_by=by), True
             if inner.status != "optimal":
-                is_ours = inner.status == "pass_limit" and tighter.max_passes == allowed
-                return result, not (is_ours or inner.status in _CLAIMS)
+                hit_own_limit = inner.status == "pass_limit" and tighter.max_passes == allowed
+                return result, not (hit_own_limit or inner.status in _CLAIMS)
         return result, False
 
     def _observe(self, progress: Progress, reduced_x: Callable[[], Vector | None]) -> object:
@@ -169,7 +176,8 @@ class _Solving:
         return self.runner.callback and self.runner.callback(progress, users_x)
 
     def _postsolve(self, inner: Result) -> tuple[Result, bool]:
-        if not inner._vectors:  # the workers were lost before there was a point
+        """Maps the reduced LP's result back to the user's LP, and says whether it holds there."""
+        if not inner._vectors:  # The workers were lost before there was a point.
             return inner, False
         vectors = postsolve(self.reductions, inner._vectors, inner.status)
         verdict = self._check(vectors, inner.status)

@@ -1,4 +1,7 @@
-"""`solve`: from a problem and the user's options to a run of the driver."""
+"""`solve`: from a problem and the user's options to a run of the driver.
+
+docs/architecture.md lists the files that a solve passes through, in order.
+"""
 
 import dataclasses
 import os
@@ -29,7 +32,7 @@ from ssp_dist.run.stand_ins import PRESOLVED, form_of, open_checkpoints
 
 @dataclasses.dataclass(frozen=True)
 class CallbackWithPoint:
-    """Given as `callback`, it also gets a way to fetch x, which SciPy's callbacks expect."""
+    """A `callback` that also gets a way to fetch x, which SciPy's callbacks expect."""
 
     observer: Observer
 
@@ -88,7 +91,7 @@ def solve(
         if checkpoint is not None:
             checkpoints, saved, uncut = open_checkpoints(checkpoint, problem, workspace, settings)
         start: Start = saved
-        if saved is not None:
+        if saved is not None:  # A run resumes on the form of the problem that it saved.
             presolve = form_of(saved) == PRESOLVED
         elif warm_start is not None:
             start = _start_point(warm_start, problem, workspace)
@@ -118,7 +121,7 @@ def _observer(callback: Callable[[Progress], object] | None) -> Observer | None:
 
 
 def _start_point(given: Any, problem: Problem, workspace: Workspace) -> Point:
-    """Values are placed by name, where both sides have names."""
+    """Reads `warm_start`. Its values are placed by name, if it and the problem both have names."""
     names = names_of(problem)
     if isinstance(given, str | os.PathLike):
         from ssp_dist.formats.solution.files import read_solution

@@ -41,11 +41,11 @@ class Settings:
         """Gives the moment at which the time limit ends, on the clock that gave `began`."""
         return math.inf if self.time_limit is None else began + self.time_limit
 
-    def tightened(self, share: float, most_passes: float) -> "Settings":
+    def tightened(self, fraction: float, most_passes: float) -> "Settings":
         return replace(
             self,
-            given_tol=None if self.only_atol else share * self.tol,
-            atol=self.atol and share * self.atol,
+            given_tol=None if self.only_atol else fraction * self.tol,
+            atol=self.atol and fraction * self.atol,
             max_passes=min(self.max_passes or math.inf, most_passes),
         )
 

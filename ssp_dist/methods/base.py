@@ -14,7 +14,8 @@ from ssp_dist.core.workspace import Spool, Vector
 from ssp_dist.methods.team import Team
 from ssp_dist.store.base import Side
 
-RowState = Mapping[str, Vector]  # the vectors that workers hold, in stored order
+# The vectors that workers hold, by name and in stored order. Most lie along the stored rows.
+RowState = Mapping[str, Vector]
 
 
 class Shortfall(NamedTuple):
@@ -39,7 +40,7 @@ class Measurement(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """In the user's order and units."""
+    """A method's answer, in the user's order and units."""
 
     x: Vector | None
     y: Vector | None = None
@@ -59,21 +60,24 @@ class Snapshot:
 
 
 class Method(ABC):
-    """The driver calls `deploy`, then `step` until there is a status or a limit, then `solution`.
+    """The coordinator's side of an algorithm. Its workers' side is a `Shard`.
 
-    All that changes between steps lies in `state`, a dataclass of NumPy arrays and JSON values, and
-    in the shards' vectors named by `row_state`. It depends on no clock, so a run resumed from a
-    snapshot equals one that never stopped. `__init__(problem, settings, team)` is cheap, checks the
-    options, and calls no worker. `state` may also hold one such dataclass for each of its writers.
+    The driver calls `deploy`, then `step` until there is a status or a limit, and then `solution`.
+    `__init__` is cheap, checks the options, and calls no worker.
+
+    All that changes between steps lies in `state` and in the shards' vectors named by `row_state`.
+    `state` is a dataclass of NumPy arrays and JSON values, or holds one such dataclass for each of
+    its writers. None of it depends on a clock, so a resumed run equals one that never stopped.
     """
 
     name: ClassVar[str]
     options: ClassVar[tuple[str, ...]] = ()  # the keywords that it takes beside solve's own
     default_passes: float = 1e6
-    heeds_cut: ClassVar[bool] = False  # whether `short` is only the shared part of the short side
-    bytes_per_coordinate: int  # of the short side, on the coordinator, snapshots included
-    shard_bytes_per_coordinate: int
-    short: int  # the length of that side
+    # The next four size the memory budget. A coordinate is an item of the matrix's short side.
+    short: int  # how many coordinates a process may have to hold
+    heeds_cut: ClassVar[bool] = False  # whether those are only the ones that parts share
+    bytes_per_coordinate: int  # on the coordinator, snapshots included
+    shard_bytes_per_coordinate: int  # on each worker
     state: Any
     finished_by = "sweeps"  # `Result.finished_by`, which is read once a status is proved
 
@@ -95,25 +99,27 @@ class Method(ABC):
 
     @abstractmethod
     def step(self, passes_left: float) -> None:
-        """Some work: tens of milliseconds of it, or one round if that is more.
+        """Works for tens of milliseconds, or for one round if that takes longer.
 
         `passes_left` is above 1; the last pass is kept for `conclude`.
         """
 
     @abstractmethod
     def conclude(self) -> None:
-        """At a limit: measures the current point if it is new, so that `best` exists."""
+        """Measures the current point at a limit, if it is new, so that `best` exists."""
 
     @abstractmethod
     def solution(self, rows: RowState) -> Solution:
-        """The best point, from `state` and from the vectors `solution_rows`. Calls no worker."""
+        """Gives the best point, from `state` and the vectors `solution_rows`. Calls no worker."""
 
     @property
     def row_state(self) -> tuple[str, ...]:
+        """The names of the workers' vectors that a snapshot must hold."""
         return ()
 
     @property
     def solution_rows(self) -> tuple[str, ...]:
+        """The names of the workers' vectors that `solution` needs."""
         return ()
 
     @abstractmethod
@@ -121,7 +127,7 @@ class Method(ABC):
         """Starts from the user's x and y. Called before `deploy`, which gets what this returns."""
 
     def shortfall(self) -> str:
-        """What the best point still lacks, in words, if the method can tell. Calls no worker."""
+        """Says in words what the best point lacks, if the method can tell. Calls no worker."""
         return ""
 
     def record(self, measurement: Measurement) -> bool:
@@ -133,11 +139,11 @@ class Method(ABC):
         return True
 
     def pull(self, name: str) -> Spool:
-        """One of `row_state`, from the workers."""
+        """Fetches one of the vectors of `row_state` from the workers."""
         return self.team.pull(name)
 
     def migrate(self, saved: Snapshot) -> Snapshot:
-        """A checkpoint of an earlier release, with today's names."""
+        """Gives a checkpoint of an earlier release the names that this one uses."""
         return saved
 
     def snapshot(self, rows: RowState | None = None) -> Snapshot:
@@ -155,7 +161,7 @@ class Method(ABC):
         return values
 
     def reset(self, passes: float, rounds: int) -> None:
-        """Back to a new method, which takes over a run that has come this far."""
+        """Makes the method new again, to take over a run that has done this much work."""
         type(self).__init__(self, self.problem, self.settings, self.team)
         self.passes, self.rounds = passes, rounds
 

@@ -15,19 +15,24 @@ from ssp_dist.store.cache import STREAMING_BYTES, share_out, spans_of
 from ssp_dist.store.memory import MemoryStore
 
 _ANSWER_BYTES_AT_ONCE = 32 * MB
-_NONZEROS_PER_THREAD = 20_000  # with fewer, calling a worker's further thread outlasts its work
+_NONZEROS_PER_THREAD = 20_000  # A thread with fewer takes longer to call than to do its work.
 
 P = ParamSpec("P")
 Argument = TypeVar("Argument")
-Answer = TypeVar("Answer")
-ShardMethod = Callable[Concatenate[Any, P], Answer]  # its arguments go by position
+Reply = TypeVar("Reply")
+ShardMethod = Callable[Concatenate[Any, P], Reply]  # its arguments go by position
 
 
 class Team:
+    """The shards of one run. A shard holds a run of the stored rows, on one thread of a worker.
+
+    Shards are numbered by *rank*, in the order of their rows.
+    """
+
     backend: Backend  # set once the options have been checked, before `deploy`
 
     def __init__(self, workspace: Workspace, may_work_alone: bool = False):
-        """`may_work_alone` says that the workers are threads which the user did not ask for."""
+        """`may_work_alone` allows fewer threads than the backend has, as the user named none."""
         self.workspace, self._may_work_alone = workspace, may_work_alone
         self.size = self.workers = 0  # shards, and the workers that they are on
         self._shares: list[range] = []
@@ -42,7 +47,8 @@ class Team:
     ) -> None:
         """Starts a shard on each worker now alive, and hands out `rows`, in stored order.
 
-        `make_shard` is pickled. `short_bytes` is what a shard holds along the short side.
+        `make_shard` is pickled. `short_bytes` is what a shard holds along the short side. With
+        `may_work_alone`, fewer threads than `fewest_that_help` give way to one.
         """
         budgets = self.backend.enlist()
         if self._may_work_alone and len(budgets) < fewest_that_help:
@@ -57,7 +63,7 @@ class Team:
             try:
                 self._start(stores, make_shard, short_bytes, budgets, counts)
                 break
-            except OverBudget:  # only a shard learns how much its parts share: try fewer threads
+            except OverBudget:  # Only a shard can tell what its parts need. Try fewer threads.
                 if max(counts) > 1:
                     counts = [-(-count // 2) for count in counts]
                 elif self._may_work_alone and len(budgets) > 1:
@@ -70,7 +76,7 @@ class Team:
     def push(self, rows: Mapping[str, Vector]) -> None:
         """Hands out vectors along the rows, which are in stored order."""
         for name, vector in rows.items():
-            for rank, local, stored in self._parts():
+            for rank, local, stored in self._row_slices():
                 values = np.ascontiguousarray(vector[stored], np.float64)
                 self.call_one(rank, Shard.put_rows, name, local, values)
 
@@ -95,35 +101,35 @@ class Team:
             factories.append(partial(make_shard, assignment))
         self.backend.start(factories, counts)
 
-    def call(self, method: ShardMethod[P, Answer], *args: P.args, **_: P.kwargs) -> list[Answer]:
-        """Calls a method of the shards' class on all of them at once. For small answers."""
+    def call(self, method: ShardMethod[P, Reply], *args: P.args, **_: P.kwargs) -> list[Reply]:
+        """Calls a method on all shards at once, and gives their answers, which must be small."""
         return self.backend.call(method.__name__, *args)
 
     def call_one(
-        self, rank: int, method: ShardMethod[P, Answer], *args: P.args, **_: P.kwargs
-    ) -> Answer:
+        self, rank: int, method: ShardMethod[P, Reply], *args: P.args, **_: P.kwargs
+    ) -> Reply:
         return self.backend.call_one(rank, method.__name__, *args)
 
     def stream(
-        self, method: ShardMethod[P, Answer], *args: P.args, **_: P.kwargs
-    ) -> Iterator[Answer]:
-        """As `call`, but large answers wait on their workers, and are fetched a few at a time."""
+        self, method: ShardMethod[P, Reply], *args: P.args, **_: P.kwargs
+    ) -> Iterator[Reply]:
+        """Calls a method on all shards, and fetches large answers only a few at a time."""
         if self.size == 1:
             yield from self.backend.call(method.__name__, *args)
             return
         most_bytes = _ANSWER_BYTES_AT_ONCE // self.size
         yield from self._fetch(self.call(Shard.answer_or_hold, most_bytes, method.__name__, *args))
 
-    def total(self, method: ShardMethod[P, Answer], *args: P.args, **kwargs: P.kwargs) -> Answer:
-        """The sum of the answers, always in the order of the ranks. Tuples add up by field."""
+    def total(self, method: ShardMethod[P, Reply], *args: P.args, **kwargs: P.kwargs) -> Reply:
+        """Adds up the shards' answers, always in the order of the ranks, and tuples by field."""
         return reduce(_add, self.stream(method, *args, **kwargs))
 
     def each(
         self,
-        method: Callable[[Any, Argument], Answer],
+        method: Callable[[Any, Argument], Reply],
         arguments: Sequence[Argument],
         answer_bytes: int = 0,
-    ) -> Iterator[Answer]:
+    ) -> Iterator[Reply]:
         """Calls each shard with an argument of its own, and gives the answers by rank.
 
         If `answer_bytes`, their size in all, is large, they are fetched a few at a time.
@@ -150,13 +156,14 @@ class Team:
                 yield fetched.pop(0) if rank in held else answers[rank]
 
     def pull(self, name: str) -> Spool:
-        """A vector that the shards hold along the rows, in stored order."""
+        """Fetches a vector that the shards hold along the rows, in stored order."""
         spool = self.workspace.spool(length=self._shares[-1].stop)
-        for rank, local, stored in self._parts():
+        for rank, local, stored in self._row_slices():
             spool[stored] = self.call_one(rank, Shard.get_rows, name, local)
         return spool
 
-    def _parts(self) -> Iterator[tuple[int, slice, slice]]:
+    def _row_slices(self) -> Iterator[tuple[int, slice, slice]]:
+        """Gives each rank's rows in slices, by their places in the shard and in the store."""
         for rank, share in enumerate(self._shares):
             for part in slices(len(share), self.workspace.chunk):
                 yield rank, part, slice(share.start + part.start, share.start + part.stop)
@@ -171,7 +178,7 @@ def _add(one: Any, other: Any) -> Any:
 def _shard_counts(
     stores: tuple[Store, ...], budgets: list[int], threads: list[int], short_bytes: int
 ) -> list[int]:
-    """For each worker: one a thread, as far as there is work and memory for them."""
+    """Gives each worker a shard for each of its threads, as far as work and memory allow."""
     busy = sum(store.manifest.nonzeros for store in stores) // _NONZEROS_PER_THREAD // len(budgets)
     each_bytes = 2 * short_bytes + STREAMING_BYTES
     wanted = [
@@ -179,7 +186,7 @@ def _shard_counts(
         for budget, offered in zip(budgets, threads, strict=False)
     ]
     parts = stores[0].manifest.parts if stores else 0
-    while 0 < parts < sum(wanted):  # a shard has whole parts
+    while 0 < parts < sum(wanted):  # A shard needs at least one whole part.
         wanted[len(wanted) - 1 - wanted[::-1].index(max(wanted))] -= 1
     return wanted
 

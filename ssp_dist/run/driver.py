@@ -1,4 +1,4 @@
-"""The one loop: rounds, limits, progress, snapshots, and recovery from lost workers."""
+"""The loop around every method: limits, progress, snapshots, and recovery from lost workers."""
 
 import logging
 import math
@@ -21,14 +21,18 @@ from ssp_dist.run.snapshots import Snapshots, take_up
 _MOST_LOSSES_IN_A_ROW = 20
 _MOST_HISTORY = 2000
 
-# It gets each measurement, and a way to fetch the best x so far. True stops the run.
+# An observer gets each measurement, and a way to fetch the best x. Returning True stops the run.
 Observer = Callable[[Progress, Callable[[], Vector | None]], object]
 
 log = logging.getLogger("ssp_dist")
 
 
 class Driver:
-    """On a cluster it keeps a recent snapshot, and goes back to that when a worker is lost."""
+    """Steps a method until it has a status or meets a limit, and makes the Result.
+
+    The run starts with the first of `methods`, and each may hand over to the next. On a cluster the
+    driver keeps a recent snapshot, and goes back to that when a worker is lost.
+    """
 
     def __init__(
         self,
@@ -55,20 +59,23 @@ class Driver:
         self._deployed_at = 0.0
 
     def resume(self, saved: Snapshot) -> RowState:
+        """Restores the method that saved a checkpoint, and gives the vectors to `run` with."""
         return take_up(self._switch_to(saved.method), saved)
 
     def follow(self, earlier: Result) -> None:
+        """Counts on from the passes, rounds and history of an earlier run."""
         self._method.reset(earlier.passes, earlier.rounds)
         self._history = list(earlier.history)
 
     def run(self, rows: RowState) -> Result:
+        """Deploys the method with the vectors `rows`, and deploys it again after each loss."""
         self._snapshots.begin(self._method, rows)
         while True:
             try:
                 self._method.deploy(rows)
                 del rows
                 self._deployed_at = self._deployed_at or self._seconds
-                with np.errstate(all="ignore"):  # a method finds overflow in its own residuals
+                with np.errstate(all="ignore"):  # A method sees overflow in its own residuals.
                     status = self._iterate()
                     return self._finish(status)
             except WorkerLost as loss:
@@ -136,7 +143,7 @@ class Driver:
         method = self._method
         if method.status is None:
             if self._snapshots.checkpoints is not None:
-                # Before `conclude`, which a longer run would not have done.
+                # This comes before `conclude`, so that a resumed run equals an unbroken one.
                 self._snapshots.take(method, last=True)
             method.conclude()
             self._report()
@@ -151,11 +158,11 @@ class Driver:
             "scratch_written_bytes": sum(each.scratch_written_bytes for each in traffic),
             **method.costs,
         }
-        self._team.backend.close()  # frees the caches before the answer is put in order
+        self._team.backend.close()  # This frees the caches before the answer is put in order.
         return self._result(method.status or status, rows, costs)
 
     def _roll_back(self) -> RowState:
-        """The work that is lost still counts."""
+        """Goes back to the latest snapshot, but keeps counting the work that was lost."""
         passes, rounds = self._method.passes, self._method.rounds
         method = self._switch_to(self._latest.method)
         method.restore(self._latest)
@@ -167,7 +174,7 @@ class Driver:
         rows, snapshots = self._roll_back(), self._snapshots
         if self._should_stop() or self._is_late:
             status = "interrupted" if self._should_stop() else "time_limit"
-        # In place of none at all, or of a folder that is itself out of reach.
+        # A temporary folder serves if the user gave none, or if theirs is out of reach too.
         needs_spare = snapshots.checkpoints is not None or status.startswith("no_")
         saved = snapshots.save(self._latest)
         if needs_spare and not saved and self._latest.rounds:

@@ -24,16 +24,18 @@ from ssp_dist.store.blocks import ENTRY_BYTES, bytes_per_row
 from ssp_dist.store.cache import streaming_bytes
 from ssp_dist.store.write import stays_in_memory
 
-# Each further thread costs passes, and a sum over the short side in every round.
+# Without a cut, each further thread costs passes, and a sum over the short side in every round.
 _NONZEROS_PER_THREAD = 3 * 10**7
 _NONZEROS_PER_THREAD_AND_COORDINATE = 1000
 _MOST_DEFAULT_THREADS = 8
-# On a cut it costs neither, once it has this much to sweep between rounds.
+# On a store that is cut, a thread costs neither, once it has this much to sweep between rounds.
 _NONZEROS_PER_THREAD_ON_CUT = 4 * 10**5
 
 
 @dataclass(frozen=True)
 class Placement:
+    """The user's choice of where to run. With none, the problem's size decides the threads."""
+
     threads: int | None = None
     workers: int | None = None
     scheduler: str | None = None
@@ -52,7 +54,10 @@ class Placement:
 
     @contextlib.contextmanager
     def reachable(self, problem: Problem) -> Iterator[Problem]:
-        """Local workers read a problem in memory from a scratch store. Others are sent it."""
+        """Gives the problem in a form that the workers can read.
+
+        One in memory is copied to a scratch store for a local cluster. Other clusters are sent it.
+        """
         if self.workers is None or all(store.location for store in stores_of(problem)):
             yield problem
             return
@@ -71,6 +76,7 @@ class Placement:
         should_stop: Callable[[], bool],
         deadline: float = math.inf,
     ) -> Backend:
+        """Starts the threads or connects to the cluster, if the memory budget allows."""
         stores = stores_of(methods[0].problem)
         short = max(method.short for method in methods)
         held = sum(map(_bytes_in_memory, stores))

@@ -28,6 +28,8 @@ log = logging.getLogger("ssp_dist")
 
 @dataclasses.dataclass(frozen=True)
 class Runner:
+    """What all runs of one solve have in common. An LP may take several, because of presolve."""
+
     problem: Problem  # the user's
     placement: Placement
     workspace: Workspace
@@ -45,7 +47,10 @@ class Runner:
         stand_in: StandIn | None = None,
         after: Result | None = None,
     ) -> Result:
-        """Solves `stand_in` if given. It continues the work and the history of the run `after`."""
+        """Solves the user's problem, or `stand_in` if that is given.
+
+        The passes, rounds and history go on from those of the earlier run `after`.
+        """
 
         def label() -> str:
             return "" if stand_in is None else stand_in.label()
@@ -97,6 +102,7 @@ class Runner:
                 return driver.run(rows)
 
     def _without_label(self, saved: Snapshot, settings: Settings) -> Snapshot:
+        """Tests that a checkpoint is of the form of the problem now being solved."""
         assert self.checkpoints is not None
         folder, method = self.checkpoints.folder, method_of(saved)
         # The driver refuses another method, in plainer words.

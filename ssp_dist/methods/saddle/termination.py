@@ -1,4 +1,8 @@
-"""When a point is optimal: plain functions of the tallies from a full pass."""
+"""When a point is optimal: plain functions of the tallies from a full pass.
+
+A tally holds sums and maxima over the rows or over the columns; the survey kernel lists them.
+docs/methods.md states the rule, and defines a violation, its terms and its floor.
+"""
 
 import math
 import operator
@@ -16,34 +20,35 @@ from ssp_dist.methods.saddle.tolerances import ratio, with_atol
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store.base import Side
 
-# A `strict` test lowers the columns' floor to this share. It is for a polished y, which settles on
-# the least violation: in a fit to timestamps, that is 1e-7 on the intercept, and far from optimal.
-_STRICT_SHARE = 1e-3
-# Rounding in the largest rows leaks into their neighbours: this share of their terms, up to a cap.
-_LEAKED_SHARE, _MOST_LEAKED = 1e-15, 1e-6
+# A `strict` test lowers the columns' floor to this fraction. A polished y settles on the least
+# violation, which in a fit to timestamps is 1e-7 on the intercept, far from the optimum.
+_STRICT_FRACTION = 1e-3
+# The largest rows leak this fraction of their terms into other rows as rounding, up to this cap.
+_LEAKED_FRACTION, _MOST_LEAKED = 1e-15, 1e-6
 # Where every bound or cost is 0, the terms may tend to 0 with their violations.
 _LEAST_TERMS = 1e-6
 # Entries of x or y that cancel add to a sum's terms at will. So a violation that large terms excuse
-# must also be within this share, times the tolerance, of the size that the data accounts for.
+# must also be within this fraction, times the tolerance, of the size that the data explains.
 _MOST_EXCUSED = 1e-2
 # An optimum of 0 has no relative error. Objectives count as 0 within the tolerance times the sum of
-# a share of ‖c‖·‖x‖, or of 1 if that is less, and a share of Σ|c_j x_j|.
+# the first fraction of ‖c‖·‖x‖ (or of 1, if that is less) and the second of Σ|c_j x_j|.
 _ZERO_OF_NORMS, _ZERO_OF_TERMS = 1e-3, 1e-5
-# Times the default tolerance, this share of the objectives' terms is their rounding.
+# Times the default tolerance, this fraction of the objectives' terms is their rounding.
 _CANCELLED = 1e-11
 # The dual objective's terms count in full while y is within this factor of what the data explains.
 _EXPLAINED_GROWTH = 1e4
-_GAP_WEIGHT = 0.1  # beside the residuals: the objective of a point far from feasible means little
+# In ranking points the gap weighs less than the violations, since it means little while they last.
+_GAP_WEIGHT = 0.1
 
 
 class Tallies(NamedTuple):
-    """Of the rows of K, and of its columns."""
+    """The tallies of the stored matrix's rows, which are its long side, and of its columns."""
 
     long: np.ndarray
     short: np.ndarray
 
     def of_user(self, saddle: Saddle) -> tuple[np.ndarray, np.ndarray]:
-        """Those of the user's variables, and of the user's constraints or losses."""
+        """Gives the tally of the user's variables, and that of the constraints or losses."""
         return (self.long, self.short) if saddle.transposed else (self.short, self.long)
 
 
@@ -65,52 +70,53 @@ def column_tally(
 
 
 def column_floors(largest_entries: np.ndarray) -> np.ndarray:
-    """Each column's unit, which scales its floor down, so that a column of tiny entries counts."""
+    """Gives each column's unit. One below 1 lowers the floor, so that tiny entries count."""
     return np.where(largest_entries > 0, largest_entries, 1.0)
 
 
 class Feasibility:
     """What a tally says of the feasibility of x, or of y."""
 
-    def __init__(self, tally: np.ndarray, of_point: np.ndarray, floor_share: float = 1.0):
+    def __init__(self, tally: np.ndarray, of_point: np.ndarray, floor_fraction: float = 1.0):
         """For x, `tally` is that of the rows and `of_point` that of the columns."""
-        self._floor_share = floor_share
+        self._floor_fraction = floor_fraction
         self.tally: list[float] = tally.tolist()
         self.violation = math.sqrt(self.tally[t.VIOLATION])
-        self.residual = self.violation / (1 + math.sqrt(self.tally[t.SLOPES]))  # PDLP's
+        self.residual = self.violation / (1 + math.sqrt(self.tally[t.SLOPES]))  # as PDLP has it
         self._near_violation = math.sqrt(self.tally[t.VIOLATION] + self.tally[t.DISTANT_VIOLATION])
         self._terms = math.sqrt(self.tally[t.MAGNITUDE])
         self._size = self._terms + (math.sqrt(self.tally[t.TARGETS]) or _LEAST_TERMS)
-        # How large the point has to be to reach its rows' bounds, its own, or its objective.
+        # The point must be about this large to reach its rows' bounds, its own, or its objective.
         for_objective = abs(of_point[t.VALUE]) / (math.sqrt(of_point[t.SLOPES]) or math.inf)
         self.explained = float(max(tally[t.REACHED], of_point[t.HELD], for_objective))
 
     @property
     def relative(self) -> float:
+        """The norm of the violations over that of their terms."""
         return self._near_violation / self._size
 
     @property
     def against_data(self) -> float:
-        """Unlike `relative`, this grows as a point runs away."""
+        """The norm of the violations over that of the data, so it grows as a point runs away."""
         size = math.sqrt(self.tally[t.ACTIVE]) + 0.01 * self._terms
         return ratio(self._near_violation, size)
 
     def error(self, tol: float) -> float:
-        """At most `tol` exactly when the side counts as feasible."""
+        """Gives a number that is at most `tol` exactly when the side counts as feasible."""
         if not math.isfinite(self.violation + self._size):
             return math.inf
-        leaked = min(_LEAKED_SHARE * self._terms, _MOST_LEAKED)
-        floor = self._floor_share * (t.FLOOR * min(self._size, 1.0) + leaked)
+        leaked = min(_LEAKED_FRACTION * self._terms, _MOST_LEAKED)
+        floor = self._floor_fraction * (t.FLOOR * min(self._size, 1.0) + leaked)
         excess = self.tally[t.UNMET] / floor
         if tol > DEFAULT_TOL:
-            share = t.FEASIBILITY * (tol / DEFAULT_TOL) ** 3
-            excess = min(excess, max(self.tally[t.WORST], self.relative) / share)
+            fraction = t.FEASIBILITY * (tol / DEFAULT_TOL) ** 3
+            excess = min(excess, max(self.tally[t.WORST], self.relative) / fraction)
         most_excused = _MOST_EXCUSED * max(tol, DEFAULT_TOL) * self.explained
         excess = max(excess, self.tally[t.EXCUSED] / max(most_excused, t.FLOOR * _LEAST_TERMS))
         return max(tol * excess, self.tally[t.WORST])
 
     def loose_error(self) -> float:
-        """For problems other than LPs. A huge bound that plays no part must not hide the rest."""
+        """Gives the error for problems other than LPs. A huge bound not in use hides nothing."""
         in_use = self.violation / (1 + math.sqrt(self.tally[t.ACTIVE]))
         return max(self.residual, self.tally[t.WORST], in_use)
 
@@ -120,19 +126,20 @@ class Errors:
 
     def __init__(self, saddle: Saddle, tallies: Tallies, strict: bool = False):
         of_columns, of_rows = tallies.of_user(saddle)
-        self.columns = Feasibility(of_columns, of_rows, _STRICT_SHARE if strict else 1.0)
+        self.columns = Feasibility(of_columns, of_rows, _STRICT_FRACTION if strict else 1.0)
         self.rows = Feasibility(of_rows, of_columns)
         variables, constraints = self.columns.tally, self.rows.tally
+        # These are the objectives P and D of the problem as minimised, without its constant.
         self.primal = primal = variables[t.VALUE] + constraints[t.CONJUGATE]
         self.dual = dual = -constraints[t.VALUE] - variables[t.CONJUGATE]
         self._offset, self._floor, self._zero = saddle.sense * saddle.offset, 1.0, 0.0
         self.objective = saddle.sense * (primal + self._offset)
         if saddle.is_lp and (variables[t.SLOPES] or variables[t.FLATTEST]):
             self._floor, self._zero = self._rounding(), _zero_size(variables, constraints)
-        self._worth = constraints[t.WEIGHTED] + variables[t.WEIGHTED]
+        self._violations_worth = constraints[t.WEIGHTED] + variables[t.WEIGHTED]
         self.gap = abs(primal - dual) / self.size(dual)
-        # What the violations could be worth in the objective.
-        self.hidden = self._worth / self.size(dual)
+        # The violations could be worth this fraction of the objective.
+        self.hidden = self._violations_worth / self.size(dual)
 
     @property
     def near_dual(self) -> float:
@@ -142,14 +149,14 @@ class Errors:
     @property
     def estimate(self) -> float:
         """About the gap that would be left if both sides were made feasible. It proves nothing."""
-        gap = max(abs(self.primal - self.near_dual), self._worth) / self.size(self.near_dual)
-        return max(gap, self.rows.relative, self.columns.relative)
+        gap = max(abs(self.primal - self.near_dual), self._violations_worth)
+        return max(gap / self.size(self.near_dual), self.rows.relative, self.columns.relative)
 
     @property
     def rank(self) -> float:
         """Orders points that are not optimal. Feasibility comes first, and no part levels off."""
         least = self._floor + self._zero + min(abs(self.primal), abs(self.near_dual))
-        gap = (abs(self.primal - self.near_dual) + self._worth) / least
+        gap = (abs(self.primal - self.near_dual) + self._violations_worth) / least
         return self.rows.against_data + self.columns.against_data + _GAP_WEIGHT * math.log1p(gap)
 
     def shortfall(self, tol: float) -> Shortfall | None:
@@ -170,8 +177,8 @@ class Errors:
         return [("primal", "rows", self.rows), ("dual", "columns", self.columns)]
 
     def size(self, dual: float) -> float:
-        """What a gap is measured against: the objective, with its constant and without."""
-        gap, sizes = max(abs(self.primal - dual), self._worth), []
+        """Gives what the gap to `dual` is relative to, with the constant or without if less."""
+        gap, sizes = max(abs(self.primal - dual), self._violations_worth), []
         for constant in (0.0, self._offset):
             least, most = sorted((abs(self.primal + constant), abs(dual + constant)))
             # Over this size, the gap is the objectives' distance from 0 in units of `_zero`.
@@ -180,6 +187,7 @@ class Errors:
         return self._floor + min(sizes)
 
     def _rounding(self) -> float:
+        """Gives the size over which the objectives' rounding is just the default tolerance."""
         variables, constraints = self.columns.tally, self.rows.tally
         y, explained = math.sqrt(constraints[t.SQUARES]), _EXPLAINED_GROWTH * self.columns.explained
         terms = (variables[t.SIZE] + constraints[t.SIZE]) * (explained / y if y > explained else 1)
@@ -187,7 +195,7 @@ class Errors:
 
 
 def _zero_size(variables: list[float], constraints: list[float]) -> float:
-    """Times the tolerance, this is the largest objective that counts as 0."""
+    """Gives the largest objective that counts as 0, over the tolerance."""
     x = math.sqrt(variables[t.SQUARES]) + _LEAST_TERMS
     if variables[t.SLOPES]:
         # Columns in mixed units inflate ‖c‖·‖x‖, so it is also taken with each scaled to 1.
@@ -221,7 +229,7 @@ def measure(
 
 
 def measure_feasibility(saddle: Saddle, tallies: Tallies, settings: Settings) -> Measurement:
-    """For the point that "unbounded" rests on, which a loose tolerance does not excuse."""
+    """Measures the point that "unbounded" rests on. A loose tolerance does not excuse it."""
     of_columns, of_rows = tallies.of_user(saddle)
     rows, tol = Feasibility(of_rows, of_columns), settings.tol
     strict = min(tol, DEFAULT_TOL)
