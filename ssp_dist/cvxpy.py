@@ -53,6 +53,31 @@ class SSP(ConicSolver):
     def supports_quad_obj(self) -> bool:
         return True
 
+    def can_solve(self, problem_form: Any) -> bool:
+        """Raises in place of CVXPY, whose own error does not say what is out of reach."""
+        if super().can_solve(problem_form):
+            return True
+        cones = problem_form.cones(quad_obj=problem_form.has_quadratic_objective())
+        if not (names := sorted(c.__name__ for c in cones - {*self.SUPPORTED_CONSTRAINTS})):
+            return False
+        raise SolverError(
+            f"The solver {self.name()} cannot solve this problem: it needs the cones "
+            f"{', '.join(names)}, which no LP has"
+        )
+
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Passes on the objective's constant, since the gap is relative to the whole objective."""
+        if problem.is_mixed_integer():  # CVXPY adds these after it has checked for integers
+            raise SolverError(
+                "a constraint such as FiniteSet needs integer variables, "
+                "and ssp-dist solves only continuous models"
+            )
+        data, inverse_data = super().apply(problem)
+        constant = float(inverse_data[settings.OFFSET])
+        data[settings.OFFSET] = constant if np.isfinite(constant) else 0.0
+        inverse_data[settings.OFFSET] = constant - data[settings.OFFSET]
+        return data, inverse_data
+
     def cite(self, data: Any) -> str:
         return (
             "@misc{necoara2022ssp,\n"
@@ -86,6 +111,7 @@ class SSP(ConicSolver):
             b,
             lower=program.lower_bounds,
             upper=program.upper_bounds,
+            offset=data[settings.OFFSET],
             quadratic=quadratic,
             memory=options.get("memory"),
         )

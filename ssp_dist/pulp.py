@@ -7,6 +7,7 @@ import numpy as np
 
 from ssp_dist.api.modelling import SparseRows, limits, refuse_integers, solve_lp
 from ssp_dist.core.extras import require
+from ssp_dist.errors import InputError
 from ssp_dist.result import Result
 
 require("pulp", "pulp")
@@ -21,6 +22,7 @@ _STATUSES = {
     "infeasible": pulp.LpStatusInfeasible,
     "unbounded": pulp.LpStatusUnbounded,
 }
+_INTEGERS = ("integer", "binary")  # PuLP keeps a category as it was spelled
 
 
 class SSP(pulp.LpSolver):
@@ -45,8 +47,9 @@ class SSP(pulp.LpSolver):
 
     def actualSolve(self, lp: Any, **options: Any) -> int:
         variables, constraints = lp.variables(), lp.constraints()
+        _refuse_sos_sets(lp)
         if self.mip:
-            integers = (each.name for each in variables if each.cat == pulp.LpInteger)
+            integers = (each.name for each in variables if str(each.cat).lower() in _INTEGERS)
             refuse_integers(integers, "SSP(mip=False)")
         options = {"time_limit": self.timeLimit} | self.optionsDict | options
         self.result = result = _solve(lp, variables, constraints, options)
@@ -59,6 +62,13 @@ class SSP(pulp.LpSolver):
         _assign(constraints, "slack", None if result.activity is None else sides - result.activity)
         lp.assignStatus(_STATUSES.get(result.status, pulp.LpStatusNotSolved))
         return lp.status
+
+
+def _refuse_sos_sets(lp: Any) -> None:
+    for kind, sets in (("SOS1", lp.sos1), ("SOS2", lp.sos2)):
+        for name, members in sets.items():
+            if members:
+                raise InputError(f"{name!r} is an {kind} set, which no LP has")
 
 
 def _solve(lp: Any, variables: list, constraints: list, options: dict[str, Any]) -> Result:

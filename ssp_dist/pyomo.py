@@ -14,6 +14,7 @@ require("pyomo", "pyomo")
 
 import pyomo.environ as pyo  # noqa: E402
 from pyomo.common.collections import Bunch  # noqa: E402
+from pyomo.core.kernel.block import IBlock  # noqa: E402
 from pyomo.network import Port  # noqa: E402
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition  # noqa: E402
 from pyomo.repn import generate_standard_repn  # noqa: E402
@@ -95,9 +96,7 @@ class _Lp:
     """A model's active parts, with its fixed variables taken as constants."""
 
     def __init__(self, model: Any):
-        for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
-            for component in model.component_objects(kind, active=True):
-                raise InputError(f"{component.name!r} is a {kind.__name__}, which no LP has")
+        _refuse_other_than_lp(model)
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) > 1:
             raise InputError(f"the model has {len(objectives)} active objectives; keep one")
@@ -113,6 +112,10 @@ class _Lp:
         self._offset = self._add(self._costs, costs)
         self._add_squares(costs, objective)
         self._sense = objective.sense
+        for each in model.component_data_objects(pyo.Var, active=True):
+            # Crossed bounds make a model infeasible, even if nothing else uses the variable.
+            if not each.fixed and None not in (bounds := each.bounds) and bounds[0] > bounds[1]:
+                self._column(each)
 
     def solve(self, options: dict[str, Any]) -> Result:
         variables, constraints = self.variables, self._constraints
@@ -179,6 +182,21 @@ class _Lp:
         if column == len(self.variables):
             self.variables.append(variable)
         return column
+
+
+def _refuse_other_than_lp(model: Any) -> None:
+    if isinstance(model, IBlock):
+        raise InputError("models of pyomo.kernel are not solved: build a ConcreteModel")
+    if not model.is_constructed():
+        raise InputError(f"the model {model.name!r} is abstract: solve its `create_instance()`")
+    if not model.active:
+        raise InputError(f"the model {model.name!r} is deactivated, so it has nothing to solve")
+    for kind in model.collect_ctypes(active=True) - _UNDERSTOOD:
+        for component in model.component_objects(kind, active=True):
+            raise InputError(f"{component.name!r} is a {kind.__name__}, which no LP has")
+    for suffix in model.component_objects(pyo.Suffix, active=True):
+        if suffix.local_name == "sosno" and suffix.export_enabled() and any(suffix.values()):
+            raise InputError(f"the suffix {suffix.name!r} declares an SOS set, which no LP has")
 
 
 def _linear(constraint: Any) -> Any:
