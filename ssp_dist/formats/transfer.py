@@ -4,15 +4,15 @@ import contextlib
 import os
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import IO, Literal
+from typing import Literal
 
 from ssp_dist.core.scratch import scratch_folder
 from ssp_dist.core.urls import is_url, storage_options_of, with_storage_options
 from ssp_dist.core.workspace import Report, Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.store.folders import Location, RemoteFolder
+from ssp_dist.store.remote import PART_BYTES, copy_stream
 
-_PART_BYTES = 2**23
 _MOST_PARTS = 9_000  # S3 takes at most 10,000 parts in one upload.
 _GROUP = "zarr.json"
 
@@ -87,7 +87,7 @@ def downloaded(path: Location, workspace: Workspace, members: Collection[str]) -
 
 
 class _Remote(RemoteFolder):
-    """Adds transfers of files that do not fit in memory. The name "" is the URL itself."""
+    """Adds uploads of files that do not fit in memory. The name "" is the URL itself."""
 
     def kind(self) -> Literal["file", "folder"] | None:
         self._files.invalidate_cache()
@@ -99,13 +99,13 @@ class _Remote(RemoteFolder):
 
     def upload(self, local: Path, name: str, report: Report) -> None:
         size = local.stat().st_size
-        part_bytes = max(_PART_BYTES, size // _MOST_PARTS)
+        part_bytes = max(PART_BYTES, size // _MOST_PARTS)
 
         def send(path: str) -> None:
             sink = self._files.open(path, "wb", block_size=part_bytes, autocommit=False)
             try:
                 with local.open("rb") as source, sink:
-                    _copy(source, sink, "uploading", size, report)
+                    copy_stream(source, sink, "uploading", size, report)
             except BaseException:
                 # Otherwise an interrupted upload would leave a file that is cut off.
                 sink.discard()
@@ -113,19 +113,3 @@ class _Remote(RemoteFolder):
             sink.commit()
 
         self._request(send, name)
-
-    def download(self, name: str, local: Path, report: Report) -> None:
-        def fetch(path: str) -> None:
-            source = self._files.open(path, "rb", block_size=_PART_BYTES)
-            with source, local.open("wb") as sink:
-                _copy(source, sink, "downloading", getattr(source, "size", None), report)
-
-        self._request(fetch, name)
-
-
-def _copy(source: IO[bytes], sink: IO[bytes], stage: str, size: int | None, report: Report) -> None:
-    done = 0
-    while data := source.read(_PART_BYTES):
-        sink.write(data)
-        done += len(data)
-        report(stage, done, size)

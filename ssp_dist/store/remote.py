@@ -7,16 +7,19 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from ssp_dist.core.atomic import DRAFT_PREFIX
+from ssp_dist.core.remote_errors import may_be_outage, means_absent, unmasked
 from ssp_dist.core.retries import Retries
 from ssp_dist.core.scratch import scratch_folder
 from ssp_dist.core.urls import hide_secrets, storage_options_of, with_storage_options
+from ssp_dist.core.workspace import Report
 from ssp_dist.errors import InputError, StorageError
 
+PART_BYTES = 2**23  # of a transfer
 _REQUESTS_AT_ONCE = 16
 _KEPT_AT_ONCE = 2  # each passes through memory
 _SHARE_OF_SCRATCH = 0.25
@@ -35,8 +38,8 @@ class RemoteFolder:
 
         options = storage_options_of(url)
         # Elsewhere a question mark is part of a name, or the file system's own business.
-        is_web = url.startswith(("http://", "https://"))
-        address, mark, query = url.partition("?") if is_web else (url, "", "")
+        self._is_web = url.startswith(("http://", "https://"))
+        address, mark, query = url.partition("?") if self._is_web else (url, "", "")
         self._address, self._query = address.rstrip("/"), mark + query
         self.location: str = with_storage_options(self._address + self._query, options)
         self._has_answered = False
@@ -58,11 +61,7 @@ class RemoteFolder:
 
     def keep(self, names: Iterable[str]) -> None:
         """Copies files to the scratch disk, while it has room, to be read even in an outage."""
-        if self._copies is None:
-            cleanup = contextlib.ExitStack()
-            self._copies = Path(cleanup.enter_context(scratch_folder()))
-            weakref.finalize(self, cleanup.close)
-        copies = self._copies
+        copies = self._folder_of_copies()
         reserve = shutil.disk_usage(copies).free * (1 - _SHARE_OF_SCRATCH)
 
         def keep_file(name: str) -> None:
@@ -89,10 +88,29 @@ class RemoteFolder:
     replace = write
 
     def size(self, name: str) -> int:
-        return self._request(self._files.size, name)
+        size = None if name in self._kept else self._request(self._files.size, name)
+        return self._whole_copy(name).stat().st_size if size is None else size
 
     def read_range(self, name: str, start: int, stop: int) -> bytes:
-        return self._request(self._files.cat_file, name, start=start, end=stop)
+        """From a web server that sends only whole files, the file is first copied to scratch."""
+        if not self._is_web:
+            return self._request(self._files.cat_file, name, start=start, end=stop)
+        if name not in self._kept:
+            content = self._request(self._web_range, name, start, stop)
+            if content is not None:
+                return content
+        with self._whole_copy(name).open("rb") as file:
+            file.seek(start)
+            return file.read(stop - start)
+
+    def download(self, name: str, local: Path, report: Report | None = None) -> None:
+        def fetch(path: str) -> None:
+            # Without blocks, a web server sends one stream, and need not know ranges.
+            source = self._files.open(path, "rb", block_size=0 if self._is_web else PART_BYTES)
+            with source, local.open("wb") as sink:
+                copy_stream(source, sink, "downloading", getattr(source, "size", None), report)
+
+        self._request(fetch, name)
 
     def check_writable(self) -> None:
         probe = f"{DRAFT_PREFIX}{uuid.uuid4().hex}"
@@ -145,8 +163,11 @@ class RemoteFolder:
 
     def files(self, name: str = "") -> list[str]:
         """The names, from this folder, of all the files at or below `name`."""
-        self._files.invalidate_cache()
-        return [path[len(self._root) + 1 :] for path in self._request(self._files.find, name)]
+        return [path[len(self._root) + 1 :] for path in self._find(name)]
+
+    def details(self) -> Any:
+        """What the file system knows of each file, such as its size and its time."""
+        return self._request(self._files.info, "") if self._is_web else self._find("", detail=True)
 
     def remove(self, name: str) -> None:
         """File by file, since S3's bulk delete reports success for keys that it refused."""
@@ -168,6 +189,39 @@ class RemoteFolder:
         with ThreadPoolExecutor(at_once if self._files.async_impl else 1) as pool:
             list(pool.map(request, names))
 
+    def _find(self, name: str, **options: Any) -> Any:
+        from fsspec import AbstractFileSystem
+
+        # fsspec's own `find` would leave out the folders that it fails to list, in silence.
+        if not self._files.async_impl and type(self._files).find is AbstractFileSystem.find:
+            options["on_error"] = _raise_unless_absent
+        self._files.invalidate_cache()
+        return self._request(self._files.find, name, **options)
+
+    def _web_range(self, path: str, start: int, stop: int) -> bytes | None:
+        """None if the server ignores Range. `cat_file` would then give all the file as the part."""
+        with self._files.open(path, "rb", size=stop, cache_type="none") as file:
+            file.seek(start)
+            try:
+                return file.read(stop - start)
+            except ValueError as error:
+                if "range requests" not in str(error):
+                    raise
+        return None
+
+    def _whole_copy(self, name: str) -> Path:
+        if name not in self._kept:
+            self.download(name, copy := self._folder_of_copies() / uuid.uuid4().hex)
+            self._kept[name] = copy
+        return self._kept[name]
+
+    def _folder_of_copies(self) -> Path:
+        if self._copies is None:
+            cleanup = contextlib.ExitStack()
+            self._copies = Path(cleanup.enter_context(scratch_folder()))
+            weakref.finalize(self, cleanup.close)
+        return self._copies
+
     def _make_parent(self, name: str) -> None:
         # Object stores have no folders, and would take this as a request for a new bucket.
         if not self._files.async_impl:
@@ -178,34 +232,32 @@ class RemoteFolder:
 
     def _request(self, call: Callable[..., Any], name: str, *args: Any, **options: Any) -> Any:
         """The file system's own errors are not chained, since they may quote a secret."""
-        url, retries = f"{self._address}/{name}", Retries()
+        url, retries = f"{self._address}/{name}".removesuffix("/"), Retries()
         while True:
             try:
                 answer = call(self._path(name), *args, **options)
                 self._has_answered = True
                 return answer
-            except FileNotFoundError as error:
-                self._has_answered = True
-                raise FileNotFoundError(hide_secrets(f"{url} is not there: {error}")) from None
-            except Exception as error:  # each file system has its own classes
-                if not retries.pause(self._may_be_outage(error)):
+            except Exception as raised:  # each file system has its own classes
+                error = unmasked(raised)
+                if means_absent(error):
+                    self._has_answered = True
+                    raise FileNotFoundError(hide_secrets(f"{url} is not there: {error}")) from None
+                if not retries.pause(may_be_outage(error, self._has_answered)):
                     raise StorageError(f"cannot reach {url}: {error}") from None
 
-    def _may_be_outage(self, error: Exception) -> bool:
-        status = _http_status(error)
-        if status is not None and status >= 400:
-            return status >= 500 or status in (408, 429)  # a timeout, and too many requests
-        is_final = isinstance(error, PermissionError | NotImplementedError | TypeError | ValueError)
-        return self._has_answered and not is_final
+
+def copy_stream(
+    source: IO[bytes], sink: IO[bytes], stage: str, size: int | None, report: Report | None
+) -> None:
+    done = 0
+    while data := source.read(PART_BYTES):
+        sink.write(data)
+        done += len(data)
+        if report is not None:
+            report(stage, done, size)
 
 
-def _http_status(error: BaseException | None) -> int | None:
-    """Where aiohttp, gcsfs and botocore keep it, in an error or in its causes."""
-    while error is not None:
-        status = getattr(error, "status", None) or getattr(error, "code", None)
-        if isinstance(response := getattr(error, "response", None), dict):
-            status = response.get("ResponseMetadata", {}).get("HTTPStatusCode")
-        if isinstance(status, int):
-            return status
-        error = error.__cause__
-    return None
+def _raise_unless_absent(error: Exception) -> None:
+    if not (means_absent(unmasked(error)) or isinstance(error, NotADirectoryError)):
+        raise error

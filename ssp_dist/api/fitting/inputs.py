@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ssp_dist.core.urls import is_url, storage_options_of
 from ssp_dist.formats.tables.frames import is_data_frame
 from ssp_dist.formats.tables.parquet_files import is_parquet
 from ssp_dist.problems.arrays import is_dask
-from ssp_dist.store.folders import folder_at
+from ssp_dist.store.folders import RemoteFolder, folder_at
 
 SPARSE_FORMATS = ("csr", "csc", "coo")
 
@@ -47,14 +46,11 @@ def identity(X: Any, *others: Any) -> str:
 
 
 def _listing(location: Any) -> list[Any]:
-    root = folder_at(location).location
-    if is_url(root):
-        import fsspec
-
-        files, path = fsspec.url_to_fs(root, **storage_options_of(location))
-        files.invalidate_cache()
-        return [root, repr(files.find(path, detail=True))]
+    folder = folder_at(location)
+    root = folder.location
+    if isinstance(folder, RemoteFolder):
+        return [root, repr(folder.details())]
     below = os.walk(root, followlinks=True)
-    paths = [root, *(os.path.join(folder, name) for folder, _, names in below for name in names)]
+    paths = [root, *(os.path.join(parent, name) for parent, _, names in below for name in names)]
     found = ((path, os.stat(path)) for path in sorted(paths) if os.path.exists(path))
     return [(path, stat.st_ino, stat.st_size, stat.st_mtime_ns) for path, stat in found]

@@ -6,7 +6,7 @@ import io
 import os
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import unquote
 
 from ssp_dist.core.extras import require
@@ -21,16 +21,29 @@ _HIVE_NULL = "__HIVE_DEFAULT_PARTITION__"
 _BUFFER_BYTES = 2**18
 
 
-class ParquetFile(NamedTuple):
-    root: str  # an absolute path, or a URL
-    name: str  # below the root; empty if that is the file
+class ParquetFile:
+    """The files of a table share one RemoteFolder, which knows that its server has answered."""
+
+    def __init__(self, root: str, name: str, folder: RemoteFolder | None = None):
+        self.root = root  # an absolute path, or a URL
+        self.name = name  # below the root; empty if that is the file
+        self._folder = folder
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ParquetFile, (self.root, self.name)
+
+    @property
+    def folder(self) -> RemoteFolder:
+        if self._folder is None:
+            self._folder = RemoteFolder(self.root)
+        return self._folder
 
     def __str__(self) -> str:
         return f"{self.root}/{self.name}" if self.name else self.root
 
     def size(self) -> int:
         if is_url(self.root):
-            return RemoteFolder(self.root).size(self.name)
+            return self.folder.size(self.name)
         return os.path.getsize(str(self))
 
     def folder_columns(self) -> dict[str, str | None]:
@@ -104,7 +117,8 @@ def parquet_files(location: Location) -> list[ParquetFile]:
         )
     if not names:
         raise InputError(f"{root}: no such file or folder")
-    return [ParquetFile(root, name) for name in sorted(names, key=_natural_order)]
+    remote = folder if isinstance(folder, RemoteFolder) else None
+    return [ParquetFile(root, name, remote) for name in sorted(names, key=_natural_order)]
 
 
 def _is_data(name: str) -> bool:
@@ -147,7 +161,7 @@ class _RemoteFile(io.RawIOBase):
     """Its requests are retried, as a store's are."""
 
     def __init__(self, file: ParquetFile):
-        self._folder, self._name, self._position = RemoteFolder(file.root), file.name, 0
+        self._folder, self._name, self._position = file.folder, file.name, 0
         self._size = self._folder.size(file.name)
 
     def readable(self) -> bool:
