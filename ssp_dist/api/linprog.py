@@ -13,7 +13,14 @@ from ssp_dist.api.solve import CallbackWithPoint, solve
 from ssp_dist.core.table import Matrix, with_infinities
 from ssp_dist.core.workspace import Vector, Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.problems.arrays import as_matrix, as_vector, stack
+from ssp_dist.formats.tables.pairing import Pairing
+from ssp_dist.problems.arrays import (
+    as_matrix,
+    as_vector,
+    column_labels,
+    stack,
+    warn_of_reordered_columns,
+)
 from ssp_dist.problems.linear import LinearProgram
 from ssp_dist.result import Progress
 
@@ -65,13 +72,25 @@ def linprog(
         raise InputError("integer variables are not solved: leave out `integrality` to relax them")
     keywords = _from_options(options or {}) | keywords
     keywords["method"] = "auto" if str(method).lower() in _SCIPY_METHODS else method
+    workspace = Workspace(keywords.get("memory"))
+    along_x = {"c": c, "bounds": bounds, "x0": x0}
+    given = Pairing({"A_ub": A_ub, "b_ub": b_ub, "A_eq": A_eq, "b_eq": b_eq} | along_x)
+    tables = [
+        (name, given[name], as_matrix(given[name], workspace, name))
+        for name in ("A_ub", "A_eq")
+        if given[name] is not None
+    ]
+    warn_of_reordered_columns(tables)
+    labels = next(filter(None, (column_labels(*table) for _, *table in tables)), None)
+    c, bounds, x0 = given.along(list(along_x), lambda: labels)
     if x0 is not None:
         keywords["warm_start"] = _flat(x0, "x0")
-    workspace = Workspace(keywords.get("memory"))
     cost = _flat(c, "c")
     lower, upper = _bounds(bounds, cost.size)
-    inequalities, b_ub = _constraints(A_ub, b_ub, "ub", cost.size, workspace)
-    equations, b_eq = _constraints(A_eq, b_eq, "eq", cost.size, workspace)
+    matrices = {name: matrix for name, _, matrix in tables}
+    [b_ub], [b_eq] = given.rows("A_ub", ["b_ub"]), given.rows("A_eq", ["b_eq"])
+    inequalities, b_ub = _constraints(matrices.get("A_ub"), b_ub, "ub", cost.size, workspace)
+    equations, b_eq = _constraints(matrices.get("A_eq"), b_eq, "eq", cost.size, workspace)
     rhs = np.concatenate([b_ub, b_eq])
     if np.any(with_infinities(lower) == np.inf) or np.any(with_infinities(upper) == -np.inf):
         return _without_point("infeasible", "a lower bound is inf, or an upper bound is -inf")

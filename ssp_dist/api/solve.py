@@ -18,6 +18,7 @@ from ssp_dist.core.settings import Settings, require_positive
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats.solution.base import SolutionFile
+from ssp_dist.formats.tables.by_name import by_name
 from ssp_dist.methods.registry import plan
 from ssp_dist.problems.arrays import as_vector
 from ssp_dist.problems.base import Problem
@@ -136,10 +137,14 @@ def _start_point(given: Any, problem: Problem, workspace: Workspace) -> Point:
         vectors = solution.vectors
     else:
         is_pair = isinstance(given, tuple) and len(given) == 2 and hasattr(given[0], "__len__")
-        parts = zip("xy", given if is_pair else (given,), strict=False)
+        x, y = given if is_pair else (given, None)
+        parts = {
+            "x": by_name(x, lambda: problem._labels("columns"), "warm_start", partial=True),
+            "y": by_name(y, lambda: problem._labels("rows"), "warm_start", partial=True),
+        }
         vectors = {
             name: as_vector(v, max(np.shape(v), default=1), workspace, "warm_start")
-            for name, v in parts
+            for name, v in parts.items()
             if v is not None
         }
     if "x" not in vectors:

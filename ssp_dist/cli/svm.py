@@ -107,6 +107,7 @@ def predict(
     from ssp_dist.api import svm_predict
     from ssp_dist.core.workspace import Workspace, slices
     from ssp_dist.formats.model import read_model, write_predictions
+    from ssp_dist.formats.tables.pairing import Pairing
 
     if unlabelled and label is not None:
         raise click.UsageError("--label and --unlabelled exclude each other.")
@@ -118,6 +119,7 @@ def predict(
         model = read_model(model_path, workspace)
         scores, report = svm_predict.predict(model, path, workspace, label, not unlabelled)
         if output is not None:
+            Pairing({path: path}).warn_of_order(path, "Predictions follow those rows")
             parts = slices(scores.shape[0], workspace.chunk)
             write_predictions(output, model.classes, (scores[part] > 0 for part in parts))
     print_fields(report, as_json)

@@ -118,6 +118,15 @@ def column_names(obj: Any, matrix: Matrix) -> Names | None:
     return matrix.store.names("columns") if is_table and isinstance(matrix, StoredMatrix) else None
 
 
+def column_labels(obj: Any, matrix: Matrix) -> list[str] | None:
+    """What a Series along the columns may be indexed by: also a DataFrame's dates or numbers."""
+    if is_instance(obj, "pandas", "DataFrame") or is_dask_frame(obj):
+        is_numbered = list(obj.columns) == list(range(len(obj.columns)))
+        return None if is_numbered else list(map(str, obj.columns))
+    names = column_names(obj, matrix)
+    return None if names is None else names[:]
+
+
 def warn_of_reordered_columns(given: Iterable[tuple[str, Any, Matrix]]) -> None:
     """For the matrices of one problem, each with what it is called and what it was made from."""
     named = [(called, found) for called, *each in given if (found := column_names(*each))]

@@ -13,12 +13,17 @@ import xxhash
 from ssp_dist.core.urls import with_storage_options
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store import save_store
-from ssp_dist.store.base import Store
+from ssp_dist.store.base import Side, Store
 
 
 class Problem(ABC):
     _methods: tuple[str, ...]  # those that can solve it
     _automatic: tuple[str, ...]  # what `auto` runs: each may hand over to the next
+    _table_columns: list[str] | None = None  # of a DataFrame that was given as the matrix
+
+    def _labels(self, side: Side) -> list[str] | None:
+        """The names by which a Series along this side is placed."""
+        return self._table_columns if side == "columns" else None
 
     @property
     @abstractmethod
@@ -41,6 +46,10 @@ class SaddleProblem(Problem):
 
     @abstractmethod
     def _saddle(self) -> Saddle: ...
+
+    def _labels(self, side: Side) -> list[str] | None:
+        names = self._store.names(side)
+        return super()._labels(side) if names is None else names[:]
 
     @property
     def shape(self) -> tuple[int, int]:

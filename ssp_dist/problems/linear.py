@@ -4,6 +4,7 @@ import math
 import numbers
 from collections import Counter
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -11,9 +12,12 @@ import numpy as np
 from ssp_dist.core.table import Names, Table, Triplets, with_infinities
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
+from ssp_dist.formats.tables.pairing import Pairing
+from ssp_dist.formats.text.lines import warn
 from ssp_dist.problems.arrays import (
     as_matrix,
     as_vector,
+    column_labels,
     column_names,
     concatenate,
     stack,
@@ -65,8 +69,27 @@ class LinearProgram(_Stored):
         memory: Memory = None,
     ):
         workspace = Workspace(memory)
-        matrix = as_matrix(A, workspace, "A")
+        along_rows = {"row_lower": row_lower, "row_upper": row_upper}
+        along_columns = {"c": c, "lower": lower, "upper": upper, "quadratic": quadratic}
+        named = {"row_names": row_names, "column_names": column_names}
+        given = Pairing({"A": A} | along_rows | along_columns | named)
+        matrix = as_matrix(given["A"], workspace, "A")
         rows, columns = matrix.shape
+        of_rows = _names(given["row_names"], rows, "row_names")
+        of_columns = _names(given["column_names"], columns, "column_names")
+        if of_rows is None:
+            row_lower, row_upper = given.rows("A", list(along_rows))
+        else:
+            beside = ["A", "row_names"]
+            row_lower, row_upper = given.along(list(along_rows), lambda: of_rows[:], beside)
+        own = self._table_columns = column_labels(A, matrix)
+        if own and of_columns and own != of_columns[:] and set(own) == set(of_columns[:]):
+            warn("A and column_names order the same names differently, and go by position")
+        c, lower, upper, quadratic = given.along(
+            list(along_columns),
+            lambda: own if of_columns is None else of_columns[:],
+            ["column_names"],
+        )
         if not (isinstance(offset, numbers.Real) and math.isfinite(offset)):
             raise InputError(f"offset must be a finite number, not {offset!r}")
         costs = {"cost": as_vector(c, columns, workspace, "c")}
@@ -78,8 +101,8 @@ class LinearProgram(_Stored):
             bounds(row_lower, row_upper, rows, workspace, "row_"),
             costs | bounds(lower, upper, columns, workspace),
             {"name": "", "offset": float(offset), "maximize": bool(maximize)},
-            _names(row_names, rows, "row_names"),
-            _names(column_names, columns, "column_names"),
+            of_rows,
+            of_columns,
         )
         self._store = build_store(with_checked_quadratic(table, workspace), workspace)
 
@@ -105,6 +128,13 @@ class LinearProgram(_Stored):
     ) -> Self:
         """A new problem on the same stored matrix. It holds the vectors given in memory."""
         store, workspace, (rows, columns) = self._store, Workspace(), self.shape
+        of_rows = {"row_lower": row_lower, "row_upper": row_upper}
+        of_columns = {"c": c, "lower": lower, "upper": upper, "quadratic": quadratic}
+        pairing = Pairing(of_rows | of_columns)
+        row_lower, row_upper = pairing.along(list(of_rows), partial(self._labels, "rows"))
+        c, lower, upper, quadratic = pairing.along(
+            list(of_columns), partial(self._labels, "columns")
+        )
         checked = bounds(lower, upper, columns, workspace)
         checked |= bounds(row_lower, row_upper, rows, workspace, "row_")
         given = {"lower": lower, "upper": upper, "row_lower": row_lower, "row_upper": row_upper}
@@ -129,8 +159,8 @@ class LinearProgram(_Stored):
                 vectors[name] = to_stored_order(store, vectors[name], workspace)
         arrays = {name: np.array(vector[:], np.float64) for name, vector in vectors.items()}
         if not arrays and ("quadratic" in along_columns) == manifest.is_quadratic:
-            return self._of(store)
-        return self._of(AmendedStore(store, arrays, {}, along_columns))
+            return self._with_stores((store,))
+        return self._with_stores((AmendedStore(store, arrays, {}, along_columns),))
 
     def _saddle(self) -> Saddle:
         return LinearSaddle(self._store)
@@ -219,14 +249,25 @@ def _bound(given: Any, impossible: float, length: int, workspace: Workspace, nam
 
 
 def system_table(
-    A: Any, b: Any, C: Any, d: Any, lower: Any, upper: Any, workspace: Workspace, damp: float = 0.0
+    A: Any,
+    b: Any,
+    C: Any,
+    d: Any,
+    lower: Any,
+    upper: Any,
+    workspace: Workspace,
+    damp: float = 0.0,
+    names: Names | None = None,
 ) -> Table:
+    """`names` are those of the columns, where the matrices were read from files."""
     if not (isinstance(damp, numbers.Real) and 0 <= damp < math.inf):
         raise InputError(f"damp must be a finite number, at least 0, not {damp!r}")
     if (A is None) != (b is None) or (C is None) != (d is None):
         raise InputError("a matrix and its right-hand side go together: A with b, and C with d")
     if A is None and C is None:
         raise InputError("give equations (A and b), inequalities (C and d), or both")
+    given = Pairing({"A": A, "b": b, "C": C, "d": d, "lower": lower, "upper": upper})
+    [b], [d], A, C = given.rows("A", ["b"]), given.rows("C", ["d"]), given["A"], given["C"]
     matrices, row_lower, row_upper = [], [], []
     if A is not None:
         matrices.append(as_matrix(A, workspace, "A"))
@@ -242,7 +283,13 @@ def system_table(
         raise InputError(f"A has {columns} columns, but C has {matrices[-1].shape[1]}")
     if A is not None and C is not None:
         warn_of_reordered_columns(zip("AC", (A, C), matrices, strict=True))
-    names = column_names(C if A is None else A, matrices[0])
+    names = names or column_names(C if A is None else A, matrices[0])
+    lower, upper = given.along(
+        ["lower", "upper"],
+        lambda: (
+            names[:] if names else column_labels(A, matrices[0]) or column_labels(C, matrices[-1])
+        ),
+    )
     equations = 0 if A is None else matrices[0].shape[0]
     if damp:
         diagonal, zeros = np.arange(columns), np.broadcast_to(0.0, (columns,))

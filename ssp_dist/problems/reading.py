@@ -1,20 +1,25 @@
 """From the files and stores that a user names to a problem."""
 
 import dataclasses
+import itertools
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from ssp_dist.core.extras import require
 from ssp_dist.core.table import Names, Table
 from ssp_dist.core.urls import with_storage_options
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats import readers
 from ssp_dist.formats.tables.convert import Site
+from ssp_dist.formats.tables.pairing import Pairing
+from ssp_dist.formats.tables.parquet import index_names
 from ssp_dist.formats.tables.parquet_files import is_parquet
 from ssp_dist.formats.tables.reader import store_system
+from ssp_dist.formats.tables.tasks import is_lazy
 from ssp_dist.formats.text.lines import warn
 from ssp_dist.problems.linear import LeastSquares, LinearProgram, Memory, bounds, system_table
 from ssp_dist.problems.quadratic import sign_needed, with_checked_quadratic
@@ -107,9 +112,10 @@ class Inputs:
             warn(f"{self.path} and {self.ineq} differ in their headers; columns are taken in order")
         d = _vector(self.ineq_rhs, workspace, _length(C, 0), "rows of C")
         columns = _length(C if A is None else A, 1)
-        lower, upper = (_vector(v, workspace, columns) for v in (self.lower, self.upper))
-        table = system_table(A, b, C, d, lower, upper, workspace)
-        return dataclasses.replace(table, column_names=names or other_names)
+        lower, upper = (_bound(v, workspace, columns) for v in (self.lower, self.upper))
+        _warn_of_file_order({"A": self.path, "rhs": self.rhs})
+        _warn_of_file_order({"ineq": self.ineq, "ineq_rhs": self.ineq_rhs})
+        return system_table(A, b, C, d, lower, upper, workspace, names=names or other_names)
 
     def _equations(self, workspace: Workspace) -> tuple[Any, Names | None, Any]:
         """A, the names of its columns, and b."""
@@ -137,7 +143,7 @@ class Inputs:
             raise InputError(
                 f"{self.path} is not convex in the other sense: {sign_needed(bool(self.maximize))}"
             )
-        vectors = self._bounds(manifest.shape[1], workspace)
+        vectors = self._bounds(manifest.shape[1], lambda: store.names("columns"), workspace)
         if vectors and manifest.transposed:
             return self._amend(load_table(store, workspace), workspace)
         if not vectors and self.maximize is None:
@@ -146,13 +152,21 @@ class Inputs:
         return AmendedStore(store, arrays, self._sense())
 
     def _amend(self, table: Table, workspace: Workspace) -> Table:
-        vectors = table.column_vectors | self._bounds(table.matrix.shape[1], workspace)
+        given = self._bounds(table.matrix.shape[1], lambda: table.column_names, workspace)
+        vectors = table.column_vectors | given
         attributes = table.attributes | self._sense()
         table = dataclasses.replace(table, column_vectors=vectors, attributes=attributes)
         return with_checked_quadratic(table, workspace)
 
-    def _bounds(self, columns: int, workspace: Workspace) -> dict[str, Any]:
-        lower, upper = (_vector(v, workspace, columns) for v in (self.lower, self.upper))
+    def _bounds(
+        self, columns: int, names: Callable[[], Names | None], workspace: Workspace
+    ) -> dict[str, Any]:
+        given = {
+            name: _bound(getattr(self, name), workspace, columns) for name in ("lower", "upper")
+        }
+        lower, upper = Pairing(given).along(
+            list(given), lambda: (own := names()) and own[:] or None
+        )
         checked = bounds(lower, upper, columns, workspace)
         return {name: checked[name] for name in checked if getattr(self, name) is not None}
 
@@ -181,6 +195,23 @@ def _matrix(given: Any, workspace: Workspace) -> tuple[Any, Names | None]:
 def _length(matrix: Any, axis: int) -> int | None:
     shape = getattr(matrix, "shape", ())
     return shape[axis] if len(shape) == 2 else None
+
+
+def _warn_of_file_order(given: dict[str, Any]) -> None:
+    """Of a matrix and its right-hand side. Dask collections are paired when they are read."""
+    if any(isinstance(each, str | os.PathLike) for each in given.values()):
+        matrix, vector = given
+        files = {name: [] if is_lazy(each) else each for name, each in given.items()}
+        Pairing(files).along([vector], beside=[matrix])
+
+
+def _bound(given: Any, workspace: Workspace, columns: int | None) -> Any:
+    """A Parquet file whose index is text gives a Series, to be placed by name."""
+    is_file = isinstance(given, str | os.PathLike) and is_parquet(given)
+    if not (names := list(itertools.chain(*index_names(given))) if is_file else []):
+        return _vector(given, workspace, columns)
+    values = _vector(given, workspace, len(names), "names in its index")
+    return require("pandas", "pandas").Series(values[:], names)
 
 
 def _vector(

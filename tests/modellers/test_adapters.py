@@ -171,6 +171,31 @@ def test_parts_that_no_lp_has_are_refused_by_name():
         pyo.SolverFactory("ssp").solve(model)
 
 
+@pytest.mark.parametrize("kind", ["sos1", "sos2"])
+@pytest.mark.parametrize("mip", [True, False])
+def test_pulps_sos_sets_are_refused_by_name(kind, mip):
+    model = pulp.LpProblem()
+    x = [model.add_variable(name, 0, 3) for name in "abc"]
+    model += -pulp.lpSum(x)
+    getattr(model, kind)["either"] = {each: place for place, each in enumerate(x)}
+    with pytest.raises(InputError, match=f"'either' is an {kind.upper()} set"):
+        model.solve(ssp_dist.pulp.SSP(mip=mip, msg=False))
+
+
+def test_nothing_of_a_pyomo_model_is_dropped():
+    solver, model = pyo.SolverFactory("ssp"), in_pyomo(Case())
+    model.unused = pyo.Var(bounds=(2, 1))
+    assert solver.solve(model).solver.termination_condition == "infeasible"
+    model.sosno = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+    model.sosno[model.x[0]] = model.sosno[model.x[1]] = 1
+    with pytest.raises(InputError, match="'sosno' declares an SOS set"):
+        solver.solve(model)
+    model.deactivate()
+    for other, cause in ((model, "deactivated"), (pyo.AbstractModel(), "abstract")):
+        with pytest.raises(InputError, match=cause):
+            solver.solve(other)
+
+
 def test_the_examples_in_the_manual_agree(capsys):
     page = ROOT / "docs" / "modellers.md"
     for code in re.findall(r"```python\n(import .*?)```", page.read_text(), re.DOTALL):

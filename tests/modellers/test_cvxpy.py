@@ -105,6 +105,27 @@ def test_a_users_client():
     assert value == pytest.approx(model(0).solve(solver=cp.HIGHS), rel=1e-2)
 
 
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_constant_that_cancels_the_rest_of_the_objective(sense):
+    random = np.random.default_rng(0)
+    F = random.normal(size=(6, 5)) * np.logspace(2, -0.5, 5)
+    F = F @ np.linalg.qr(random.normal(size=(5, 5)))[0]
+    best, C, x = random.uniform(1, 3, 5), random.normal(size=(4, 5)), cp.Variable(5)
+    t = F @ best
+    cost = cp.sum_squares(F @ x) - 2 * t @ F @ x + t @ t
+    objective = cp.Minimize(cost) if sense == 1 else cp.Maximize(-cost)
+    problem = cp.Problem(objective, [C @ x >= C @ best - 1])
+    assert abs(problem.solve(solver=SSP())) < 1e-3 and problem.status == "optimal"
+    assert abs(problem.solution.opt_val) < 1e-3
+
+
+def test_finite_sets_and_cones_are_refused_by_name():
+    x = cp.Variable()
+    for constraint, cause in ((cp.FiniteSet(x, [1, 3]), "FiniteSet"), (cp.exp(x) <= 9, "ExpCone")):
+        with pytest.raises(cp.SolverError, match=cause):
+            cp.Problem(cp.Minimize(x), [x >= 2, constraint]).solve(solver=SSP())
+
+
 def test_what_is_no_lp_is_refused():
     x, n = cp.Variable(2), cp.Variable(integer=True)
     for problem in (cp.Problem(cp.Minimize(cp.norm2(x))), cp.Problem(cp.Minimize(n), [n >= 0.5])):

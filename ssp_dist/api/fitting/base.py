@@ -5,23 +5,26 @@ import copy
 import math
 import numbers
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import validation
 
 from ssp_dist.api.fitting import scoring
-from ssp_dist.api.fitting.inputs import SPARSE_FORMATS, is_location, is_plain
+from ssp_dist.api.fitting.inputs import SPARSE_FORMATS, is_location, is_plain, paired
 from ssp_dist.api.fitting.training import Training
 from ssp_dist.api.solve import solve
 from ssp_dist.core.memory import MB, RUNTIME_BYTES, OverBudget, parse_size
 from ssp_dist.core.settings import Settings
 from ssp_dist.errors import ClusterError, InputError
 from ssp_dist.formats.tables.frames import is_dask_frame, is_data_frame
+from ssp_dist.formats.tables.pairing import Pairing
+from ssp_dist.formats.tables.tasks import is_lazy
 from ssp_dist.problems.arrays import is_dask
 from ssp_dist.problems.base import Problem
 from ssp_dist.result import Result
@@ -116,18 +119,37 @@ class LinearModel(BaseEstimator):
 
     def _scores(self, X: Any) -> np.ndarray:
         validation.check_is_fitted(self, "coef_")
-        X, weights = self._checked(X, reset=False), self.coef_.ravel()
-        if is_location(X) or is_data_frame(X) or is_dask(X):
-            return scoring.products(self, X, weights) + self.intercept_
-        return np.asarray(X @ weights) + self.intercept_
+        if _is_streamed(X):
+            pairing = Pairing({"X": X}, self.client)
+            pairing.warn_of_order("X", "Predictions follow those rows")
+            X = pairing["X"]
+        return self._scores_with(X, {})[0]
 
-    def _resolved(self, X: Any, y: Any, weight: Any) -> tuple[Any, Any]:
-        """As arrays, where they are given as `fit` takes them."""
-        if y is None or isinstance(y, str):
-            y = scoring.own_column(self, X, y, hasattr(self, "classes_"))
-        if isinstance(weight, str):
-            weight = scoring.own_column(self, X, weight, False)
-        return y, weight
+    def _scores_with(self, X: Any, vectors: scoring.Vectors) -> tuple[np.ndarray, scoring.Vectors]:
+        X = self._checked(X, reset=False)
+        if not _is_streamed(X):
+            return np.asarray(X @ self.coef_.ravel()) + self.intercept_, vectors
+        products, vectors = scoring.products(self, X, vectors)
+        return products + self.intercept_, vectors
+
+    def _score(self, metric: Callable[..., float], X: Any, y: Any, weight: Any) -> float:
+        """Predictions, targets and weights come from one reading of X."""
+        validation.check_is_fitted(self, "coef_")
+        X, y, weight = paired(X, y, weight, self.client, is_streamed=True)
+        vectors = {"y": y, "sample_weight": weight}
+        if is_location(X) or is_lazy(X) or any(isinstance(v, str) for v in vectors.values()):
+            scores, vectors = self._scores_with(X, vectors)
+            predicted = self._predicted(scores)
+        else:
+            predicted = self.predict(X)
+        y, weight = scoring.as_arrays(self, vectors).values()
+        return metric(y, predicted, sample_weight=weight)
+
+    def predict(self, X: Any) -> np.ndarray:
+        return self._predicted(self._scores(X))
+
+    def _predicted(self, scores: np.ndarray) -> np.ndarray:
+        return scores
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -150,12 +172,14 @@ class Classifier(ClassifierMixin, LinearModel):
         return self._scores(X)
 
     def predict(self, X: Any) -> np.ndarray:
-        second = self.decision_function(X) > 0
-        return self.classes_[second.astype(np.intp)]
+        return self._predicted(self.decision_function(X))
+
+    def _predicted(self, scores: np.ndarray) -> np.ndarray:
+        return self.classes_[(scores > 0).astype(np.intp)]
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The accuracy. The arguments are as for `fit`."""
-        return super().score(X, *self._resolved(X, y, sample_weight))
+        return self._score(accuracy_score, X, y, sample_weight)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -164,12 +188,13 @@ class Classifier(ClassifierMixin, LinearModel):
 
 
 class Regressor(RegressorMixin, LinearModel):
-    def predict(self, X: Any) -> np.ndarray:
-        return self._scores(X)
-
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """R². The arguments are as for `fit`."""
-        return super().score(X, *self._resolved(X, y, sample_weight))
+        return self._score(r2_score, X, y, sample_weight)
+
+
+def _is_streamed(X: Any) -> bool:
+    return is_location(X) or is_data_frame(X) or is_dask(X)
 
 
 def number_in(name: str, value: Any, low: float, high: float = math.inf, ends: str = "[)") -> float:

@@ -1,4 +1,4 @@
-"""Telling the kinds of X apart, and telling whether data is what it was."""
+"""Telling the kinds of X apart, pairing X with y, and telling whether data is what it was."""
 
 import math
 import os
@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from ssp_dist.formats.tables.frames import is_data_frame
+from ssp_dist.formats.tables.pairing import Pairing
 from ssp_dist.formats.tables.parquet_files import is_parquet
 from ssp_dist.problems.arrays import is_dask
 from ssp_dist.store.folders import RemoteFolder, folder_at
@@ -32,6 +33,15 @@ def is_table(X: Any) -> bool:
     if is_location(X):
         return is_parquet(X)
     return is_data_frame(X) or (is_dask(X) and isinstance(X._meta, np.ndarray))
+
+
+def paired(X: Any, y: Any, weight: Any, client: Any, is_streamed: bool) -> tuple[Any, Any, Any]:
+    """The same three, to be matched by position. A column's name stays as it is."""
+    given = {"y": y, "sample_weight": weight}
+    vectors = {name: each for name, each in given.items() if not isinstance(each, str)}
+    pairing = Pairing({"X": X} | vectors, client, is_streamed)
+    given |= zip(vectors, pairing.along(list(vectors), beside=["X"]), strict=True)
+    return pairing["X"], given["y"], given["sample_weight"]
 
 
 def identity(X: Any, *others: Any) -> str:

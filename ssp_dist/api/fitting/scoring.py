@@ -1,6 +1,7 @@
 """Xw for every kind of X, a part at a time, with its columns checked against the model's."""
 
 import functools
+import itertools
 import os
 from collections import Counter
 from collections.abc import Sequence
@@ -13,64 +14,102 @@ from ssp_dist.api.fitting.files import header_of, read_file
 from ssp_dist.api.fitting.inputs import SPARSE_FORMATS, is_location, is_table
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.formats.tables.base import Frame, Partition
-from ssp_dist.formats.tables.frames import as_frame, is_data_frame
-from ssp_dist.formats.tables.parquet import open_parquet
-from ssp_dist.formats.tables.tasks import compute, task_workspace
+from ssp_dist.formats.tables.base import Partition
+from ssp_dist.formats.tables.frames import delayed_parts, is_data_frame
+from ssp_dist.formats.tables.selection import Column, select
+from ssp_dist.formats.tables.tasks import as_tasks, compute, compute_tasks, is_lazy, task_workspace
 from ssp_dist.formats.text.lines import quoted, warn
 from ssp_dist.store.rows import rows_per_block
 
+_NO_COLUMN = "y and sample_weight must be arrays, or the names of a table's columns"
+Vectors = dict[str, Any]  # by "y" and "sample_weight"
 
-def products(model: Any, X: Any, weights: np.ndarray) -> np.ndarray:
-    """For a table, a location or a Dask array."""
-    if is_data_frame(X):
-        import pandas as pd
 
-        frame = as_frame(X, "X", model.client)
-        columns = [at for at, name in enumerate(frame.names) if name not in model._other_columns]
-        header = pd.DataFrame(columns=[frame.names[at] for at in columns])
-        validation.validate_data(model, header, reset=False, skip_check_array=True)
-    elif not is_location(X):
-        import dask
+def products(model: Any, X: Any, vectors: Vectors) -> tuple[np.ndarray, Vectors]:
+    """For a table, a location or a Dask array, with those `vectors` that the same reading gives.
 
-        shared = dask.delayed(weights)
-        bands = [(list(band), shared) for band in X.to_delayed()]
-        return np.concatenate(compute(_band_products, bands, model.client))
-    elif is_table(X):
-        frame = open_parquet(X, Workspace(model.memory))
+    They are as `fit` takes them, and have been paired with X. The others are left as they are.
+    """
+    weights = model.coef_.ravel()
+    if is_data_frame(X) or (is_location(X) and is_table(X)):
+        scores, found = _table_products(model, X, weights, vectors)
+    elif is_location(X):
+        own = {n: v for n, v in vectors.items() if isinstance(v, str) or (n == "y" and v is None)}
+        found = {name: _file_column(model, X, each, name) for name, each in own.items()}
+        scores = _file_products(model, X, weights)
+    else:
+        scores, found = _array_products(model, X, weights, vectors)
+    return scores, vectors | found
+
+
+def as_arrays(model: Any, vectors: Vectors) -> Vectors:
+    if vectors.get("y", ()) is None or any(isinstance(each, str) for each in vectors.values()):
+        raise InputError(_NO_COLUMN)
+    return {n: v.compute(scheduler=model.client) if is_lazy(v) else v for n, v in vectors.items()}
+
+
+def _table_products(
+    model: Any, X: Any, weights: np.ndarray, vectors: Vectors
+) -> tuple[np.ndarray, Vectors]:
+    workspace = Workspace(model.memory)
+    given = {name: each for name, each in vectors.items() if isinstance(each, str) or is_lazy(each)}
+    selection = select(X, "X", workspace, model.client, **given)
+    frame = selection.frame
+    if is_location(X):
         columns = _positions(model, frame.names, frame.source)
     else:
-        return _file_products(model, X, weights)
-    data_bytes = Workspace(model.memory).data_bytes
-    multiply = functools.partial(_partition_products, columns, weights, data_bytes)
-    return np.concatenate(compute(multiply, [(each,) for each in frame.partitions], model.client))
+        import pandas as pd
 
-
-def own_column(model: Any, X: Any, name: str | None, as_labels: bool) -> np.ndarray:
-    """The column `name` of a table, or without one the targets of a LIBSVM file or a store."""
-    workspace = Workspace(model.memory)
-    if is_location(X) and not is_table(X):
-        file = read_file(X, name, as_labels, workspace)
-        if file.targets is not None:
-            values = np.array(file.targets[:])
-            return values if file.classes is None else file.classes[(values > 0).astype(np.intp)]
-    elif name is not None and is_table(X):
-        frame: Frame = open_parquet(X, workspace) if is_location(X) else as_frame(X, "X")
-        read = functools.partial(_whole_column, frame.find(name), as_labels)
-        pieces = compute(read, [(each,) for each in frame.partitions], model.client)
-        return np.concatenate([each for piece in pieces for each in piece])
-    raise InputError("y and sample_weight must be arrays, or the names of a table's columns")
-
-
-def _whole_column(position: int, as_labels: bool, partition: Partition) -> list[np.ndarray]:
-    return list(partition.column(position, as_labels))
+        columns = [at for at, name in enumerate(X.columns) if name not in model._other_columns]
+        header = pd.DataFrame(columns=[frame.names[at] for at in columns])
+        validation.validate_data(model, header, reset=False, skip_check_array=True)
+    own = {n: v.position for n, v in selection.vectors.items() if isinstance(v, Column)}
+    has_labels = hasattr(model, "classes_")
+    read = functools.partial(
+        _partition_products, columns, weights, own, has_labels, workspace.data_bytes
+    )
+    scores, *found = zip(
+        *compute(read, [(p,) for p in frame.partitions], model.client), strict=True
+    )
+    joined = (np.concatenate(list(itertools.chain(*pieces))) for pieces in found)
+    return np.concatenate(scores), dict(zip(own, joined, strict=True))
 
 
 def _partition_products(
-    columns: list[int], weights: np.ndarray, data_bytes: int, partition: Partition
-) -> np.ndarray:
+    columns: list[int],
+    weights: np.ndarray,
+    own: dict[str, int],
+    has_labels: bool,
+    data_bytes: int,
+    partition: Partition,
+) -> tuple[Any, ...]:
+    """The products, and then the pieces of each of the `own` columns."""
     batches = partition.rows(columns, rows_per_block(len(columns)), task_workspace(data_bytes))
-    return np.concatenate([np.empty(0), *(rows @ weights for rows in batches)])
+    scores = np.concatenate([np.empty(0), *(rows @ weights for rows in batches)])
+    return scores, *(list(partition.column(at, has_labels and n == "y")) for n, at in own.items())
+
+
+def _array_products(
+    model: Any, X: Any, weights: np.ndarray, vectors: Vectors
+) -> tuple[np.ndarray, Vectors]:
+    import dask
+
+    lazy = {n: delayed_parts(v, fuse=False) for n, v in vectors.items() if is_lazy(v)}
+    shared = dask.delayed(weights)
+    bands = [(list(band), shared) for band in X.to_delayed(optimize_graph=not lazy)]
+    tasks = [as_tasks(_band_products, bands), *lazy.values()]
+    scores, *found = map(np.concatenate, compute_tasks(tasks, model.client))
+    return scores, dict(zip(lazy, found, strict=True))
+
+
+def _file_column(model: Any, path: Any, column: str | None, name: str) -> np.ndarray:
+    """The column of a CSV file, or without one the targets of a LIBSVM file or a store."""
+    as_labels = name == "y" and hasattr(model, "classes_")
+    file = read_file(path, column, as_labels, Workspace(model.memory))
+    if file.targets is None:
+        raise InputError(_NO_COLUMN)
+    values = np.array(file.targets[:])
+    return values if file.classes is None else file.classes[(values > 0).astype(np.intp)]
 
 
 def _band_products(chunks: list[Any], weights: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ import scipy.sparse
 from sklearn.utils import multiclass, validation
 
 from ssp_dist.api.fitting.files import classes_of, read_file, target_name
-from ssp_dist.api.fitting.inputs import is_location, is_plain, is_table
+from ssp_dist.api.fitting.inputs import is_location, is_plain, is_table, paired
 from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Vector, Workspace
 from ssp_dist.errors import InputError
@@ -62,12 +62,14 @@ class Loader:
 
     def load(self, X: Any, y: Any, weight: Any) -> Training:
         """An X in memory has been checked."""
+        is_dense = is_table(X) and not (self.for_svm and is_dask(X))
+        X, y, weight = paired(X, y, weight, self.site.client, is_dense)
         y, weight = self._checked(y), _checked_weight(weight)
         if is_location(X) and not is_table(X):
             return self._from_file(X, y, weight)
         if y is None:
             raise InputError("fit requires y to be passed, but the target y is None")
-        if is_table(X) and not (self.for_svm and is_dask(X)):
+        if is_dense:
             return self._from_table(X, y, weight)
         if isinstance(y, str) or isinstance(weight, str):
             raise InputError(

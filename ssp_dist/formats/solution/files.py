@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ssp_dist.core.atomic import replacing
+from ssp_dist.core.table import Names
 from ssp_dist.core.urls import is_url
 from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.errors import InputError
@@ -14,7 +15,8 @@ from ssp_dist.formats.solution import csv as solution_csv
 from ssp_dist.formats.solution import npz as solution_npz
 from ssp_dist.formats.solution import zarr as solution_zarr
 from ssp_dist.formats.solution.base import NamesOf, SolutionFile
-from ssp_dist.formats.solution.matching import Keys, place_by_name
+from ssp_dist.formats.solution.matching import Keys, keys_of, place_by_name
+from ssp_dist.formats.tables.parquet import index_names
 from ssp_dist.formats.transfer import downloaded, kind_at, local_path, uploading
 
 _FORMATS = {".npz": solution_npz, ".csv": solution_csv, ".zarr": solution_zarr}
@@ -70,7 +72,11 @@ def read_solution(
 def _read(path: Path, workspace: Workspace, with_keys: bool) -> tuple[SolutionFile, Keys]:
     if path.is_dir():
         return solution_zarr.read(path, workspace, with_keys)
-    read = {"npz": solution_npz.read, "csv": solution_csv.read}.get(readers.detect(path))
+    kind = readers.detect(path)
+    read = {"npz": solution_npz.read, "csv": solution_csv.read}.get(kind)
     if read and (found := read(path, workspace, with_keys)):
         return found
-    return SolutionFile({"x": readers.read_vector(path, workspace)}), {}
+    solution = SolutionFile({"x": readers.read_vector(path, workspace)})
+    names = index_names(path) if with_keys and kind == "parquet" else ()
+    keys = keys_of(map(Names.of, names), workspace)
+    return solution, {"x": keys} if len(keys) else {}

@@ -11,6 +11,7 @@ from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.formats.tables.base import NOT_NUMBERS, Frame, Partition, is_instance, spelled
 from ssp_dist.formats.tables.tasks import compute, is_lazy
+from ssp_dist.formats.tables.together import is_on_cluster
 
 _KINDS = {
     "text": "text",
@@ -36,20 +37,22 @@ def is_data_frame(obj: Any) -> bool:
     return is_dask_frame(obj)
 
 
-def as_frame(obj: Any, source: str, client: Any = None) -> Frame:
-    """Takes a DataFrame, or a dense matrix of NumPy or Dask."""
+def as_frame(obj: Any, source: str, client: Any = None, fuse: bool = True) -> Frame:
+    """Takes a DataFrame, or a dense matrix of NumPy or Dask. `fuse` is as in `delayed_parts`."""
     names = list(obj.columns) if hasattr(obj, "columns") else range(obj.shape[1])
     if not is_lazy(obj):
         return Frame(source, names, [_InMemory(obj, source)], lambda: [len(obj)], False)
     import dask
 
-    parts = delayed_parts(obj)
+    parts = delayed_parts(obj, fuse)
     header = dask.delayed(names, traverse=False) if is_dask_frame(obj) else None
     partitions = [
         dask.delayed(_InMemory)(part, f"{source}, partition {index}", header)
         for index, part in enumerate(parts)
     ]
-    return Frame(source, names, partitions, lambda: part_heights(obj, parts, client))
+    # What a default client has computed lies on its cluster, and not on one that we start.
+    is_portable = client is not None or not is_on_cluster(None)
+    return Frame(source, names, partitions, lambda: part_heights(obj, parts, client), is_portable)
 
 
 def with_spelled_numbers(table: Any) -> Any:
@@ -66,12 +69,12 @@ def with_spelled_numbers(table: Any) -> Any:
     return table
 
 
-def delayed_parts(collection: Any) -> list[Any]:
-    """A Dask collection's runs of whole rows."""
+def delayed_parts(collection: Any, fuse: bool = True) -> list[Any]:
+    """A Dask collection's runs of whole rows. A fused array shares no task with another."""
     if not is_instance(collection, "dask.array", "Array"):
         return collection.to_delayed()
     whole_rows = collection.rechunk(dict.fromkeys(range(1, collection.ndim), -1))
-    return list(whole_rows.to_delayed().ravel())
+    return list(whole_rows.to_delayed(optimize_graph=fuse).ravel())
 
 
 def part_heights(collection: Any, parts: list[Any], client: Any) -> list[int]:

@@ -51,11 +51,26 @@ def open_parquet(location: Location, workspace: Workspace) -> Frame:
     return Frame(os.fspath(location), names, partitions, lambda: [p.height for p in partitions])
 
 
+def index_names(location: Location) -> Iterator[list[str]]:
+    """In batches, the index that pandas wrote beside the columns. Nothing, unless it is text."""
+    for file in parquet_files(location):
+        with file.opened() as reader:
+            schema = reader.schema_arrow
+            index = [name for name in _index_columns(schema) if name in schema.names]
+            if len(index) == 1 and "string" in str(schema.field(index[0]).type):
+                for batch in reader.iter_batches(_BATCH_CELLS, columns=index, use_threads=False):
+                    yield list(map(str, batch.column(0).to_pylist()))
+
+
+def _index_columns(schema: Any) -> list[Any]:
+    with contextlib.suppress(ValueError, KeyError, TypeError):
+        return json.loads((schema.metadata or {})[b"pandas"])["index_columns"]
+    return []
+
+
 def _column_names(file: ParquetFile, schema: Any) -> list[str]:
     """Without the index that pandas and Dask write beside the columns."""
-    index = []
-    with contextlib.suppress(ValueError, KeyError, TypeError):
-        index = json.loads((schema.metadata or {})[b"pandas"])["index_columns"]
+    index = _index_columns(schema)
     names = [name for name in schema.names if name not in index]
     for name, count in Counter(names).most_common(1):
         if count > 1:

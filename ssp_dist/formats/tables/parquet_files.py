@@ -3,15 +3,18 @@
 import contextlib
 import errno
 import io
+import itertools
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import unquote
 
 from ssp_dist.core.extras import require
 from ssp_dist.core.urls import is_url
 from ssp_dist.errors import InputError, StorageError
+from ssp_dist.formats.text.lines import quoted
 from ssp_dist.store import is_store, layout
 from ssp_dist.store.folders import LocalFolder, Location, RemoteFolder, folder_at
 
@@ -119,6 +122,25 @@ def parquet_files(location: Location) -> list[ParquetFile]:
         raise InputError(f"{root}: no such file or folder")
     remote = folder if isinstance(folder, RemoteFolder) else None
     return [ParquetFile(root, name, remote) for name in sorted(names, key=_natural_order)]
+
+
+@dataclass(frozen=True)
+class FileOrder:
+    """How our order of a table's files differs from that of their names as plain text."""
+
+    positions: tuple[int, ...]  # ours, in the order of the text
+    earlier: str = field(compare=False)
+    later: str = field(compare=False)
+
+
+def unusual_order(location: Location) -> FileOrder | None:
+    """None if the two orders agree, or if this is no Parquet table."""
+    names = [file.name for file in parquet_files(location)] if is_parquet(location) else []
+    for earlier, later in itertools.pairwise(names):
+        if earlier > later:
+            positions = sorted(range(len(names)), key=names.__getitem__)
+            return FileOrder(tuple(positions), quoted(earlier), quoted(later))
+    return None
 
 
 def _is_data(name: str) -> bool:

@@ -62,8 +62,13 @@ def select(table: Any, source: str, workspace: Workspace, client: Any, **given: 
             while own in table.columns:
                 own += "_"
             table, vectors[name] = table.assign(**{own: vector}), Column(len(table.columns))
+    fuse = not any(map(is_lazy, vectors.values()))
     is_stored = isinstance(table, str | os.PathLike)
-    frame = open_parquet(table, workspace) if is_stored else frames.as_frame(table, source, client)
+    frame = (
+        open_parquet(table, workspace)
+        if is_stored
+        else frames.as_frame(table, source, client, fuse)
+    )
     vectors = {n: Column(frame.find(v)) if isinstance(v, str) else v for n, v in vectors.items()}
     own_columns = (vector for vector in vectors.values() if isinstance(vector, Column))
     taken = {column.position % len(frame.names) for column in own_columns}
@@ -88,7 +93,7 @@ def _cut(vector: Any, name: str, heights: list[int], client: Any) -> list[list[A
     if is_lazy(vector):
         import dask
 
-        parts = frames.delayed_parts(vector)
+        parts = frames.delayed_parts(vector, fuse=False)
         lengths, take = frames.part_heights(vector, parts, client), dask.delayed(_take)
     else:
         parts, lengths, take = [vector], [len(vector)], _take

@@ -50,8 +50,14 @@ def compute(
         return [function(*arguments) for arguments in calls]
     import dask
 
-    if client is None and dask.base.get_scheduler() is None:
-        return list(dask.compute(*as_tasks(function, calls), scheduler="synchronous"))
-    if not here:
-        return list(dask.compute(*as_tasks(function, calls), scheduler=client))
-    return [function(*dask.compute(*each, scheduler=client)) for each in calls]
+    if here and (client is not None or dask.base.get_scheduler() is not None):
+        return [function(*dask.compute(*each, scheduler=client)) for each in calls]
+    return compute_tasks(as_tasks(function, calls), client)
+
+
+def compute_tasks(tasks: Sequence[Any], client: Any) -> list[Any]:
+    """One at a time, unless the user has chosen a scheduler."""
+    import dask
+
+    is_chosen = client is not None or dask.base.get_scheduler() is not None
+    return list(dask.compute(*tasks, scheduler=client if is_chosen else "synchronous"))

@@ -13,10 +13,11 @@ from ssp_dist.core.settings import require_count
 from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.problems.arrays import warn_of_reordered_columns
+from ssp_dist.problems.arrays import column_labels, warn_of_reordered_columns
 from ssp_dist.problems.base import Problem, SaddleProblem, store_of
 from ssp_dist.problems.composite.formulation import Formulation, gather_penalties, gather_sets
 from ssp_dist.problems.composite.oracles import Oracle
+from ssp_dist.problems.composite.paired import VECTORS_ALONG_X, PairedParts
 from ssp_dist.problems.composite.rows import ConstraintView, LossView
 from ssp_dist.problems.composite.stores import (
     LOSS_KINDS,
@@ -35,13 +36,6 @@ _TERMS = (*LOSS_KINDS, *_ALONG_X, parts.Loss, parts.Penalty)
 _READY_SETS = (parts.Box, parts.Ball, parts.Simplex)
 _SETS = (*_READY_SETS, parts.ConvexSet)
 _ROW_CONSTRAINTS = (parts.LinearConstraints, parts.ConeConstraints)
-_VECTORS_ALONG_X = {
-    parts.LinearCost: ("c",),
-    parts.L1Penalty: ("weight",),
-    parts.RidgePenalty: ("weight",),
-    parts.Box: ("lower", "upper"),
-    parts.Ball: ("center",),
-}
 
 
 class FormulatedProblem(Problem):
@@ -89,14 +83,25 @@ class CompositeProblem(FormulatedProblem):
         if getattr(domain, "sample", None) is not None:
             raise InputError("the domain is one set: put a sampled ConvexSet among the constraints")
         workspace = Workspace(memory)
-        losses = [open_matrices(p, workspace) for p in terms if type(p) in LOSS_KINDS]
-        rows = [open_matrices(p, workspace) for p in limits if isinstance(p, _ROW_CONSTRAINTS)]
-        warn_of_reordered_columns(
+        paired = PairedParts([*terms, *limits, *domains])
+        losses = [
+            open_matrices(paired.along_rows(p), workspace) for p in terms if type(p) in LOSS_KINDS
+        ]
+        rows = [
+            open_matrices(paired.along_rows(p), workspace)
+            for p in limits
+            if isinstance(p, _ROW_CONSTRAINTS)
+        ]
+        tables = [
             (label(part, name), getattr(part, name), matrix)
             for part, matrices in (*losses, *rows)
             for name, matrix in matrices.items()
-        )
-        size = _size(size, [*losses, *rows], [*terms, *limits, *domains])
+        ]
+        warn_of_reordered_columns(tables)
+        labels = next(filter(None, (column_labels(*table) for _, *table in tables)), None)
+        self._table_columns, domain = labels, paired.along_x(domain, labels)
+        terms, limits = ([paired.along_x(p, labels) for p in each] for each in (terms, limits))
+        size = _size(size, [*losses, *rows], [*terms, *limits, domain])
         sets = [domain, *(p for p in limits if isinstance(p, _READY_SETS))]
         workspace.require(8 * size * (3 + 2 * len(sets)), f"to hold vectors of {size:,} numbers")
         form = Formulation(
@@ -192,7 +197,7 @@ def _size(given: int | None, opened: Sequence[Opened], everything: Sequence[Any]
     for length, claim in claims[1:]:
         if length != claims[0][0]:
             raise InputError(f"{claims[0][1]}, but {claim}")
-    vectors = (getattr(p, name) for p in everything for name in _VECTORS_ALONG_X.get(type(p), ()))
+    vectors = (getattr(p, name) for p in everything for name in VECTORS_ALONG_X.get(type(p), ()))
     lengths = [length for length, _ in claims] or [np.size(v) for v in vectors if np.ndim(v)]
     if not lengths:
         raise InputError("no part shows the length of x: give it as size=")
