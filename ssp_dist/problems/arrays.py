@@ -61,7 +61,7 @@ def as_vector(
 ) -> Vector:
     """Takes a number, which stands for every item, or `length` of them, also as a row or column."""
     if is_dask_series(obj) or is_dask_frame(obj):
-        obj = obj.astype(np.float64).to_dask_array()
+        obj = _spool_partitions(obj, workspace, name)
     if _is_sparse(obj) and (obj.ndim == 1 or 1 in obj.shape):
         obj = obj.toarray()
     vector = _real_array(obj, name)
@@ -221,6 +221,18 @@ def _spool_row_blocks(row_blocks: Iterable[Any], workspace: Workspace, name: str
             raise InputError(f"{name} gave no row blocks: an iterator can be read only once")
 
     return _spool_blocks(placed(), workspace, name)
+
+
+def _spool_partitions(table: Any, workspace: Workspace, name: str) -> Vector:
+    """A Dask Series, or a DataFrame of one column or one row."""
+    spool, height = workspace.spool(), 0
+    for part in table.astype(np.float64).to_delayed():
+        values = part.compute().to_numpy()
+        height += len(values)
+        spool.append(values.ravel())
+    if 1 < height < len(spool):
+        raise InputError(f"{name} must be one column, not {len(table.columns)}")
+    return spool
 
 
 def _spool_dask(array: Any, workspace: Workspace, name: str) -> Matrix:

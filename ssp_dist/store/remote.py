@@ -167,7 +167,7 @@ class RemoteFolder:
 
     def details(self) -> Any:
         """What the file system knows of each file, such as its size and its time."""
-        return self._request(self._files.info, "") if self._is_web else self._find("", detail=True)
+        return self._request(self._files.info, "") if self._is_web else self._find("")
 
     def remove(self, name: str) -> None:
         """File by file, since S3's bulk delete reports success for keys that it refused."""
@@ -189,14 +189,30 @@ class RemoteFolder:
         with ThreadPoolExecutor(at_once if self._files.async_impl else 1) as pool:
             list(pool.map(request, names))
 
-    def _find(self, name: str, **options: Any) -> Any:
-        from fsspec import AbstractFileSystem
-
-        # fsspec's own `find` would leave out the folders that it fails to list, in silence.
-        if not self._files.async_impl and type(self._files).find is AbstractFileSystem.find:
-            options["on_error"] = _raise_unless_absent
+    def _find(self, name: str) -> dict[str, Any]:
+        """The details of each file at or below `name`, by its path."""
         self._files.invalidate_cache()
-        return self._request(self._files.find, name, **options)
+        if self._files.async_impl:  # an object store, which has no folders to walk
+            return self._request(self._files.find, name, detail=True)
+        return dict(sorted(self._request(lambda path: list(self._walk(path)), name)))
+
+    def _walk(self, path: str) -> Iterator[tuple[str, Any]]:
+        """fsspec's own walk would leave out the folders that it fails to list, in silence."""
+        try:
+            entries = self._files.ls(path, detail=True)
+        except OSError as error:
+            if self._files.isfile(path):  # which some cannot list
+                entries = [self._files.info(path)]
+            elif isinstance(error, FileNotFoundError | NotADirectoryError):
+                entries = []
+            else:
+                raise
+        for entry in entries:
+            below = entry["name"].rstrip("/")
+            if entry["type"] != "directory":
+                yield below, entry
+            elif below != path.rstrip("/"):
+                yield from self._walk(below)
 
     def _web_range(self, path: str, start: int, stop: int) -> bytes | None:
         """None if the server ignores Range. `cat_file` would then give all the file as the part."""
@@ -256,8 +272,3 @@ def copy_stream(
         done += len(data)
         if report is not None:
             report(stage, done, size)
-
-
-def _raise_unless_absent(error: Exception) -> None:
-    if not (means_absent(unmasked(error)) or isinstance(error, NotADirectoryError)):
-        raise error

@@ -23,6 +23,7 @@ from ssp_dist.core.workspace import Workspace
 from ssp_dist.estimators import LogisticRegression, Ridge, SparseSVC
 from ssp_dist.problems.base import stores_of
 from ssp_dist.store import load_table
+from tests.support.clusters import threaded_cluster
 
 pytestmark = pytest.mark.filterwarnings("error::ssp_dist.InputWarning")
 
@@ -116,7 +117,7 @@ def test_draws_that_features_and_targets_share():
 
 
 def test_arrays_with_a_shuffle_each_are_run_alike_and_warned_of():
-    t = merged()
+    t = lazy(with_targets(WHOLE)).merge(lazy(SHOPS[["shop"]]))
     with dask.config.set(scheduler="threads"), pytest.warns(InputWarning, match="Dask shuffle"):
         problem = ssp_dist.LeastSquares(t[COLUMNS].values, t.y.values)
     assert_paired(problem, "row_upper")
@@ -131,10 +132,10 @@ def test_an_outside_array_and_predictions_are_warned_of():
 
 
 def test_on_a_cluster():
-    with Client(processes=False, n_workers=1, dashboard_address=None, host="127.0.0.1") as client:
+    with threaded_cluster(1) as cluster, Client(cluster) as client:
         t = merged()
         assert_paired(ssp_dist.LeastSquares(t[COLUMNS], t.y), "row_upper")
-        model = Ridge(alpha=0, client=client).fit(t[COLUMNS], t.y)
+        model = Ridge(alpha=0).fit(t[COLUMNS], t.y).set_params(client=client)
         assert model.score(t[COLUMNS], t.y) == pytest.approx(1)
 
 

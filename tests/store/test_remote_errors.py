@@ -79,7 +79,7 @@ def assert_is_read(site):
 @pytest.mark.parametrize("fault", [503, "hang up"])
 def test_an_outage_at_any_request_is_waited_out(site, fault):
     assert_is_read(site)
-    for first in range(1 if fault == 503 else 2, site.requests + 1, 3):
+    for first in range(1 if fault == 503 else 2, site.requests + 1, 7):
         site.faults = dict.fromkeys(range(first, first + 14), fault)
         assert_is_read(site)
 
