@@ -201,7 +201,9 @@ def _warn_of_file_order(given: dict[str, Any]) -> None:
     """Of a matrix and its right-hand side. Dask collections are paired when they are read."""
     if any(isinstance(each, str | os.PathLike) for each in given.values()):
         matrix, vector = given
-        files = {name: [] if is_lazy(each) else each for name, each in given.items()}
+        files: dict[str, Any] = {
+            name: [] if is_lazy(each) else each for name, each in given.items()
+        }
         Pairing(files).along([vector], beside=[matrix])
 
 

@@ -125,7 +125,9 @@ def _like(collection: Any, parts: list[Any]) -> Any:
 
     name = f"computed-{uuid.uuid4().hex}"
     places = itertools.product(*map(range, collection.numblocks))
-    layer = {(name, *place): part.key for place, part in zip(places, parts, strict=True)}
+    layer: dict[Any, Any] = {
+        (name, *place): part.key for place, part in zip(places, parts, strict=True)
+    }
     graph = HighLevelGraph.from_collections(name, layer, parts)
     return dask.array.Array(graph, name, collection.chunks, meta=collection._meta)
 

@@ -36,7 +36,7 @@ class PairedParts:
         )
 
     def along_rows(self, part: Any) -> Any:
-        changes = {}
+        changes: dict[str, Any] = {}
         for matrix, vectors in _VECTORS_ALONG_ROWS[type(part)].items():
             called = self._called(part, matrix)
             placed = self._pairing.rows(called, [self._called(part, each) for each in vectors])
