@@ -11,8 +11,10 @@ import numpy as np
 import pytest
 
 from ssp_dist import read, solve
+from ssp_dist.api.check import check_solution
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Workspace
+from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.methods.dual.method import DualMethod
 from ssp_dist.methods.team import Team
 from ssp_dist.run.checkpoint import Checkpoints
@@ -91,6 +93,22 @@ def test_it_ends_with_the_right_answer(case, threads, tmp_path, caplog):
     assert result.history[0].passes >= saved.passes and not caplog.text
     assert (result.status, result.finished_by) == (status, active or "ray search")
     assert result.objective == (optimum and pytest.approx(optimum, rel=2e-4))
+
+
+@pytest.mark.parametrize("case", ["ray", "feasible-point"])
+def test_version_1_goes_on_to_the_same_proof(case, tmp_path, caplog):
+    problem = read(FOLDER / case / "problem.mps")
+    shutil.copytree(FIXTURES / "checkpoint-v1-rays" / case, tmp_path, dirs_exist_ok=True)
+    saved = Checkpoints(tmp_path, problem._fingerprint(), Workspace(), Settings()).load()
+    state = restored(problem, saved)
+    assert state["loop.active"] == CASES[case][0]
+    assert state["judge.has_descent_ray"] == (case == "feasible-point")
+    result = solve(problem, checkpoint=tmp_path)
+    assert result.history[0].passes >= saved.passes and not caplog.text
+    assert (result.status, result.finished_by) == (CASES[case][1], "ray search")
+    assert check_solution(
+        problem, SolutionFile(result._vectors, result.status), Settings(), Workspace()
+    ).holds
 
 
 def test_a_checkpoint_of_version_3_resumes(tmp_path, caplog):
