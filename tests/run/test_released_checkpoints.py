@@ -19,6 +19,7 @@ from ssp_dist.methods.dual.method import DualMethod
 from ssp_dist.methods.team import Team
 from ssp_dist.run.checkpoint import Checkpoints
 from ssp_dist.run.snapshots import take_up
+from tests.support import hard_lps
 from tests.support.paths import FIXTURES
 
 pytestmark = pytest.mark.usefixtures("no_simplex")
@@ -44,6 +45,11 @@ def restored(problem, saved):
     method = DualMethod(problem, Settings(), Team(Workspace()))
     rows = take_up(method, saved)
     return method.state_values() | {name: np.array(vector[:]) for name, vector in rows.items()}
+
+
+def is_proved(problem, result):
+    solution = SolutionFile(result._vectors, result.status)
+    return check_solution(problem, solution, Settings(), Workspace()).holds
 
 
 def altered(name, value):
@@ -106,9 +112,26 @@ def test_version_1_goes_on_to_the_same_proof(case, tmp_path, caplog):
     result = solve(problem, checkpoint=tmp_path)
     assert result.history[0].passes >= saved.passes and not caplog.text
     assert (result.status, result.finished_by) == (CASES[case][1], "ray search")
-    assert check_solution(
-        problem, SolutionFile(result._vectors, result.status), Settings(), Workspace()
-    ).holds
+    assert is_proved(problem, result)  # Version 1 accepted a rougher ray of x than today's rule.
+
+
+@pytest.mark.parametrize("shape", [(40, 30), (30, 40)])
+def test_a_saved_ray_is_kept_if_it_holds_and_sought_again_if_not(shape, tmp_path, monkeypatch):
+    cases = (hard_lps.ordinary(np.random.default_rng(seed), *shape, False) for seed in range(20))
+    lp = next(lp for lp in cases if hard_lps.with_highs("", lp).status == "unbounded")
+    problem, snapshots = lp.problem(), []
+    with monkeypatch.context() as patch:
+        patch.setattr(Checkpoints, "save", lambda _, snapshot: snapshots.append(snapshot))
+        whole = solve(problem, presolve=False, checkpoint=tmp_path, checkpoint_every=0)
+    saved = next(each for each in snapshots if each.values["judge.has_descent_ray"])
+    [name] = {"ray", "ray_x"} & saved.rows.keys()
+    for noise in (0.0, 1e-3):
+        ray = saved.rows[name][:] + noise * np.random.default_rng(0).normal(size=len(lp.c))
+        folder = Checkpoints(tmp_path, problem._fingerprint(), Workspace(), Settings())
+        folder.save(dataclasses.replace(saved, rows=saved.rows | {name: ray}))
+        result = solve(problem, checkpoint=tmp_path)
+        assert result.status == "unbounded" and is_proved(problem, result)
+        assert (result.passes > whole.passes) if noise else (result.passes == whole.passes)
 
 
 def test_a_checkpoint_of_version_3_resumes(tmp_path, caplog):

@@ -9,6 +9,7 @@ from ssp_dist.methods.crossover.pivoting import Vertex
 from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.iteration import Iteration
 from ssp_dist.methods.dual.points import BEST, RAY, Measured, MeasuredRay, Occasion
+from ssp_dist.methods.saddle.certificates import long_ray_quality, short_ray_quality
 from ssp_dist.methods.saddle.sides import Sides
 from ssp_dist.methods.saddle.termination import measure, measure_feasibility
 
@@ -42,6 +43,16 @@ class Judge:
             self._hear_vertex(offer, by)
         if self._method.status is None and self._iteration.state.damping > tuning.MOST_DAMPING:
             self._rule("numerical_error", by)
+
+    def confirm_descent_ray(self) -> bool:
+        """Tests a checkpoint's ray again, since a looser rule may have passed it, or drops it."""
+        iteration, present = self._iteration, self._iteration.saddle
+        iteration.turn_to(self._saddle)
+        test = long_ray_quality if self._sides.on_long_side("unbounded") else short_ray_quality
+        if not test(iteration.short_side, self._saddle).proves(self._settings.tol):
+            self.state.has_descent_ray, self._method.best = False, None
+        iteration.turn_to(present)
+        return self.state.has_descent_ray
 
     @property
     def solution_rows(self) -> tuple[str, ...]:
@@ -89,18 +100,19 @@ class Judge:
     def _hear_vertex(self, vertex: Vertex, by: str) -> None:
         """A vertex passes the same tests as any other point or ray, on the dense copy."""
         lp, x, y, tol = vertex.lp, vertex.x, vertex.y, self._settings.tol
-        rule = measure if vertex.outcome == simplex.OPTIMAL else measure_feasibility
+        claims_optimum = vertex.outcome == simplex.OPTIMAL
+        rule = measure if claims_optimum else measure_feasibility
         measurement = rule(self._saddle, lp.tallies(x, y), self._settings)
-        passes = measurement.error <= tol
-        if passes and rule is measure:
+        holds = measurement.error <= tol
+        if claims_optimum and holds:
             status, solution = "optimal", Solution(x, self._saddle.sense * y + 0.0)
-        elif rule is measure:
+        elif claims_optimum:
             return
         # A conflict so slight that x counts as feasible may be only the rounding of the data. At
         # first it is left to the sweeps, which may find a y to go with x.
-        elif not (passes and vertex.is_first) and lp.farkas_quality(y).proves(tol):
+        elif not (holds and vertex.is_first) and lp.farkas_quality(y).proves(tol):
             status, solution = "infeasible", Solution(x, None, y)
-        elif passes and lp.ray_quality(vertex.ray).proves(tol):
+        elif holds and lp.ray_quality(vertex.ray).proves(tol):
             status, solution = "unbounded", Solution(x, None, vertex.ray)
         else:
             return

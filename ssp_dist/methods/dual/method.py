@@ -24,6 +24,7 @@ from ssp_dist.methods.saddle.shortfall import describe
 from ssp_dist.methods.saddle.sides import Sides
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem, saddle_of, store_of
+from ssp_dist.problems.saddle import Saddle
 
 # They are asked in this order.
 FINISHERS: tuple[type[Finisher], ...] = (Simplex, InteriorSteps, Polishing, RaySearch)
@@ -92,16 +93,16 @@ class DualMethod(Method):
         self._loop.active = "" if turn.is_last else finisher.name
         self._judge.hear(turn.offer, finisher.name)
         if self._has_ray and not had_ray:
-            self._seek_feasible_point()
+            self._run_again()
         elif turn.is_last and self.status is None and (measured := finisher.end()):
             self._consider(measured, finisher.name)
 
-    def _seek_feasible_point(self) -> None:
-        """Begins the loop's second run, on the LP without its costs."""
+    def _run_again(self) -> None:
+        """Starts the loop afresh. Beside a descent ray, it then only seeks a feasible point."""
         self._loop.active = ""
         for finisher in self._finishers.values():
             finisher.notice_second_run()
-        self._judge.hear(self._iteration.start_afresh(self._saddle.without_cost()))
+        self._judge.hear(self._iteration.start_afresh(self._saddle_of_run()))
 
     # What else the driver asks of a method
 
@@ -111,13 +112,16 @@ class DualMethod(Method):
     def deploy(self, rows: RowState) -> None:
         names = self._vectors.coordinates
         self._iteration.deploy(
-            self._saddle.without_cost() if self._has_ray else self._saddle,
+            self._saddle_of_run(),
             {name: vector for name, vector in rows.items() if name in names},
             {name: vector for name, vector in rows.items() if name not in names},
         )
+        has_lost_ray = self._has_ray and not self._judge.confirm_descent_ray()
         for finisher in self._finishers.values():
             finisher.notice_deployment(is_active=finisher is self._active)
         self._iteration.resume()
+        if has_lost_ray:
+            self._run_again()
 
     def conclude(self) -> None:
         iteration = self._iteration
@@ -158,6 +162,9 @@ class DualMethod(Method):
     def shortfall(self) -> str:
         found = self.best and self.best.shortfall
         return describe(found, self._store) if found else ""
+
+    def _saddle_of_run(self) -> Saddle:
+        return self._saddle.without_cost() if self._has_ray else self._saddle
 
     @property
     def _active(self) -> Finisher | None:
