@@ -123,6 +123,17 @@ def test_arrays_with_a_shuffle_each_are_run_alike_and_warned_of():
     assert_paired(problem, "row_upper")
 
 
+def test_a_broadcast_join_keeps_the_order_that_dask_gives_it(tmp_path):
+    """Dask reads fewer, larger partitions when it needs few of the columns."""
+    lazy(with_targets(WHOLE).assign(**dict.fromkeys("cdefg", 0))).to_parquet(tmp_path)
+    t = dd.read_parquet(tmp_path).merge(
+        lazy(SHOPS[["shop"]]).repartition(npartitions=2), broadcast=True
+    )
+    with pytest.warns(InputWarning, match="Dask shuffle"):
+        problem = ssp_dist.LeastSquares(t[COLUMNS], t[COLUMNS].compute() @ [2, 3])
+    assert_paired(problem, "row_upper")
+
+
 def test_an_outside_array_and_predictions_are_warned_of():
     t = merged()
     with pytest.warns(InputWarning, match="rows of X come from a Dask shuffle.*y is matched"):

@@ -18,7 +18,8 @@ from typing import Any, NamedTuple
 from ssp_dist.core.scratch import scratch_folder
 from ssp_dist.formats.tables.base import is_instance
 
-_SHUFFLE = re.compile(r"(disk|task|simple|p2p)shuffle-|hashjoinp2p-")
+# A broadcast join counts too, since its order of rows depends on how its input is partitioned.
+_SHUFFLE = re.compile(r"(disk|task|simple|p2p)shuffle-|hashjoinp2p-|broadcastjoin-")
 _APPEND_TO_DISK = "shuffle-partition-"
 
 
@@ -86,11 +87,11 @@ def _plan(recipe: Any) -> Plan:
 
 
 def _frame_plans(expressions: list[Any]) -> list[Plan]:
-    """Simplifying drops the columns that nothing uses, but may split a shuffle in two."""
-    from dask.dataframe.dask_expr._expr import Expr
+    """Optimising drops the columns that nothing uses, but may split a shuffle in two."""
+    from dask.dataframe.dask_expr._expr import Expr, optimize
 
-    simplified = Expr(*expressions).simplify().operands
-    plans = [_plan(each.lower_completely()) for each in simplified]
+    optimised = optimize(Expr(*expressions), fuse=False).operands
+    plans = [_plan(each.lower_completely()) for each in optimised]
     if len({plan.shuffles for plan in plans}) == 1:
         return plans
     return [_plan(each.lower_completely()) for each in expressions]
