@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
@@ -12,7 +13,7 @@ import numpy as np
 from ssp_dist.core.table import Matrix, Names, Table, Triplets
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
-from ssp_dist.formats.csv.reader import read_comma_column, read_csv
+from ssp_dist.formats.csv.reader import read_comma_column, read_csv, read_header
 from ssp_dist.formats.foreign import HEAD_BYTES, refuse_foreign
 from ssp_dist.formats.joins import scatter
 from ssp_dist.formats.labels import Labels, Targets
@@ -21,6 +22,7 @@ from ssp_dist.formats.lp.reader import read_lp_text
 from ssp_dist.formats.matrix_market import read_matrix_market
 from ssp_dist.formats.mps.reader import read_mps
 from ssp_dist.formats.numpy_files import read_npy, read_npz
+from ssp_dist.formats.tables.parquet import index_names
 from ssp_dist.formats.tables.parquet_files import is_parquet
 from ssp_dist.formats.tables.reader import read_column, read_labelled, read_table
 from ssp_dist.formats.tables.selection import LAST, select
@@ -142,6 +144,14 @@ def read_vector(
         if (np.isnan(vector[part]) if allow_infinite else ~np.isfinite(vector[part])).any():
             raise InputError(f"{path}: repeated entries add up to no finite number")
     return vector
+
+
+def vector_names(path: AnyPath, workspace: Workspace) -> Iterator[list[str]]:
+    """In batches, those of a vector's items: a Parquet file's index, or the header over one row."""
+    if (kind := detect(path)) == "parquet":
+        yield from index_names(path)
+    elif kind == "csv" and len(header := read_header(Path(path), workspace)) > 1:
+        yield header
 
 
 def read_samples(

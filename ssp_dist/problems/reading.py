@@ -1,22 +1,21 @@
 """From the files and stores that a user names to a problem."""
 
 import dataclasses
-import itertools
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ssp_dist.core.extras import require
 from ssp_dist.core.table import Names, Table
 from ssp_dist.core.urls import with_storage_options
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats import readers
+from ssp_dist.formats.solution.base import NamesOf
+from ssp_dist.formats.solution.matching import placed_from_file
 from ssp_dist.formats.tables.convert import Site
 from ssp_dist.formats.tables.pairing import Pairing
-from ssp_dist.formats.tables.parquet import index_names
 from ssp_dist.formats.tables.parquet_files import is_parquet
 from ssp_dist.formats.tables.reader import store_system
 from ssp_dist.formats.tables.tasks import is_lazy
@@ -112,7 +111,10 @@ class Inputs:
             warn(f"{self.path} and {self.ineq} differ in their headers; columns are taken in order")
         d = _vector(self.ineq_rhs, workspace, _length(C, 0), "rows of C")
         columns = _length(C if A is None else A, 1)
-        lower, upper = (_bound(v, workspace, columns) for v in (self.lower, self.upper))
+        lower, upper = (
+            _bound(v, workspace, columns, lambda _: names or other_names)
+            for v in (self.lower, self.upper)
+        )
         _warn_of_file_order({"A": self.path, "rhs": self.rhs})
         _warn_of_file_order({"ineq": self.ineq, "ineq_rhs": self.ineq_rhs})
         return system_table(A, b, C, d, lower, upper, workspace, names=names or other_names)
@@ -143,7 +145,7 @@ class Inputs:
             raise InputError(
                 f"{self.path} is not convex in the other sense: {sign_needed(bool(self.maximize))}"
             )
-        vectors = self._bounds(manifest.shape[1], lambda: store.names("columns"), workspace)
+        vectors = self._bounds(manifest.shape[1], store.names, workspace)
         if vectors and manifest.transposed:
             return self._amend(load_table(store, workspace), workspace)
         if not vectors and self.maximize is None:
@@ -152,20 +154,19 @@ class Inputs:
         return AmendedStore(store, arrays, self._sense())
 
     def _amend(self, table: Table, workspace: Workspace) -> Table:
-        given = self._bounds(table.matrix.shape[1], lambda: table.column_names, workspace)
+        given = self._bounds(table.matrix.shape[1], lambda _: table.column_names, workspace)
         vectors = table.column_vectors | given
         attributes = table.attributes | self._sense()
         table = dataclasses.replace(table, column_vectors=vectors, attributes=attributes)
         return with_checked_quadratic(table, workspace)
 
-    def _bounds(
-        self, columns: int, names: Callable[[], Names | None], workspace: Workspace
-    ) -> dict[str, Any]:
+    def _bounds(self, columns: int, names: NamesOf, workspace: Workspace) -> dict[str, Any]:
         given = {
-            name: _bound(getattr(self, name), workspace, columns) for name in ("lower", "upper")
+            name: _bound(getattr(self, name), workspace, columns, names)
+            for name in ("lower", "upper")
         }
         lower, upper = Pairing(given).along(
-            list(given), lambda: (own := names()) and own[:] or None
+            list(given), lambda: (own := names("columns")) and own[:] or None
         )
         checked = bounds(lower, upper, columns, workspace)
         return {name: checked[name] for name in checked if getattr(self, name) is not None}
@@ -207,13 +208,12 @@ def _warn_of_file_order(given: dict[str, Any]) -> None:
         Pairing(files).along([vector], beside=[matrix])
 
 
-def _bound(given: Any, workspace: Workspace, columns: int | None) -> Any:
-    """A Parquet file whose index is text gives a Series, to be placed by name."""
-    is_file = isinstance(given, str | os.PathLike) and is_parquet(given)
-    if not (names := list(itertools.chain(*index_names(given))) if is_file else []):
-        return _vector(given, workspace, columns)
-    values = _vector(given, workspace, len(names), "names in its index")
-    return require("pandas", "pandas").Series(values[:], names)
+def _bound(given: Any, workspace: Workspace, columns: int | None, names: NamesOf) -> Any:
+    """A file that names its numbers has them placed by name, if the columns have names."""
+    vector = _vector(given, workspace, columns)
+    if not isinstance(given, str | os.PathLike):
+        return vector
+    return placed_from_file(vector, given, names, workspace)
 
 
 def _vector(

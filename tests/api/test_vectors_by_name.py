@@ -110,10 +110,14 @@ def test_a_warm_start():
     assert x[:].tolist() == [7, 2, 0] and y[:].tolist() == [4, 1]
 
 
-def test_a_series_saved_as_parquet(tmp_path):
-    store, vector = str(tmp_path / "store"), str(tmp_path / "x.parquet")
+@pytest.mark.parametrize("kind", ["parquet", "csv"])
+def test_a_series_in_a_file(kind, tmp_path):
+    store, vector = str(tmp_path / "store"), str(tmp_path / f"x.{kind}")
     named().replace(row_lower=NEED, upper=COST).save(store)
-    COST.to_frame("x").to_parquet(vector)
+    if kind == "csv":
+        COST.to_frame().T.to_csv(vector, index=False)
+    else:
+        COST.to_frame("x").to_parquet(vector)
     assert CliRunner().invoke(main, ["check", store, vector]).output.count("x is feasible") == 1
     assert ssp_dist.solve(ssp_dist.read(store, lower=vector)).x == pytest.approx([7, 2, 5])
     assert ssp_dist.solve(ssp_dist.read(store, lower=COST)).x == pytest.approx([7, 2, 5])

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from ssp_dist.core.atomic import replacing
-from ssp_dist.core.table import Names
 from ssp_dist.core.urls import is_url
 from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.errors import InputError
@@ -15,8 +14,7 @@ from ssp_dist.formats.solution import csv as solution_csv
 from ssp_dist.formats.solution import npz as solution_npz
 from ssp_dist.formats.solution import zarr as solution_zarr
 from ssp_dist.formats.solution.base import NamesOf, SolutionFile
-from ssp_dist.formats.solution.matching import Keys, keys_of, place_by_name
-from ssp_dist.formats.tables.parquet import index_names
+from ssp_dist.formats.solution.matching import Keys, keys_in_file, place_by_name
 from ssp_dist.formats.transfer import downloaded, kind_at, local_path, uploading
 
 _FORMATS = {".npz": solution_npz, ".csv": solution_csv, ".zarr": solution_zarr}
@@ -55,7 +53,7 @@ def read_solution(
     With a problem's `names`, the values are placed as `place_by_name` says.
     """
     with downloaded(path, workspace, solution_zarr.MEMBERS) as local:
-        solution, keys = _read(local, workspace, with_keys=names is not None)
+        solution, keys = _read(local, workspace, names)
     for name, vector in solution.vectors.items():
         for part in slices(vector.shape[0], workspace.chunk):
             if (faulty := np.flatnonzero(~np.isfinite(vector[part]))).size:
@@ -69,14 +67,12 @@ def read_solution(
     return place_by_name(solution, keys, names, workspace, partial, os.fspath(path))
 
 
-def _read(path: Path, workspace: Workspace, with_keys: bool) -> tuple[SolutionFile, Keys]:
+def _read(path: Path, workspace: Workspace, names: NamesOf | None) -> tuple[SolutionFile, Keys]:
+    with_keys = names is not None
     if path.is_dir():
         return solution_zarr.read(path, workspace, with_keys)
-    kind = readers.detect(path)
-    read = {"npz": solution_npz.read, "csv": solution_csv.read}.get(kind)
+    read = {"npz": solution_npz.read, "csv": solution_csv.read}.get(readers.detect(path))
     if read and (found := read(path, workspace, with_keys)):
         return found
     solution = SolutionFile({"x": readers.read_vector(path, workspace)})
-    names = index_names(path) if with_keys and kind == "parquet" else ()
-    keys = keys_of(map(Names.of, names), workspace)
-    return solution, {"x": keys} if len(keys) else {}
+    return solution, {} if names is None else keys_in_file(solution, path, names, workspace)

@@ -8,6 +8,7 @@ from ssp_dist.core.table import Names
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.formats.joins import gather, look_up, scatter
+from ssp_dist.formats.readers import AnyPath, vector_names
 from ssp_dist.formats.solution.base import VECTORS, NamesOf, SolutionFile
 from ssp_dist.formats.text.fields import KEY, name_keys
 from ssp_dist.formats.text.lines import as_read, quoted, warn
@@ -23,6 +24,27 @@ def keys_of(batches: Iterable[Names], workspace: Workspace) -> Spool:
             workspace.report("reading names", len(keys), None)
             keys.append(name_keys(text, starts, stops))
     return keys
+
+
+def keys_in_file(
+    solution: SolutionFile, path: AnyPath, names: NamesOf, workspace: Workspace
+) -> Keys:
+    """Of an x from a plain vector file. Labels that hold none of the problem's are no names."""
+    if (wanted := names("columns")) is None:
+        return {}
+    keys = keys_of(map(Names.of, vector_names(path, workspace)), workspace)
+    if not len(keys) or len(keys) != solution.vectors["x"].shape[0]:
+        return {}
+    _, places = look_up(workspace, keys, keys_of([wanted], workspace))
+    parts = slices(wanted.count, workspace.chunk)
+    return {"x": keys} if any((places[part] >= 0).any() for part in parts) else {}
+
+
+def placed_from_file(vector: Vector, path: AnyPath, names: NamesOf, workspace: Workspace) -> Vector:
+    """A vector along the columns, in the problem's order if its file names the numbers."""
+    solution = SolutionFile({"x": vector})
+    keys = keys_in_file(solution, path, names, workspace)
+    return place_by_name(solution, keys, names, workspace, False, str(path)).vectors["x"]
 
 
 def match_solution(

@@ -88,9 +88,9 @@ def _plan(recipe: Any) -> Plan:
 
 def _frame_plans(expressions: list[Any]) -> list[Plan]:
     """Optimising drops the columns that nothing uses, but may split a shuffle in two."""
-    from dask.dataframe.dask_expr._expr import Expr, optimize
+    from dask.dataframe.dask_expr._expr import Expr
 
-    optimised = optimize(Expr(*expressions), fuse=False).operands
+    optimised = Expr(*expressions).optimize(fuse=False).operands
     plans = [_plan(each.lower_completely()) for each in optimised]
     if len({plan.shuffles for plan in plans}) == 1:
         return plans
