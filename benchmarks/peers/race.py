@@ -43,7 +43,7 @@ class Server:
     def solve(self, case: dict | None, limit: float) -> Outcome:
         """None stands for the last case, with its limit."""
         if self._process is None:
-            command = [sys.executable, Path(__file__).with_name("_solvers.py"), self._name]
+            command = [sys.executable, "-m", "benchmarks.peers._solvers", self._name]
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
             self._process = subprocess.Popen(command, env=os.environ | ONE_THREAD, **pipes)
         process = self._process
