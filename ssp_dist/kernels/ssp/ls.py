@@ -18,10 +18,12 @@ ROWS = 4
 NONZEROS = 6
 PROGRESS = 7  # the squared distance to every solution has fallen by at least this
 MAGNITUDE = 8  # ‖|A||x|‖²; only a check adds it up
-LARGEST = 9  # the largest violation of an inequality; this and the rest are maxima
-WORST = 10  # the largest violation relative to the size of its own row
-HIGHEST, MINUS_LOWEST = 11, 12  # of b, from a check
-SUMS_LENGTH = 13
+# EQUATIONS, their TARGETS and MAGNITUDE, with each row divided by its largest entry; from a check.
+SCALED, SCALED_TARGETS, SCALED_MAGNITUDE = 9, 10, 11
+LARGEST = 12  # the largest violation of an inequality; this and the rest are maxima
+WORST = 13  # the largest violation relative to the size of its own row
+HIGHEST, MINUS_LOWEST = 14, 15  # of b, from a check
+SUMS_LENGTH = 16
 
 NO_DRAW = -1
 ROUNDING = 1e-15  # of a residual, as a share of the terms that add up to it
@@ -188,21 +190,26 @@ def check(rows: System, x: np.ndarray, with_magnitude: bool, sums: np.ndarray) -
     Without `with_magnitude` it is quicker, and MAGNITUDE covers only the equations whose b is 0.
     """
     indptr, indices, data, low, high = rows
-    squares = targets = below_zero = magnitudes = 0.0
+    squares = targets = below_zero = magnitudes = scaled = scaled_targets = 0.0
     highest, lowest = -np.inf, np.inf
     for i in range(high.size):
-        activity = 0.0
+        activity = largest = 0.0
         for k in range(indptr[i], indptr[i + 1]):
             activity += data[k] * x[indices[k]]
+            largest = abs(data[k]) if abs(data[k]) > largest else largest
         residual = activity - high[i]
         if low[i] == high[i]:
             squares += residual * residual
             targets += high[i] * high[i]
+            if largest:
+                scaled += (residual / largest) ** 2
+                scaled_targets += (high[i] / largest) ** 2
             if with_magnitude or high[i] == 0:
                 magnitude = 0.0
                 for k in range(indptr[i], indptr[i + 1]):
                     magnitude += abs(data[k] * x[indices[k]])
                 magnitudes += magnitude * magnitude
+                sums[SCALED_MAGNITUDE] += (magnitude / largest) ** 2 if largest else 0.0
             highest, lowest = max(highest, high[i]), min(lowest, high[i])
         else:
             below_zero += min(high[i], 0.0) ** 2
@@ -212,6 +219,8 @@ def check(rows: System, x: np.ndarray, with_magnitude: bool, sums: np.ndarray) -
     sums[TARGETS + EQUATIONS] += targets
     sums[TARGETS + INEQUALITIES] += below_zero
     sums[MAGNITUDE] += magnitudes
+    sums[SCALED] += scaled
+    sums[SCALED_TARGETS] += scaled_targets
     sums[HIGHEST] = max(sums[HIGHEST], highest)
     sums[MINUS_LOWEST] = max(sums[MINUS_LOWEST], -lowest)
 

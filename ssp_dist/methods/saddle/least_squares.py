@@ -17,6 +17,7 @@ from ssp_dist.methods.saddle.tolerances import ratio, with_atol
 from ssp_dist.store.base import Manifest
 
 _ALL_DIGITS = 1e-12  # the error that a small problem is taken to
+_SQUARE_MARGIN = 1e-3  # Square systems are seldom well conditioned, so x lags behind the residual.
 _FAR = 0.1
 _SMALL = 20_000  # nonzeros, rows and columns: a pass then costs little more than its call
 # With b = 0, |A||x| may tend to 0 with the residual: this share of the other targets is its floor.
@@ -94,13 +95,24 @@ def measure_sums(sums: np.ndarray, sizes: SystemSizes, settings: Settings) -> Me
     """`measure_system`, from what a sweep or a check has added up."""
     equations, inequalities = np.sqrt(sums[[ls.EQUATIONS, ls.INEQUALITIES]]).tolist()
     largest, worst = sums[[ls.LARGEST, ls.WORST]].tolist()
-    return measure_system(equations, inequalities, largest, worst, sizes, settings)
+    measurement = measure_system(equations, inequalities, largest, worst, sizes, settings)
+    if measurement.error > settings.tol:  # such points are ranked by the objective's own norm
+        return measurement
+    # Large rows hide small ones from ‖Ax − b‖, so the test is repeated with rows of one size.
+    scaled, targets, magnitude = np.sqrt(sums[ls.SCALED : ls.SCALED_MAGNITUDE + 1]).tolist()
+    error = scaled / (targets or magnitude + _LEAST_LOSS_SIZE)
+    error = with_atol(error, max(equations, inequalities), settings)
+    return measurement._replace(error=max(measurement.error, error))
 
 
 def error_goal(manifest: Manifest, settings: Settings) -> float:
-    """The tolerance; or less, where more digits cost only milliseconds."""
-    wanted = settings.atol is None and manifest.nonzeros + sum(manifest.shape) <= _SMALL
-    return min(settings.tol, _ALL_DIGITS) if wanted else settings.tol
+    """The tolerance; or less, where more digits cost only milliseconds or x depends on them."""
+    if settings.atol is not None:
+        return settings.tol
+    if manifest.nonzeros + sum(manifest.shape) <= _SMALL:
+        return min(settings.tol, _ALL_DIGITS)
+    is_square = manifest.attributes["equations"] == manifest.short
+    return min(settings.tol, max(_SQUARE_MARGIN * settings.tol, _ALL_DIGITS) if is_square else 1.0)
 
 
 def target_size(targets: float) -> float:
