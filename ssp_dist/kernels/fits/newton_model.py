@@ -1,4 +1,7 @@
-"""The coordinates' side of Newton's method: an L1 penalty and a box, beside a smooth function."""
+"""The coordinates' side of Newton's method: their Terms, beside a smooth function.
+
+The Terms' curvature counts as part of the smooth function, except in `columns_gap`.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,65 +10,73 @@ import numpy as np
 
 from ssp_dist.kernels.jit import fast_kernel, inline, kernel, summing_kernel
 from ssp_dist.kernels.ssp.objective import row_add, row_dot
-from ssp_dist.kernels.terms import clip, prox
-
-
-class Kinks(NamedTuple):
-    """Σ l1_j·|x_j| on lower ≤ x ≤ upper."""
-
-    l1: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
+from ssp_dist.kernels.terms import Terms, clip, prox
 
 
 @inline
-def _slopes(x: float, l1: float, lower: float, upper: float) -> tuple[float, float]:
+def _slopes(terms: Terms, j: int, x: float) -> tuple[float, float]:
     """To the left of x, and to the right."""
-    left = -np.inf if x <= lower else l1 if x > 0 else -l1
-    right = np.inf if x >= upper else -l1 if x < 0 else l1
+    left = -np.inf if x <= terms.lower[j] else terms.right[j] if x > 0 else terms.left[j]
+    right = np.inf if x >= terms.upper[j] else terms.left[j] if x < 0 else terms.right[j]
     return left, right
 
 
+@inline
+def _coordinate_step(terms: Terms, j: int, x: float, slope: float, curvature: float) -> float:
+    term = terms.left[j], terms.right[j], 0.0, terms.lower[j], terms.upper[j]
+    step = 1 / curvature
+    return prox(x - step * slope, step, term)
+
+
 @kernel
-def excess_slope(kinks: Kinks, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+def excess_slope(terms: Terms, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """How steeply the sum falls on each coordinate's better side. Below 0 where a kink holds it."""
-    l1, lower, upper = kinks
     out = np.empty(x.size)
     for j in range(x.size):
-        left, right = _slopes(x[j], l1[j], lower[j], upper[j])
+        left, right = _slopes(terms, j, x[j])
         out[j] = max(gradient[j] + left, -gradient[j] - right)
     return out
 
 
 @kernel
-def face(kinks: Kinks, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+def face(terms: Terms, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """Three rows: the least subgradient, and the ends of the smooth piece that it leads into.
 
     Both ends are x where a kink holds the coordinate.
     """
-    l1, lower, upper = kinks
     out = np.empty((3, x.size))
     for j in range(x.size):
-        left, right = _slopes(x[j], l1[j], lower[j], upper[j])
+        left, right = _slopes(terms, j, x[j])
         slope = gradient[j] + clip(-gradient[j], left, right)
-        low = 0.0 if l1[j] > 0 and x[j] > 0 else -np.inf
-        high = 0.0 if l1[j] > 0 and x[j] < 0 else np.inf
+        has_kink = terms.left[j] < terms.right[j]
+        low = 0.0 if has_kink and x[j] > 0 else -np.inf
+        high = 0.0 if has_kink and x[j] < 0 else np.inf
         out[0, j] = slope
-        out[1, j] = max(low, lower[j]) if left == right or slope > 0 else x[j]
-        out[2, j] = min(high, upper[j]) if left == right or slope < 0 else x[j]
+        out[1, j] = max(low, terms.lower[j]) if left == right or slope > 0 else x[j]
+        out[2, j] = min(high, terms.upper[j]) if left == right or slope < 0 else x[j]
     return out
 
 
 @fast_kernel
+def value_and_slopes(terms: Terms, x: np.ndarray, direction: np.ndarray) -> tuple[float, ...]:
+    """The sum of the terms at x, and its slopes along `direction` just before x and just after."""
+    value = before = after = 0.0
+    for j in range(x.size):
+        left, right, smooth = terms.left[j], terms.right[j], terms.curvature[j] * x[j]
+        value += x[j] * ((right if x[j] > 0 else left) + smooth / 2)
+        before += direction[j] * (smooth + (right if (x[j] or -direction[j]) > 0 else left))
+        after += direction[j] * (smooth + (right if (x[j] or direction[j]) > 0 else left))
+    return value, before, after
+
+
+@fast_kernel
 def descend_coordinates(
-    hessian: np.ndarray, kinks: Kinks, x: np.ndarray, gradient: np.ndarray, sweeps: int
+    hessian: np.ndarray, terms: Terms, x: np.ndarray, gradient: np.ndarray, sweeps: int
 ) -> None:
     """Minimises a quadratic along each coordinate in turn, and keeps its gradient up to date."""
-    l1, lower, upper = kinks
     for _ in range(sweeps):
         for j in range(x.size):
-            step = 1 / hessian[j, j]
-            new = prox(x[j] - step * gradient[j], step, (-l1[j], l1[j], 0.0, lower[j], upper[j]))
+            new = _coordinate_step(terms, j, x[j], gradient[j], hessian[j, j])
             move, x[j] = new - x[j], new
             if move != 0:
                 for k in range(x.size):
@@ -88,21 +99,19 @@ class Factored(NamedTuple):
 def descend_columns(
     hessian: Factored,
     diagonal: np.ndarray,
-    kinks: Kinks,
+    terms: Terms,
     x: np.ndarray,
     gradient: np.ndarray,
     sweeps: int,
 ) -> None:
     """As `descend_coordinates`, but it leaves the gradient as it was."""
     indptr, indices, data, height, means, sums, added = hessian
-    l1, lower, upper = kinks
     start, change, shift = x.copy(), np.zeros(height), 0.0
     for _ in range(sweeps):
         for j in range(x.size):
             slope = gradient[j] + added[j] * (x[j] - start[j]) - means[j] * shift
             slope += row_dot(indptr, indices, data, j, change)
-            step = 1 / diagonal[j]
-            new = prox(x[j] - step * slope, step, (-l1[j], l1[j], 0.0, lower[j], upper[j]))
+            new = _coordinate_step(terms, j, x[j], slope, diagonal[j])
             move, x[j] = new - x[j], new
             if move != 0:
                 row_add(indptr, indices, data, j, move, change)
@@ -164,40 +173,36 @@ def _drop_column(factor: np.ndarray, right: np.ndarray, gone: int) -> None:
 
 @kernel
 def columns_gap(
-    kinks: Kinks,
-    cost: np.ndarray,
-    ridge: np.ndarray,
-    x: np.ndarray,
-    pull: np.ndarray,
-    allowance: np.ndarray,
+    terms: Terms, x: np.ndarray, dual: np.ndarray, allowance: np.ndarray
 ) -> tuple[float, float]:
     """The factor that makes y feasible, and then the coordinates' terms of the duality gap.
 
-    `pull` is −Aᵀy, to within `allowance`. The gap is infinite if no factor up to 1 will do.
+    `dual` is −Aᵀy, to within `allowance`. The gap is infinite if no factor up to 1 will do.
     """
-    l1, lower, upper = kinks
+    left, right, curvature, lower, upper = terms
     factor = 1.0
     for j in range(x.size):
-        low = cost[j] - l1[j] if ridge[j] == 0 and lower[j] == -np.inf else -np.inf
-        high = cost[j] + l1[j] if ridge[j] == 0 and upper[j] == np.inf else np.inf
-        inside = clip(pull[j], low, high)
-        if abs(pull[j] - inside) > allowance[j] and pull[j] != 0:
-            factor = min(factor, max(inside / pull[j], 0.0))
+        low = left[j] if curvature[j] == 0 and lower[j] == -np.inf else -np.inf
+        high = right[j] if curvature[j] == 0 and upper[j] == np.inf else np.inf
+        inside = clip(dual[j], low, high)
+        if abs(dual[j] - inside) > allowance[j] and dual[j] != 0:
+            factor = min(factor, max(inside / dual[j], 0.0))
     gap = 0.0
     for j in range(x.size):
-        net = factor * pull[j] - cost[j]
-        excess = net - clip(net, -l1[j], l1[j])
-        if ridge[j] != 0:
-            best = excess / ridge[j]
-        elif abs(excess) <= factor * allowance[j] + 1e-15 * (abs(cost[j]) + l1[j]):
-            best = 0.0
-        else:
-            best = excess * np.inf
-        best = clip(best, lower[j], upper[j])
+        low, high = _slopes(terms, j, x[j])
+        s, smooth = factor * dual[j], curvature[j] * x[j]
+        miss = clip(s, low + smooth, high + smooth) - s
+        allowed = factor * allowance[j] + 1e-15 * max(abs(left[j]), abs(right[j]))
+        if abs(miss) <= allowed:
+            continue
+        s += clip(miss, -allowed, allowed)
+        excess = s - clip(s, left[j], right[j])
+        best = clip(excess / curvature[j] if excess != 0 else 0.0, lower[j], upper[j])
         if abs(best) == np.inf:
             return factor, np.inf
-        smooth = (x[j] - best) * (0.5 * ridge[j] * (x[j] + best) - net)
-        gap += abs(l1[j] * (abs(x[j]) - abs(best)) + smooth)
+        here = x[j] * ((right[j] if x[j] > 0 else left[j]) - s)
+        there = best * ((right[j] if best > 0 else left[j]) - s)
+        gap += abs(here - there + 0.5 * curvature[j] * (x[j] - best) * (x[j] + best))
     return factor, gap
 
 

@@ -1,87 +1,155 @@
-"""Products with a block of CSR rows, for Newton's method. D is the rows' curvature."""
+"""Products with a block of CSR rows, for Newton's method. D is the rows' curvature.
+
+The last coordinate is the intercept, whose entry is 1 in a loss and 0 in a constraint.
+"""
 
 import math
 
 import numpy as np
 
-from ssp_dist.kernels.jit import fast_kernel
+from ssp_dist.kernels.fits.newton_rows import CONSTRAINT
+from ssp_dist.kernels.jit import fast_kernel, inline, summing_kernel
 from ssp_dist.kernels.ssp.objective import row_add, row_dot
 
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]  # indptr, indices, data
 
-
-@fast_kernel
-def multiply(rows: Csr, x: np.ndarray, offset: float, out: np.ndarray) -> None:
-    indptr, indices, data = rows
-    for i in range(out.size):
-        out[i] = row_dot(indptr, indices, data, i, x) + offset
+COUNT, SUM, SQUARES, EXPONENTS = range(4)  # a column's moments
+SKETCH_COPIES = 8  # of each row; with fewer, rows that alone hold a column may cancel
 
 
 @fast_kernel
-def add_by_sign(rows: Csr, y: np.ndarray, one: float, out: np.ndarray) -> None:
-    """Adds Aᵀy to out[0] for the positive y, and to out[1] for the negative, and one·Σy last."""
+def multiply(rows: Csr, kind: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    """Writes Ax and |A||x|."""
     indptr, indices, data = rows
-    up = down = 0.0
+    for i in range(kind.size):
+        total = x[-1] * (kind[i] != CONSTRAINT)
+        magnitude = abs(total)
+        for k in range(indptr[i], indptr[i + 1]):
+            term = data[np.uint64(k)] * x[indices[np.uint64(k)]]
+            total += term
+            magnitude += abs(term)
+        out[0, i], out[1, i] = total, magnitude
+
+
+@summing_kernel
+def multiply_dense(rows: np.ndarray, kind: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+    for i in range(kind.size):
+        total = x[-1] * (kind[i] != CONSTRAINT)
+        magnitude = abs(total)
+        for j in range(rows.shape[1]):
+            total += rows[i, j] * x[j]
+            magnitude += abs(rows[i, j] * x[j])
+        out[0, i], out[1, i] = total, magnitude
+
+
+@fast_kernel
+def add_transposed(rows: Csr, kind: np.ndarray, y: np.ndarray, out: np.ndarray) -> None:
+    """Adds Aᵀy, Aᵀ|y| over the losses alone, and |A|ᵀ|y| to the columns of `out`."""
+    indptr, indices, data = rows
+    total = sizes = 0.0
     for i in range(y.size):
-        if y[i] != 0:
-            side = np.uint64(y[i] < 0)
+        slope = y[i]
+        if slope != 0:
+            size = abs(slope) * (kind[i] != CONSTRAINT)
             for k in range(indptr[i], indptr[i + 1]):
-                out[side, indices[np.uint64(k)]] += y[i] * data[np.uint64(k)]
-            up += max(y[i], 0.0)
-            down += min(y[i], 0.0)
-    out[0, -1] += one * up
-    out[1, -1] += one * down
+                j, entry = indices[np.uint64(k)], data[np.uint64(k)]
+                out[j, 0] += entry * slope
+                out[j, 1] += entry * size
+                out[j, 2] += abs(entry * slope)
+            total += slope * (kind[i] != CONSTRAINT)
+            sizes += size
+    out[-1, 0] += total
+    out[-1, 1] += sizes
+    out[-1, 2] += sizes
 
 
 @fast_kernel
-def add_hessian_product(rows: Csr, curvature: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
+def add_transposed_dense(
+    rows: np.ndarray, kind: np.ndarray, y: np.ndarray, out: np.ndarray
+) -> None:
+    sums = np.zeros((3, len(out)))
+    for i in range(y.size):
+        slope, size = y[i], abs(y[i]) * (kind[i] != CONSTRAINT)
+        for j in range(rows.shape[1]):
+            sums[0, j] += rows[i, j] * slope
+            sums[1, j] += rows[i, j] * size
+            sums[2, j] += abs(rows[i, j] * slope)
+        sums[0, -1] += slope * (kind[i] != CONSTRAINT)
+        sums[1, -1] += size
+        sums[2, -1] += size
+    for j in range(len(out)):
+        for which in range(3):
+            out[j, which] += sums[which, j]
+
+
+@fast_kernel
+def add_hessian_product(
+    rows: Csr, kind: np.ndarray, curvature: np.ndarray, x: np.ndarray, out: np.ndarray
+) -> None:
     """Adds AᵀDAx."""
     indptr, indices, data = rows
+    total = 0.0
     for i in range(curvature.size):
         if curvature[i] != 0:
-            force = curvature[i] * row_dot(indptr, indices, data, i, x)
-            row_add(indptr, indices, data, i, force, out)
+            one = kind[i] != CONSTRAINT
+            change = curvature[i] * (row_dot(indptr, indices, data, i, x) + one * x[-1])
+            row_add(indptr, indices, data, i, change, out)
+            total += one * change
+    out[-1] += total
+
+
+@inline
+def _exponent(value: float) -> float:
+    """About log₂|value|, read from its bits."""
+    return np.float64(abs(value)).view(np.int64) * 2.0**-52 - 1023.0
+
+
+@inline
+def _add_moment(out: np.ndarray, j: int, weight: float, entry: float, exponent: float) -> None:
+    out[j, COUNT] += 1.0
+    out[j, SUM] += weight * entry
+    out[j, SQUARES] += weight * entry * entry
+    out[j, EXPONENTS] += exponent
 
 
 @fast_kernel
-def add_moments(rows: Csr, weight: np.ndarray, out: np.ndarray) -> None:
-    """Adds to each column's count of entries, Σ weight·a and Σ weight·a²."""
+def add_moments(
+    rows: Csr, kind: np.ndarray, target: np.ndarray, weight: np.ndarray, out: np.ndarray
+) -> None:
+    """Adds each column's moments: to out[0] for the losses, and to out[1] for the constraints.
+
+    Two more columns follow: one of ones, whose EXPONENTS are the weights', and the targets.
+    """
     indptr, indices, data = rows
+    last = out.shape[1] - 1
     for i in range(weight.size):
-        for k in range(indptr[i], indptr[i + 1]):
-            j, entry = indices[np.uint64(k)], data[np.uint64(k)]
-            out[j, 0] += 1.0
-            out[j, 1] += weight[i] * entry
-            out[j, 2] += weight[i] * entry * entry
+        w = weight[i]
+        if w != 0:
+            side = out[1 if kind[i] == CONSTRAINT else 0]
+            for k in range(indptr[i], indptr[i + 1]):
+                entry = data[np.uint64(k)]
+                if entry != 0:
+                    _add_moment(side, indices[np.uint64(k)], w, entry, _exponent(entry))
+            _add_moment(side, last - 1, w, 1.0, _exponent(w))
+            if target[i] != 0:
+                _add_moment(side, last, w, target[i], _exponent(target[i]))
 
 
 @fast_kernel
-def add_dense_moments(rows: np.ndarray, weight: np.ndarray, out: np.ndarray) -> None:
-    sums, squares = np.zeros(rows.shape[1]), np.zeros(rows.shape[1])
-    for i in range(weight.size):
-        for j in range(sums.size):
-            sums[j] += weight[i] * rows[i, j]
-            squares[j] += weight[i] * rows[i, j] * rows[i, j]
-    for j in range(sums.size):
-        out[j, 0] += weight.size
-        out[j, 1] += sums[j]
-        out[j, 2] += squares[j]
-
-
-@fast_kernel
-def widen_ranges(rows: Csr, out: np.ndarray) -> None:
-    """Updates each column's largest entry, and the largest of its negated entries."""
-    _, indices, data = rows
-    for k in range(data.size):
-        out[indices[k], 0] = max(out[indices[k], 0], data[k])
-        out[indices[k], 1] = max(out[indices[k], 1], -data[k])
+def widen_ranges(rows: Csr, kind: np.ndarray, out: np.ndarray) -> None:
+    """Updates each column's largest entry in the losses, and the largest negated one."""
+    indptr, indices, data = rows
+    for i in range(kind.size):
+        for k in range(indptr[i], indptr[i + 1] if kind[i] != CONSTRAINT else indptr[i]):
+            out[indices[k], 0] = max(out[indices[k], 0], data[k])
+            out[indices[k], 1] = max(out[indices[k], 1], -data[k])
 
 
 @fast_kernel
 def add_gram(
-    rows: Csr, curvature: np.ndarray, place: np.ndarray, one: float, gram: np.ndarray
+    rows: Csr, kind: np.ndarray, curvature: np.ndarray, place: np.ndarray, gram: np.ndarray
 ) -> None:
-    """Adds to the upper triangle of BᵀDB. B has some columns of A, and then one that is all `one`.
+    """Adds to the upper triangle of BᵀDB. B has some columns of A, and then the intercept's.
 
     `place` rises along the chosen columns, and is the index of the last for all others.
     """
@@ -97,25 +165,26 @@ def add_gram(
             at = np.uint64(place[indices[np.uint64(k)]])
             places[count], entries[count] = at, data[np.uint64(k)]
             count += np.uint64(at != last)
-        total += curvature[i]
+        one = kind[i] != CONSTRAINT
+        total += one * curvature[i]
         for a in range(count):
             at, factor = places[a], curvature[i] * entries[a]
-            sums[at] += factor
+            sums[at] += one * factor
             for b in range(a, count):
                 gram[at, places[b]] += factor * entries[b]
-    sums[last] = one * total
+    sums[last] = total
     for j in range(len(gram)):
-        gram[j, last] += one * sums[j]
+        gram[j, last] += sums[j]
 
 
 @fast_kernel
 def spread_rows(
     rows: Csr,
+    kind: np.ndarray,
     curvature: np.ndarray,
     chosen: np.ndarray,
     columns: np.ndarray,
     place: np.ndarray,
-    one: float,
     out: np.ndarray,
 ) -> None:
     """Writes the `chosen` rows of √D·B, for the B of `add_gram`, which has these `columns`."""
@@ -131,4 +200,43 @@ def spread_rows(
                 row[j] = 0.0
             for k in range(indptr[i], indptr[i + 1]):
                 row[place[indices[np.uint64(k)]]] = root * data[np.uint64(k)]
-        row[-1] = root * one
+        row[-1] = root * (kind[i] != CONSTRAINT)
+
+
+@inline
+def _scrambled(key: np.uint64) -> np.uint64:
+    """The output function of the SplitMix64 generator."""
+    key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return key ^ (key >> np.uint64(31))
+
+
+@fast_kernel
+def add_sketch(
+    rows: Csr,
+    kind: np.ndarray,
+    curvature: np.ndarray,
+    first: int,
+    copies: int,
+    place: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Adds each row of √D·B, for the B of `add_gram`, to `copies` rows of `out`, with random signs.
+
+    The choice depends only on the row's position, counted from `first`. With one copy, the row
+    goes to that very position.
+    """
+    indptr, indices, data = rows
+    band, last = np.uint64(len(out) // copies), out.shape[1] - 1
+    for i in range(curvature.size):
+        for copy in range(copies if curvature[i] != 0 else 0):
+            at, factor = np.uint64(first + i), math.sqrt(curvature[i] / copies)
+            if copies > 1:
+                count = np.uint64((first + i) * copies + copy + 1)
+                key = _scrambled(count * np.uint64(0x9E3779B97F4A7C15))
+                at = np.uint64(copy) * band + (((key >> np.uint64(32)) * band) >> np.uint64(32))
+                factor = factor if key & np.uint64(1) else -factor
+            for k in range(indptr[i], indptr[i + 1]):
+                if place[indices[k]] != last:
+                    out[at, place[indices[k]]] += factor * data[k]
+            out[at, last] += factor * (kind[i] != CONSTRAINT)

@@ -1,1 +1,1 @@
-"""Private: ssp-dual on a composite problem, where Newton steps take the place of sweeps."""
+"""Private: the method of multipliers with proximal Newton steps, which solves every fit."""

@@ -1,21 +1,21 @@
 """The coordinates: their terms, their sizes in the data, and the centring that hides far origins.
 
 Inside, x always ends with an intercept. A constant column of the user's, if it is free, hands its
-work to that. Where there is neither, the intercept stays at 0.
+work to that. Where there is neither, bounds hold the intercept at 0.
 """
 
 import math
 
 import numpy as np
 
-from ssp_dist.kernels.fits.newton_model import Kinks
-from ssp_dist.kernels.losses import HINGE, LARGEST_CURVATURE, LOGISTIC, SQUARED
-from ssp_dist.kernels.ssp.constraints import BOX
+from ssp_dist.kernels.fits.newton_model import value_and_slopes
+from ssp_dist.kernels.fits.newton_products import COUNT, EXPONENTS, SQUARES, SUM
+from ssp_dist.kernels.fits.newton_rows import OUTLYING
+from ssp_dist.kernels.losses import HINGE, LOGISTIC, SQUARED
+from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.newton import tuning
-from ssp_dist.methods.newton.shard import CONSTRAINTS, LOSSES, NewtonShard
-from ssp_dist.methods.newton.sums import Moments
+from ssp_dist.methods.newton.shard import NewtonShard, Reading
 from ssp_dist.methods.newton.workers import Workers
-from ssp_dist.problems.composite.formulation import Formulation
 
 
 class Centring:
@@ -25,15 +25,16 @@ class Centring:
     and `constant`, which is the position and the entry of the user's constant column, or zeros.
     """
 
-    def __init__(self, form: Formulation, centres: np.ndarray, constant: np.ndarray):
-        self._form, self.centres, self.constant = form, centres, constant
+    def __init__(self, intercept: bool, centres: np.ndarray, constant: np.ndarray):
+        """`intercept` says whether the user's x ends with one."""
+        self.intercept, self.centres, self.constant = intercept, centres, constant
 
     @property
     def has_intercept(self) -> bool:
-        return self._form.intercept or bool(self.constant[1])
+        return self.intercept or bool(self.constant[1])
 
     def from_user(self, given: np.ndarray) -> np.ndarray:
-        x = given.copy() if self._form.intercept else np.append(given, 0.0)
+        x = given.copy() if self.intercept else np.append(given, 0.0)
         position, entry = int(self.constant[0]), self.constant[1]
         if entry:
             x[-1], x[position] = entry * x[position], 0.0
@@ -41,108 +42,126 @@ class Centring:
         return x
 
     def to_user(self, inside: np.ndarray, is_ray: bool = False) -> np.ndarray:
-        x = inside + 0.0  # a copy, without −0
+        x = inside.copy()
         x[-1] += (0.0 if is_ray else self.centres[-1]) - self.centres[:-1] @ x[:-1]
+        return self.without_intercept(x) + 0.0  # which leaves no −0
+
+    def without_intercept(self, x: np.ndarray) -> np.ndarray:
+        """Hands the intercept back to the constant column, in place, unless it is the user's."""
         position, entry = int(self.constant[0]), self.constant[1]
         if entry:
             x[position] = x[-1] / entry
-        return x if self._form.intercept else x[:-1]
+        return x if self.intercept else x[:-1]
 
 
 class Columns:
-    """Made by a pass over each store, and by two more where some columns lie far from 0."""
+    """Made by one pass, by two more where columns lie far from 0, and by one for constraints.
 
-    def __init__(self, form: Formulation, workers: Workers, centring: Centring, is_new: bool):
+    A *typical* size is a geometric mean, which a few huge numbers hardly move.
+    """
+
+    def __init__(self, workers: Workers, centring: Centring, is_new: bool, reading: Reading):
         """A `centring` that `is_new` is filled in here."""
-        size, self._workers = form.size, workers
-        self.cost, l1, self.ridge = (
-            vector if vector.size else np.zeros(size) for vector in form.penalties[:3]
-        )
-        boxes = form.sets.vectors[form.sets.kind == BOX]
-        lower = boxes[:, 0].max(axis=0, initial=-np.inf)
-        upper = boxes[:, 1].min(axis=0, initial=np.inf)
-        self.kinks = Kinks(l1, lower, upper)
-        losses, constraints = self._moments(LOSSES), self._moments(CONSTRAINTS)
-        self.kinds, self.constraint_weight = losses.kinds, 0.0
+        self._workers, self.centring = workers, centring
+        padded = np.zeros((5, len(centring.centres)))
+        padded[:, :-1] = workers.terms
+        self.terms = Terms(*padded)
+        left, right, self.ridge, lower, upper = self.terms
+        self.cost, self.l1 = (right + left) / 2, (right - left) / 2
+        (losses, constraints), self.kinds = workers.full_pass(NewtonShard.moments)
+        self.has_constraints = bool(constraints[-2, COUNT])
         if is_new:
-            self._find_centres(form, centring, losses, constraints)
+            self._find_centres(losses, constraints)
         if centring.centres.any():
-            shifts, target = centring.centres[:-1], float(centring.centres[-1])
-            workers.team.call(NewtonShard.centre, shifts if shifts.any() else shifts[:0], target)
-            losses = self._moments(LOSSES)
+            workers.read_as(reading := reading._replace(centres=centring.centres))
+            (losses, _), _ = workers.full_pass(NewtonShard.moments)
         if centring.constant[1]:
             position = int(centring.constant[0])
             lower[position] = upper[position] = 0.0
         self.has_intercept = centring.has_intercept
-        self.counts = (losses.columns + constraints.columns)[:-1, 0]
-        self.loss_squares = losses.columns[:, 2].copy()
-        self.weight = float(self.kinds.sum())
-        self.means = losses.columns[:-1, 1] / (self.weight or 1.0)
-        self.mean_target = losses.targets[0] / (self.weight or 1.0)
-        self.scales = self._scales(constraints)
-        self.target_norm = math.sqrt(losses.targets[1])
-        if CONSTRAINTS in workers.stores:
-            workers.team.call(NewtonShard.normalise, self.scales)
-            constraints = self._moments(CONSTRAINTS)
-            self.constraint_weight = float(constraints.kinds.sum())
-        self.constraint_squares = constraints.columns[:, 2].copy()
-        self.bound_norm = math.sqrt(constraints.targets[1])
+        if self.has_intercept:
+            lower[-1], upper[-1] = -np.inf, np.inf
+        self._describe(losses)
+        constraints[-2] = 0.0
+        self.counts, _, squares, _ = (losses + constraints)[:-2].T
+        # Beyond about 1e±154 a column has no square, and so nothing can be proved of it.
+        self.is_in_range = bool(((self.counts == 0) | ((squares > 0) & (squares < np.inf))).all())
+        self.scales = self._scales(constraints[:-1, SQUARES])
+        if self.has_constraints:
+            workers.read_as(reading._replace(scales=self.scales))
+            (_, constraints), _ = workers.full_pass(NewtonShard.moments)
+            constraints[-2] = 0.0
+        self.constraint_squares = constraints[:-1, SQUARES].copy()
+        self.bound_norm = math.sqrt(constraints[-1, SQUARES])
+        self.has_kinked_losses = bool(self.kinds[SQUARED] + self.kinds[LOGISTIC] < self.weight)
+        self.is_quadratic = self.kinds[SQUARED] == self.weight and not self.has_constraints
 
     @property
-    def has_kinked_losses(self) -> bool:
-        return bool(np.delete(self.kinds, [SQUARED, LOGISTIC]).any())
-
-    @property
-    def is_quadratic(self) -> bool:
-        return self.kinds[SQUARED] == self.weight and CONSTRAINTS not in self._workers.stores
+    def spread(self) -> float:
+        """A typical column's squares, over those that it would have with typical entries alone."""
+        squares, usual = (each[:-1][self.counts > 0] for each in self._squares)
+        return float(np.exp(np.log(squares / usual).mean())) if squares.size else 1.0
 
     def first_intercept(self) -> float:
         mean = self.mean_target if self.has_intercept else 0.0
-        return 2 * math.atanh(mean) if self.kinds[LOGISTIC] and abs(mean) < 1 else mean
+        if self.kinds[LOGISTIC] and abs(mean) < 1:
+            return 2 * math.atanh(mean)
+        return mean if abs(mean) <= OUTLYING * self.typical_target else 0.0
 
     def drop_cost(self) -> None:
         self.cost = np.zeros_like(self.cost)
+        self.terms = self.terms._replace(left=-self.l1, right=self.l1)
 
-    def penalty(self, x: np.ndarray) -> float:
-        w = x[:-1]
-        return float((self.cost + self.ridge / 2 * w) @ w + self.kinks.l1 @ abs(w))
+    def value(self, x: np.ndarray) -> float:
+        """Of the coordinates' terms."""
+        return value_and_slopes(self.terms, x, x)[0]
 
-    def _moments(self, role: str) -> Moments:
-        if role in self._workers.stores:
-            return self._workers.full_pass(NewtonShard.moments, role)
-        columns = np.zeros((len(self.cost) + 1, 3))
-        return Moments(columns, np.zeros(2), np.zeros_like(LARGEST_CURVATURE))
+    def _describe(self, losses: np.ndarray) -> None:
+        counts, sums, squares, exponents = losses.T
+        self.weight = float(self.kinds.sum())
+        means, typical = sums / (self.weight or 1.0), np.exp2(exponents / np.maximum(counts, 1))
+        self.means, self.mean_target = means[:-1], float(means[-1])
+        self.typical_weight, self.target_norm = float(typical[-2]), math.sqrt(squares[-1])
+        self.typical_target = float(typical[-1]) if counts[-1] else math.inf
+        typical[-2] = 1.0
+        self._squares = squares[:-1], self.typical_weight * counts[:-1] * typical[:-1] ** 2
+        most = tuning.MOST_SQUARES * self._squares[1]
+        self.has_outliers = bool((squares[:-1] > tuning.MOST_SQUARES * most).any())
+        self.loss_squares = np.minimum(squares[:-1], most)
 
-    def _find_centres(
-        self, form: Formulation, centring: Centring, losses: Moments, constraints: Moments
-    ) -> None:
+    def _find_centres(self, losses: np.ndarray, constraints: np.ndarray) -> None:
         """Only a column with no gaps can be far from 0, so sparse data stays sparse."""
-        rows, weight, _ = losses.columns[-1]
+        centring, (rows, weight, _, _) = self.centring, losses[-2]
         if not weight:
             return
-        mean, squares = np.vstack([losses.columns[:-1, 1:], losses.targets]).T / weight
-        is_far = squares < mean**2 * (1 + tuning.FAR_FROM_ZERO**-2)
-        is_far[:-1] &= losses.columns[:-1, 0] == rows
-        is_far[-1] &= not losses.kinds[[HINGE, LOGISTIC]].any()
+        losses = np.concatenate([losses[:-2], losses[-1:]])
+        mean, squares = losses[:, SUM] / weight, losses[:, SQUARES] / weight
+        is_far = (squares < mean**2 * (1 + tuning.FAR_FROM_ZERO**-2)) & (losses[:, COUNT] == rows)
+        is_far[-1] &= not (self.kinds[HINGE] or self.kinds[LOGISTIC])
+        if not is_far.any():
+            return
+        is_far &= abs(np.log2(abs(mean)) - losses[:, EXPONENTS] / rows) < 1  # not by one heavy row
+        # Least squares keeps its x of least norm unless there is an offset to remove.
+        if is_far.sum() < 2 and self._workers.is_least_squares:
+            return
         if is_far[:-1].any():
-            largest, negated = self._workers.full_pass(NewtonShard.ranges).extremes.T
+            largest, negated = self._workers.ranges().T
             mean[:-1] = np.clip(mean[:-1], -negated, largest)  # a constant column becomes 0
-            l1, lower, upper = self.kinks
-            is_free = (lower == -np.inf) & (upper == np.inf) & (constraints.columns[:-1, 0] == 0)
-            is_free &= (l1 == 0) & (self.ridge == 0) & (self.cost == 0)
+            left, right, ridge, lower, upper = self._workers.terms
+            is_free = (lower == -np.inf) & (upper == np.inf) & (constraints[:-2, COUNT] == 0)
+            is_free &= (left == 0) & (right == 0) & (ridge == 0)
             found = np.flatnonzero(is_far[:-1] & is_free & (largest == -negated))
-            if found.size and not form.intercept:
+            if found.size and not centring.intercept:
                 centring.constant[:] = found[0], largest[found[0]]
                 is_far[found[0]] = False
         if centring.has_intercept:
             centring.centres[is_far] = mean[is_far]
 
-    def _scales(self, constraints: Moments) -> np.ndarray:
+    def _scales(self, of_constraints: np.ndarray) -> np.ndarray:
         """Each coordinate's unit: the move that changes the losses' rows by 1, in norm."""
-        own, other = self.loss_squares, constraints.columns[:, 2]
-        if not self.weight:
-            own = np.append(self.ridge, 0.0)
-        both = (own > 0) & (other > 0)
-        ratio = np.exp(np.log(own[both] / other[both]).mean()) if both.any() else 1.0
-        squares = np.where(own > 0, own, ratio * other)
+        squares = self.loss_squares if self.weight else self.ridge
+        if self.has_constraints:
+            both = (squares > 0) & (of_constraints > 0)
+            ratio = np.exp(np.log(squares[both] / of_constraints[both]).mean()) if both.any() else 1
+            squares = np.where(squares > 0, squares, ratio * of_constraints)
         return 1 / np.sqrt(np.where(squares > 0, squares, 1.0))

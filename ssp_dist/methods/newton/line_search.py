@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ssp_dist.kernels.fits.newton_model import value_and_slopes
 from ssp_dist.methods.newton import tuning
 from ssp_dist.methods.newton.columns import Columns
 
@@ -14,27 +15,32 @@ _LONGEST = 1e3  # further on, the small errors of a direction would outweigh the
 
 
 class Line:
-    """From x through `target`, which is at length 1."""
+    """From x through `target`, which is at length 1. The `gradient` is that of the rows alone."""
 
-    def __init__(self, columns: Columns, x: np.ndarray, target: np.ndarray, gradient: np.ndarray):
+    def __init__(
+        self,
+        columns: Columns,
+        x: np.ndarray,
+        target: np.ndarray,
+        direction: np.ndarray,
+        gradient: np.ndarray,
+    ):
         self._columns, self._x, self._target = columns, x, target
-        self.direction = target - x
-        w, move = x[:-1], self.direction[:-1]
-        signs = np.sign(np.where(w != 0, w, move))
-        self.first_slope = float(gradient @ self.direction + (columns.kinks.l1 * signs) @ move)
+        self.direction = direction
+        self._first_value, _, slope = value_and_slopes(columns.terms, x, self.direction)
+        self.first_slope = float(gradient @ self.direction + slope)
 
     def point(self, length: float) -> np.ndarray:
         if length == 1:
             return self._target
-        x, (_, lower, upper) = self._x + length * self.direction, self._columns.kinks
-        np.clip(x[:-1], lower, upper, out=x[:-1])
-        return x
+        *_, lower, upper = self._columns.terms
+        return np.minimum(np.maximum(self._x + length * self.direction, lower), upper)
 
     def longest(self) -> float:
         """Up to the first kink or bound at the target or beyond it."""
-        (l1, lower, upper), end, move = self._columns.kinks, self._target[:-1], self.direction[:-1]
+        (*_, lower, upper), end, move = self._columns.terms, self._target, self.direction
         stops = np.where(move > 0, upper, lower)
-        shrinking = (l1 > 0) & (end * move <= 0)
+        shrinking = (self._columns.l1 > 0) & (end * move <= 0)
         stops[shrinking] = np.clip(0.0, lower, upper)[shrinking]
         moving = move != 0
         return 1 + float(((stops - end)[moving] / move[moving]).min(initial=_LONGEST))
@@ -46,20 +52,18 @@ class Line:
 
         Only if it `may_pass` does the search go beyond the target.
         """
-        columns, move = self._columns, self.direction[:-1]
-        penalty, flat = columns.penalty(self._x), -tuning.FLAT_ENOUGH * self.first_slope
-        ceiling = rows_value + penalty + _ROUNDING * (abs(rows_value) + abs(penalty))
+        columns, move = self._columns, self.direction
+        first, flat = self._first_value, -tuning.FLAT_ENOUGH * self.first_slope
+        ceiling = rows_value + first + _ROUNDING * (abs(rows_value) + abs(first))
         low, low_slope, high, high_slope = 0.0, self.first_slope, math.inf, math.inf
         length, longest, bend = 1.0, None if may_pass else 1.0, (columns.ridge * move) @ move
         for trial in range(tuning.MOST_TRIALS):
             value, slope, curvature = rows_at(length)
-            x = self.point(length)
-            w = x[:-1]
-            signs = np.sign(np.where(w != 0, w, -move))
-            slope += (columns.cost + columns.ridge * w + columns.kinks.l1 * signs) @ move
+            of_columns, their_slope, _ = value_and_slopes(columns.terms, self.point(length), move)
+            slope += their_slope
             # A full step is favoured, since it alone puts coordinates exactly on their kinks.
             steepest = flat if trial else 5 * flat
-            is_lower = slope <= 0 or value + columns.penalty(x) <= ceiling
+            is_lower = slope <= 0 or value + of_columns <= ceiling
             if -flat <= slope <= steepest and is_lower:
                 return length
             guess = length - slope / (curvature + bend)

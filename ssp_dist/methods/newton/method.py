@@ -1,69 +1,94 @@
-"""ssp-dual on a composite problem: the method of multipliers, with proximal Newton steps.
+"""The one method for fits: the method of multipliers, with proximal Newton steps.
 
 A row with a kink, and a constraint, keeps a multiplier, as in any run of ssp-dual. But a fit has
 few coordinates beside its rows, and those may be nearly parallel, so Newton steps do the work of
 the sweeps. A round measures x, and then either steps or moves the multipliers.
 """
 
+import dataclasses
 import math
 import time
+from typing import Any
 
 import numpy as np
 
-from ssp_dist.core.settings import Settings
+from ssp_dist.core.settings import DEFAULT_TOL, Settings
 from ssp_dist.core.workspace import Spool, Vector, slices
 from ssp_dist.errors import InputError
-from ssp_dist.methods.base import Measurement, Method, RowState, Solution
+from ssp_dist.kernels.fits import newton_rows as t
+from ssp_dist.methods.base import Measurement, Method, RowState, Snapshot, Solution
 from ssp_dist.methods.newton import multipliers, rays, tuning
 from ssp_dist.methods.newton.columns import Centring, Columns
 from ssp_dist.methods.newton.model import Work
-from ssp_dist.methods.newton.shard import CONSTRAINTS, NewtonShard
+from ssp_dist.methods.newton.shard import Evaluation, NewtonShard, Reading
 from ssp_dist.methods.newton.state import NewtonState
 from ssp_dist.methods.newton.stepping import Stepper
-from ssp_dist.methods.newton.sums import Evaluation
-from ssp_dist.methods.newton.termination import Gap, duality_gap
+from ssp_dist.methods.newton.termination import EXACT, Gap, duality_gap, gradient_sizes
 from ssp_dist.methods.newton.workers import Workers
 from ssp_dist.methods.saddle.tolerances import ratio, with_atol
 from ssp_dist.methods.team import Team
-from ssp_dist.problems.composite.problem import FormulatedProblem
+from ssp_dist.problems.composite.saddle import FitSaddle, coordinate_terms
 from ssp_dist.store import to_stored_order, to_user_order
 
-_BEST_Y = f"{CONSTRAINTS}/best"
+# The names in checkpoints of version 2.
+_RENAMED = {"width": "smoothing", "stiffness": "penalty"}
+_RENAMED |= {f"first_{old}": f"first_{new}" for old, new in _RENAMED.items()}
 
 
 class NewtonMethod(Method):
     """`state` changes only as a round ends, so a snapshot within one goes back to its start."""
 
     name = "ssp-dual"
+    finished_by = "newton"
     default_passes = 1e5
     bytes_per_coordinate = 400
     shard_bytes_per_coordinate = 100
     state: NewtonState
+    _y_role = "constraints"  # of the store whose multipliers the user gets
+    _exact = EXACT
     _columns: Columns
-    _stepper: Stepper
     _work: Work[None]
 
-    def __init__(self, problem: FormulatedProblem, settings: Settings, team: Team):
+    def __init__(self, problem: Any, settings: Settings, team: Team):
         super().__init__(problem, settings, team)
-        self._form = form = problem._form
-        self._workers = Workers(self, form, problem._by_role)
-        self._constraints = problem._by_role.get(CONSTRAINTS)
-        self.short = form.size + 1
-        x, best_x, ray = np.zeros((3, form.size + form.intercept))
-        self.state = NewtonState(x, best_x, ray, np.zeros(self.short), np.zeros(2))
+        self._workers, self._intercept = self._take(problem)
+        self._y_store = self._workers.stores.get(self._y_role)
+        self.short = len(self._workers.terms.left) + 1
+        x, best_x, ray = np.zeros((3, self.short - 1 + self._intercept))
+        centres, direction = np.zeros((2, self.short))
+        self.state = NewtonState(x, best_x, ray, centres, np.zeros(2), direction)
+        self._stepper: Stepper | None = None
+        self._passes_before: float | None = None  # the present round
+        self._first_goal = self._goal_of_size()
 
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
-        s, store, workspace = self.state, self._constraints, self.team.workspace
+        s, store, workspace = self.state, self._y_store, self.team.workspace
         if x.shape[0] != len(s.best_x):
             raise InputError(f"the warm start has {x.shape[0]} numbers in x, not {len(s.best_x)}")
         s.x, s.warm = np.array(x[:], np.float64), True
         if y is None or store is None or y.shape[0] != store.manifest.long:
             return {}
-        return {f"{CONSTRAINTS}/centre": self._negated(to_stored_order(store, y, workspace))}
+        return {f"{self._y_role}/multiplier": self._negated(to_stored_order(store, y, workspace))}
+
+    def migrate(self, saved: Snapshot) -> Snapshot:
+        if "cg_direction" in saved.values:
+            return saved
+        values = saved.values | {"cg_direction": np.zeros(self.short)}
+        values = {_RENAMED.get(name, name): value for name, value in values.items()}
+        rows = {name.replace("centre", "multiplier"): rows for name, rows in saved.rows.items()}
+        for role, store in self._workers.stores.items():  # The first pass replaces these.
+            rows[f"{role}/residual"] = np.broadcast_to(0.0, store.manifest.long)
+        best = saved.best and saved.best._replace(error=math.inf)
+        return dataclasses.replace(saved, values=values, rows=rows, best=best)
 
     def deploy(self, rows: RowState) -> None:
         self._workers.deploy(rows)
-        self._work, self._is_measured = self._iterate(), False
+        self._work, self._is_measured, self._passes_before = self._iterate(), False, None
+
+    def snapshot(self, rows: RowState | None = None) -> Snapshot:
+        return dataclasses.replace(
+            super().snapshot(rows), passes=self._passes_before or self.passes
+        )
 
     def step(self, passes_left: float) -> None:
         allowed = tuning.WORK_PER_STEP / (self._workers.nonzeros + tuning.CALL_COST)
@@ -76,26 +101,32 @@ class NewtonMethod(Method):
 
     def conclude(self) -> None:
         """A round measures its point first, so at most the last step is new."""
+        if self._stepper is not None and self._stepper.cut_short():
+            self._is_measured = False
         while self.status is None and not self._is_measured:
             next(self._work, None)
+        if self.best is not None and self.best.error <= self.settings.tol:
+            self.status = self.status or (None if self.state.has_ray else "optimal")
 
     @property
     def row_state(self) -> tuple[str, ...]:
         s = self.state
-        roles = self._workers.stores if s.has_multipliers or not s.started else ()
-        return (*(f"{role}/centre" for role in roles), *self.solution_rows)
+        names = ("residual", "multiplier")[: 1 + (s.has_multipliers or not s.started)]
+        held = (f"{role}/{name}" for role in self._workers.stores for name in names)
+        return (*held, *self.solution_rows)
 
     @property
     def solution_rows(self) -> tuple[str, ...]:
-        return () if self._constraints is None else (_BEST_Y,)
+        return () if self._y_store is None else (f"{self._y_role}/best",)
 
     def pull(self, name: str) -> Spool:
         return self._workers.pull(name)
 
     def solution(self, rows: RowState) -> Solution:
         s, y = self.state, None
-        if self._constraints is not None:
-            y = to_user_order(self._constraints, self._negated(rows[_BEST_Y]), self.team.workspace)
+        if self._y_store is not None:
+            best = self._negated(rows[self.solution_rows[0]])
+            y = to_user_order(self._y_store, best, self.team.workspace)
         if self.status == "infeasible":
             return Solution(s.best_x, None, y)
         if s.has_ray:
@@ -106,6 +137,27 @@ class NewtonMethod(Method):
         if self.status == "numerical_error" and self._is_stuck:
             return "rounding keeps the gap open: loosen tol, or drop nearly dependent columns"
         return "x does not yet meet the constraints" if 1 < self.state.best_unmet < math.inf else ""
+
+    def _take(self, problem: Any) -> tuple[Workers, bool]:
+        """The workers of a composite problem, and whether its x ends with an intercept."""
+        form, stores = problem._form, problem._by_role
+        terms = coordinate_terms(form)
+        saddles = {r: FitSaddle(terms, form.losses if r == "losses" else None) for r in stores}
+        return Workers(self, terms, stores, saddles), form.intercept
+
+    def _goal_of_size(self) -> float:
+        """A small fit goes on to the digits that settle its coefficients, which cost little."""
+        tol, workers = self.settings.tol, self._workers
+        is_small = workers.nonzeros + workers.rows <= tuning.SMALL_FIT
+        return min(tol, tuning.SMALL_FIT_GOAL) if is_small and self._wants_coefficients else tol
+
+    @property
+    def _wants_coefficients(self) -> bool:
+        return self.settings.tol <= DEFAULT_TOL and self.settings.atol is None
+
+    @property
+    def _goal(self) -> float:
+        return min(self._first_goal, self.state.goal)
 
     @property
     def _is_stuck(self) -> bool:
@@ -119,50 +171,73 @@ class NewtonMethod(Method):
         return spool
 
     def _iterate(self) -> Work[None]:
-        s, workers = self.state, self._workers
-        self._centring = Centring(self._form, s.centres, s.constant)
-        self._columns = columns = Columns(self._form, workers, self._centring, not s.started)
-        if (columns.kinks.lower > columns.kinks.upper).any():
+        *_, lower, upper = self._workers.terms
+        if (lower > upper).any():
             self.status, self.best = "infeasible", Measurement(0.0)
             return
-        if not s.started:
-            self._start()
-        if s.has_ray:
-            columns.drop_cost()
-        self._stepper = Stepper(s, columns, workers, self.settings.tol)
+        with self._workers.repeating(self.state.started):
+            self._look_at_data()
         while self.status is None:
+            self._passes_before = self.passes
             yield
             yield from self._round()
 
+    def _look_at_data(self) -> None:
+        s = self.state
+        self._centring = Centring(self._intercept, s.centres, s.constant)
+        self._columns = self._new_columns()
+        if s.has_ray:
+            self._columns.drop_cost()
+        if not s.started:
+            self._start()
+        self._stepper = Stepper(s, self._columns, self._workers, self.settings.tol)
+
+    def _new_columns(self) -> Columns:
+        return self._columns_as_read(is_new=not self.state.started)
+
+    def _columns_as_read(self, is_new: bool = False) -> Columns:
+        self._workers.read_as(reading := Reading(is_equilibrated=self.state.is_equilibrated))
+        return Columns(self._workers, self._centring, is_new, reading)
+
     def _start(self) -> None:
         s, columns = self.state, self._columns
-        x = self._centring.from_user(s.x)
-        np.clip(x[:-1], columns.kinks.lower, columns.kinks.upper, out=x[:-1])
+        x = np.clip(self._centring.from_user(s.x), columns.terms.lower, columns.terms.upper)
         if not s.warm:
             x[-1] = columns.first_intercept()
         multipliers.begin(s, columns, self._workers, x)
         s.x, s.started = x, True
 
     def _round(self) -> Work[None]:
-        s, columns, workers, tol = self.state, self._columns, self._workers, self.settings.tol
+        s, columns, workers = self.state, self._columns, self._workers
+        assert self._stepper is not None
         s.reach = max(s.reach, float(np.linalg.norm(s.x / columns.scales)))
-        at = workers.full_pass(NewtonShard.evaluate, s.x, s.smoothing, s.reach)
-        gap = duality_gap(columns, workers, s, at, tol)
-        self._judge(at, gap)
+        at = workers.full_pass(
+            NewtonShard.evaluate, s.x, multipliers.augmentation(s, columns), s.reach
+        )
+        sizes, gradient = gradient_sizes(columns, at), at.products[:, 0] + columns.ridge * s.x
+        gradient[-1] *= columns.has_intercept
+        gap = duality_gap(columns, workers, s, at, self._exact * sizes, self._goal)
+        self.latest = self._measurement(at, gap, sizes)
+        self._judge(self.latest, max(float(at.tally[t.UNMET]), 1.0), gap)
         self._is_measured = True
         yield
-        gradient = at.products.sum(axis=(0, 1))
-        gradient[:-1] += columns.cost + columns.ridge * s.x[:-1]
-        gradient[-1] *= columns.has_intercept
-        if not multipliers.are_due(s, columns, at, gap, gradient, self.settings):
-            ray = yield from self._stepper.step(at, gap, gradient, self.rounds)
+
+        def is_wide(part: float) -> bool:
+            allowed = with_atol(gap.relative(2 * part), 2 * part, self.settings)
+            return allowed > self._goal
+
+        if not multipliers.are_due(s, columns, at, gap, gradient, is_wide):
+            ray = yield from self._stepper.step(at, gap, gradient, sizes, self.rounds)
             if ray is not None:
                 self._seek_feasible_point(ray)
-        elif multipliers.has_stalled(s, at) and rays.proves_infeasible(columns, workers, at, tol):
+        elif multipliers.has_stalled(s, at) and rays.proves_infeasible(
+            workers, at, self.settings.tol
+        ):
             self._keep(self.latest, "ray")
             self.status = "infeasible"
         else:
-            multipliers.move(s, workers, at, gap, self.settings)
+            multipliers.move(s, workers, at, is_wide)
+        s.typical_residual = multipliers.mean_residual(at)
         self.rounds += 1
         self._is_measured = False
 
@@ -172,49 +247,76 @@ class NewtonMethod(Method):
         s.gain = s.best_unmet = math.inf
         s.x, s.warm, s.reach = np.zeros_like(s.best_x), False, 0.0
         self._columns.drop_cost()
-        self.team.call(NewtonShard.copy, tuple(self._workers.stores), None, "centre")
+        self.team.call(NewtonShard.copy, tuple(self._workers.stores), None, "multiplier")
         self._start()
 
-    def _judge(self, at: Evaluation, found: Gap) -> None:
-        """Only here is a point called optimal. The best one is the lowest of the most feasible."""
-        s, tol, violations = self.state, self.settings.tol, at.violations
-        objective, gap, unmet = found.objective, found.gap, max(float(violations.unmet), 1.0)
-        if not math.isfinite(objective + violations.squares):
-            self.status = "numerical_error"
-            return
-        if self._constraints is None and not s.has_ray:  # else y must go with its own gap
-            gap = min(gap, max(objective - s.bound, 0.0))
+    def _measurement(self, at: Evaluation, found: Gap, sizes: np.ndarray) -> Measurement:
+        """Its error is at most `tol` exactly when the point is proved optimal."""
+        s, tally, objective, gap = self.state, at.tally.tolist(), found.objective, found.gap
+        if self._y_store is None and not s.has_ray:  # else y must go with its own gap
+            gap = min(gap, max(objective - s.bound, 0.0) + 1e-15 * abs(objective))
             s.bound = max(s.bound, objective - gap)
-        relative = ratio(gap, abs(objective))
-        if relative > tol:
-            relative = ratio(max(gap - found.rounding, 0.0), abs(objective))
-        error = max(with_atol(relative, gap, self.settings), tol * unmet if unmet > 1 else 0.0)
+        relative = ratio(gap, found.size)
+        relative = found.relative(gap) if relative > self._goal else relative
+        unmet = self.settings.tol * tally[t.UNMET] if tally[t.UNMET] > 1 else 0.0
         has_gap = math.isfinite(relative) and not s.has_ray
         if s.has_ray:
-            objective += self._form.penalties.cost @ s.x[:-1]
-        self.latest = Measurement(
-            error,
+            left, right, *_ = self._workers.terms
+            objective += (left + right) / 2 @ s.x[:-1]
+        return Measurement(
+            max(with_atol(relative, gap, self.settings), unmet),
             float(objective),
-            math.sqrt(violations.squares) / (1 + math.sqrt(violations.bound_squares)),
+            math.sqrt(tally[t.VIOLATION]) / (1 + math.sqrt(tally[t.BOUNDS])),
             0.0 if has_gap else None,
             relative if has_gap else None,
-            float(violations.largest),
+            tally[t.LARGEST],
         )
+
+    def _judge(self, new: Measurement, unmet: float, found: Gap) -> None:
+        """Only here does a run end. Short of a proof, the best point is the lowest of the most
+        feasible."""
+        s, tol, best = self.state, self.settings.tol, self.best
+        assert new.objective is not None and new.primal_residual is not None
+        if not math.isfinite(new.objective + new.primal_residual):
+            self.status = "numerical_error"
+            return
+        is_met = new.error <= tol and not s.has_ray
+        if best is None or (best.error <= tol and not s.has_ray):
+            is_better = best is None or new.error <= best.error or (is_met and s.is_on_kinks)
+        else:
+            is_better = is_met or (unmet, new.objective) < (s.best_unmet, best.objective)
+        if is_better or new.error < s.least_error:
+            s.improved_at, s.least_error = self.rounds, min(s.least_error, new.error)
+        if is_better or (s.has_ray and unmet == 1):
+            s.best_unmet = unmet
+            self._keep(new)
+        s.met_at = min(s.met_at, self.rounds) if is_met else s.met_at
         if s.has_ray and unmet == 1:
             self.status = "unbounded"
-        elif error <= tol and (s.is_on_kinks or self._is_stuck) and not s.has_ray:
+        elif (is_met and self._is_settled(new.error)) or self._has_spent_spare_rounds:
             self.status = "optimal"
-        best = self.best
-        if self.status or best is None or (unmet, objective) <= (s.best_unmet, best.objective):
-            standing = unmet, objective, error
-            if best is None or standing < (s.best_unmet, best.objective, best.error):
-                s.improved_at = self.rounds
-            s.best_unmet = unmet
-            self._keep(self.latest)
-        if self._is_stuck and self.status is None and s.gain <= found.rounding:
+        elif not self._columns.is_in_range or (self._is_stuck and s.gain <= found.rounding):
             self.status = "numerical_error"
+
+    def _is_settled(self, error: float) -> bool:
+        """A gap of `tol` leaves the coefficients unsure by about √tol, so they must also rest."""
+        s, tol = self.state, self.settings.tol
+        if not (error <= self._goal and s.is_on_kinks):
+            return False
+        if error <= tol**2 or not self._wants_coefficients or self._first_goal < tol:
+            return True
+        if s.travel <= tuning.AT_REST * tol * np.linalg.norm((s.x / self._columns.scales)[:-1]):
+            return True
+        s.goal = error / 2
+        return False
+
+    @property
+    def _has_spent_spare_rounds(self) -> bool:
+        assert self.best is not None
+        spare = max(tuning.SPARE_ROUNDS, self.state.met_at)
+        return self.best.error <= self.settings.tol and self.rounds > self.state.met_at + spare
 
     def _keep(self, measurement: Measurement | None, y: str = "slope") -> None:
         self.best, self.state.best_x = measurement, self._centring.to_user(self.state.x)
-        if self._constraints is not None:
-            self.team.call(NewtonShard.copy, (CONSTRAINTS,), y, "best")
+        if self._y_store is not None:
+            self.team.call(NewtonShard.copy, (self._y_role,), y, "best")

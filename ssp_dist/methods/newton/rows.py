@@ -4,63 +4,50 @@ from typing import Any
 
 import numpy as np
 
+from ssp_dist.core.buffers import allocate
 from ssp_dist.core.workspace import slices
 from ssp_dist.kernels.fits import newton_products as products
-from ssp_dist.kernels.fits.newton_rows import RowTerms
+from ssp_dist.kernels.fits.newton_rows import CONSTRAINT, RowTerms
 
 _SPREAD_NUMBERS = 2**17  # in the dense copy that BLAS gets at a time
 
 
 class RowBlock:
-    def __init__(self, csr: products.Csr, terms: RowTerms, width: int, one: float):
-        """`one` is each row's entry for the intercept: 1 in a loss, and 0 in a constraint."""
-        self.csr, self.terms, self._width, self._one = csr, terms, width, one
-        count, data = len(terms.target), csr[2]
+    def __init__(self, csr: products.Csr, terms: RowTerms, width: int):
+        self.csr, self.terms, self._width, self._kind = csr, terms, width, terms.kind
+        count, data = len(terms.kind), csr[2]
         self._dense = data.reshape(count, width) if len(data) == count * width else None
 
+    @property
+    def is_loss(self) -> np.ndarray:
+        return self._kind != CONSTRAINT
+
     def multiply(self, x: np.ndarray) -> np.ndarray:
-        if self._dense is not None:
-            return self._dense @ x[:-1] + self._one * x[-1]
-        out = np.empty(len(self.terms.target))
-        products.multiply(self.csr, x, self._one * x[-1], out)
+        """Two rows: Ax and |A||x|."""
+        out = allocate(2 * len(self._kind), np.float64).reshape(2, -1)
+        if not x[:-1].any():
+            out[0] = self.is_loss * x[-1]
+            np.abs(out[0], out=out[1])
+        elif self._dense is None:
+            products.multiply(self.csr, self._kind, x, out)
+        else:
+            products.multiply_dense(self._dense, self._kind, x, out)
         return out
 
-    def offsets(self, x: np.ndarray) -> np.ndarray:
-        return np.full(len(self.terms.target), self._one * x[-1])
-
-    def magnitudes(self, x: np.ndarray, power: int = 1) -> np.ndarray:
-        """Σ_j |a_j·x_j|^power for each row."""
-        (indptr, indices, data), x = self.csr, abs(x) ** power
-        out = np.empty(len(self.terms.target))
-        products.multiply((indptr, indices, abs(data) ** power), x, self._one * x[-1], out)
-        return out
-
-    def add_by_sign(self, y: np.ndarray, out: np.ndarray) -> None:
+    def add_transposed(self, y: np.ndarray, out: np.ndarray) -> None:
         if self._dense is None:
-            products.add_by_sign(self.csr, y, self._one, out)
-            return
-        for side, part in zip(out, (np.maximum(y, 0.0), np.minimum(y, 0.0)), strict=True):
-            side[:-1] += part @ self._dense
-            side[-1] += self._one * part.sum()
+            products.add_transposed(self.csr, self._kind, y, out)
+        else:
+            products.add_transposed_dense(self._dense, self._kind, y, out)
 
     def add_hessian_product(self, curvature: np.ndarray, x: np.ndarray, out: np.ndarray) -> None:
-        """Without the intercept."""
         if self._dense is None:
-            products.add_hessian_product(self.csr, curvature, x, out)
-        else:
-            out += (curvature * (self._dense @ x)) @ self._dense
-
-    def add_moments(self, weight: np.ndarray, out: np.ndarray) -> None:
-        """Each coordinate's count of entries, Σ weight·a·one and Σ weight·a²."""
-        sums = None if self._one else out[:, 1].copy()
-        if self._dense is None:
-            products.add_moments(self.csr, weight, out)
-        else:
-            products.add_dense_moments(self._dense, weight, out)
-        if sums is None:
-            out[-1] += len(weight), (total := weight.sum()), total
-        else:
-            out[:, 1] = sums
+            products.add_hessian_product(self.csr, self._kind, curvature, x, out)
+            return
+        ones = self.is_loss
+        change = curvature * (self._dense @ x[:-1] + ones * x[-1])
+        out[:-1] += change @ self._dense
+        out[-1] += change @ ones
 
     def weighted_columns(self, curvature: np.ndarray, columns: np.ndarray) -> Any:
         """√curvature times `columns` and then the intercept's, in SciPy's CSR format."""
@@ -68,7 +55,7 @@ class RowBlock:
 
         (indptr, indices, data), count = self.csr, len(curvature)
         chosen = sp.csr_array((data, indices, indptr), (count, self._width))[:, columns]
-        chosen = sp.hstack([chosen, sp.csr_array(np.full((count, 1), self._one))], "csr")
+        chosen = sp.hstack([chosen, sp.csr_array(1.0 * self.is_loss[:, None])], "csr")
         chosen.data *= np.repeat(np.sqrt(curvature), np.diff(chosen.indptr))
         chosen.eliminate_zeros()
         return chosen
@@ -83,7 +70,7 @@ class RowBlock:
     ) -> None:
         """Adds at least the upper triangle, over `columns` and then the intercept."""
         if not by_blas and self._dense is None:
-            products.add_gram(self.csr, curvature, place, self._one, gram)
+            products.add_gram(self.csr, self._kind, curvature, place, gram)
             return
         curved, size = np.flatnonzero(curvature), len(gram)
         step = max(_SPREAD_NUMBERS // size, size // 2)
@@ -91,6 +78,6 @@ class RowBlock:
         for part in slices(len(curved), step):
             spread = room[: part.stop - part.start]
             products.spread_rows(
-                self.csr, curvature, curved[part], columns, place, self._one, spread
+                self.csr, self._kind, curvature, curved[part], columns, place, spread
             )
             gram += spread.T @ spread

@@ -1,222 +1,232 @@
 """A worker of the Newton iteration: each method is a pass over its rows or their vectors."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssp_dist.core.buffers import common_value, constant, duplicate
-from ssp_dist.kernels.fits import newton_rows
-from ssp_dist.kernels.fits.newton_products import widen_ranges
-from ssp_dist.kernels.fits.newton_rows import RANGE, TALLY_LENGTH, RowTerms, Smoothing
+from ssp_dist.kernels.fits import newton_products as products
+from ssp_dist.kernels.fits import newton_rows as t
 from ssp_dist.kernels.losses import LARGEST_CURVATURE
+from ssp_dist.kernels.ssp import ls
 from ssp_dist.methods.newton.rows import RowBlock
 from ssp_dist.methods.newton.share import Share, room_in
-from ssp_dist.methods.newton.sums import (
-    Evaluation,
-    FarkasTest,
-    Moments,
-    Ranges,
-    RayTest,
-    Violations,
-)
+from ssp_dist.methods.saddle.shard import Report, Request
 from ssp_dist.methods.shard import Assignment, Shard
-from ssp_dist.problems.composite.rows import LossView
+from ssp_dist.problems.composite.saddle import FitSaddle
 from ssp_dist.store.base import Block
 from ssp_dist.store.cache import BlockCache
 
-LOSSES, CONSTRAINTS = ROLES = "losses", "constraints"
+
+class Reading(NamedTuple):
+    """How the stored rows become those that the iteration sees."""
+
+    centres: np.ndarray | None = None  # taken from the losses' entries, and the last from targets
+    scales: np.ndarray | None = None  # which give a constraint the weight 1/‖its row∘scales‖²
+    is_equilibrated: bool = False  # whether each loss has the weight 1/‖its row‖²
 
 
-class Setup(NamedTuple):
-    size: int  # of x, without the intercept
-    losses: LossView
-    roles: tuple[str, ...]  # of the assignment's stores
+@dataclass
+class Evaluation:
+    tally: np.ndarray
+    products: np.ndarray  # as in `add_transposed`
+
+    def __add__(self, other: "Evaluation") -> "Evaluation":
+        tally = self.tally + other.tally
+        tally[t.LARGEST :] = np.maximum(self.tally, other.tally)[t.LARGEST :]
+        return Evaluation(tally, self.products + other.products)
 
 
 class NewtonShard(Shard):
     """Its budget goes a quarter to vectors, a half to blocks, and a quarter to a Gram matrix."""
 
-    def __init__(self, setup: Setup, assignment: Assignment):
+    def __init__(self, saddles: dict[str, FitSaddle], size: int, assignment: Assignment):
+        """`saddles` has one for each store, by its role. `size` leaves out the intercept."""
         super().__init__(assignment)
-        self._size, self._view = setup.size, setup.losses
-        held = zip(setup.roles, assignment.stores, assignment.shares, strict=True)
+        self._saddles, self._size = saddles, size
+        held = zip(saddles, assignment.stores, assignment.shares, strict=True)
         self._shares = {role: Share(store, rows, self.new_vector) for role, store, rows in held}
-        self.centre(np.zeros(0), 0.0)
-        self.normalise(None)
+        self.read_as(Reading())
 
     def gram_bytes(self) -> int:
         return self.assignment.data_bytes // 4
 
-    def centre(self, centres: np.ndarray, target_centre: float) -> None:
-        """From now on these are taken from the losses' entries, and from their targets."""
-
-        def convert(block: Block) -> RowBlock:
-            indptr, indices, data, kind, target, weight, parameter = self._view.rows(block)
-            if centres.size:
-                data = duplicate(data)
-                data -= centres[indices]
-            terms = RowTerms(
-                kind, target - target_centre if target_centre else target, weight, parameter
-            )
-            return RowBlock((indptr, indices, data), terms, self._size, 1.0)
-
-        self._read(LOSSES, convert)
-
-    def normalise(self, scales: np.ndarray | None) -> None:
-        """From now on a constraint's weight is 1/‖its row∘scales‖²."""
-
-        def convert(block: Block) -> RowBlock:
-            lower, upper = block.vectors["row_lower"], block.vectors["row_upper"]
-            terms = RowTerms(constant(RANGE, len(lower)), lower, constant(1.0, len(lower)), upper)
-            rows = RowBlock(block[:3], terms, self._size, 0.0)
-            if scales is not None:
-                squares = rows.magnitudes(scales, 2)
-                rows.terms = terms._replace(weight=1 / np.where(squares > 0, squares, 1.0))
-            return rows
-
-        self._read(CONSTRAINTS, convert)
-
-    def moments(self, role: str) -> Moments:
-        sums = Moments(np.zeros((self._size + 1, 3)), np.zeros(2), np.zeros(len(LARGEST_CURVATURE)))
-        for _, block in self._shares[role].blocks():
-            kind, target, weight, upper = block.terms
-            block.add_moments(weight, sums.columns)
-            if role == CONSTRAINTS:
-                target = np.minimum(abs(target), abs(upper))
-                target[target == np.inf] = 0.0
-                sums.kinds[0] += weight.sum()
-            elif (only := common_value(kind)) is not None:
-                sums.kinds[int(only)] += weight.sum()
-            else:
-                sums.kinds += np.bincount(kind.astype(np.intp), weight, len(sums.kinds))
-            sums.targets += weight @ target, (weight * target) @ target
-        return sums
-
-    def ranges(self) -> Ranges:
-        extremes = np.full((self._size, 2), -np.inf)
-        for _, block in self._shares[LOSSES].blocks():
-            widen_ranges(block.csr, extremes)
-        return Ranges(extremes)
-
-    def evaluate(self, x: np.ndarray, smoothing: Smoothing, reach: float) -> Evaluation:
-        """Sets the rows' products, slopes and curvatures, which the methods below use."""
-        sums = Evaluation(np.zeros((2, TALLY_LENGTH)), np.zeros((2, 2, len(x))), Violations())
-        has_weights = x[:-1].any()
+    def read_as(self, reading: Reading) -> None:
+        for cache in self.caches:
+            cache.close()
         for role, share in self._shares.items():
-            index = ROLES.index(role)
-            for rows, block in share.blocks():
-                z = block.multiply(x) if has_weights else block.offsets(x)
-                slope, curvature = room_in(share["slope"], rows), room_in(share["curvature"], rows)
-                sums.tallies[index] += newton_rows.respond(
-                    block.terms, z, share.centres(rows), smoothing, slope, curvature
-                )
-                block.add_by_sign(slope, sums.products[index])
-                share["z"][rows], share["slope"][rows] = z, slope
-                share["curvature"][rows] = curvature
-                if role == CONSTRAINTS:
-                    found = newton_rows.violations(block.terms, z, block.magnitudes(x), reach)
-                    sums.violations += Violations(*found)
+            budget = self.assignment.data_bytes // 2 // len(self._shares)
+            convert = partial(_converted, self._saddles[role], self._size, reading)
+            self.caches.append(BlockCache(share.store, share.rows, budget, convert))
+            share.read_through(self.caches[-1])
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """Those of `add_moments`, and the weight of each kind of loss."""
+        moments, kinds = np.zeros((2, self._size + 2, 4)), np.zeros(len(LARGEST_CURVATURE) + 1)
+        for _, _, block in self._blocks():
+            kind, target, weight, _ = block.terms
+            products.add_moments(block.csr, kind, target, weight, moments)
+            if (only := common_value(kind)) is not None:
+                kinds[int(only) + 1] += weight.sum()
+            else:
+                kinds += np.bincount(kind.astype(np.intp) + 1, weight, len(kinds))
+        return moments, kinds[1:]
+
+    def ranges(self) -> np.ndarray:
+        extremes = np.full((self._size, 2), -np.inf)
+        for _, _, block in self._blocks():
+            products.widen_ranges(block.csr, block.terms.kind, extremes)
+        return extremes
+
+    def evaluate(self, x: np.ndarray, by: t.Augmentation, reach: float) -> Evaluation:
+        """Sets the rows' residuals, slopes and curvatures, which the methods below use."""
+        sums = Evaluation(np.zeros(t.TALLY_LENGTH), np.zeros((len(x), 3)))
+        x = np.require(x, requirements="W")  # One that came over the network is not.
+        for share, rows, block in self._blocks():
+            r, multipliers = share.vector("residual")[rows], share.multipliers(rows)
+            y, curvature = (room_in(share.vector(name), rows) for name in ("slope", "curvature"))
+            tally = t.respond(
+                block.terms, block.multiply(x), r, multipliers, by, reach, y, curvature
+            )
+            sums.tally[: t.LARGEST] += tally[: t.LARGEST]
+            sums.tally[t.LARGEST :] = np.maximum(sums.tally, tally)[t.LARGEST :]
+            block.add_transposed(y, sums.products)
+            for name, values in (("residual", r), ("slope", y), ("curvature", curvature)):
+                share.vector(name)[rows] = values
         return sums
 
     def shrunk_gap(self, up: float, down: float) -> float:
-        share = self._shares[LOSSES]
         return sum(
-            newton_rows.shrunk_gap(terms, share["z"][rows], share["slope"][rows], up, down)
-            for rows, terms in share.terms()
+            t.shrunk_gap(
+                terms, share.vector("residual")[rows], share.vector("slope")[rows], up, down
+            )
+            for share, rows, terms in self._terms()
         )
+
+    def check_system(self, x: np.ndarray) -> np.ndarray:
+        """The sums of ssp-ls, at the user's x and on the rows as they are stored."""
+        sums, [share] = ls.empty_sums(), self._shares.values()
+        cache = BlockCache(share.store, share.rows, 0, lambda block: block)
+        for _, block in cache.visit():
+            bounds = block.vectors["row_lower"], block.vectors["row_upper"]
+            ls.check(ls.System(*block[:3], *bounds), np.require(x, requirements="W"), True, sums)
+        cache.close()
+        return sums
 
     def copy(self, roles: tuple[str, ...], source: str | None, name: str) -> None:
         """No source stands for zeros."""
         for share in map(self._shares.__getitem__, roles):
             for rows, _ in share.cache.pieces:
                 zeros = constant(0.0, rows.stop - rows.start)
-                share[name][rows] = zeros if source is None else share[source][rows]
+                share.vector(name)[rows] = zeros if source is None else share.vector(source)[rows]
 
     def gram(self, columns: np.ndarray, by_blas: bool) -> np.ndarray:
         """The upper triangle of the rows' Hessian, over `columns` and then the intercept."""
-        gram = np.zeros((len(columns) + 1,) * 2)
-        place = np.full(self._size, len(columns), np.uint32)
-        place[columns] = np.arange(len(columns))
+        gram, place = np.zeros((len(columns) + 1,) * 2), self._places(columns)
         for block, curvature in self._curved_blocks():
             block.add_gram(curvature, columns, place, by_blas, gram)
         return gram
+
+    def sketch(self, columns: np.ndarray, height: int, copies: int) -> np.ndarray:
+        """A matrix whose Gram matrix is about that of `gram`; with one copy, exactly that."""
+        sketch, place, before = np.zeros((height, len(columns) + 1)), self._places(columns), 0
+        for share in self._shares.values():
+            for rows, block in share.blocks():
+                first, curvature = before + share.rows.start + rows.start, share.vector("curvature")
+                products.add_sketch(
+                    block.csr, block.terms.kind, curvature[rows], first, copies, place, sketch
+                )
+            before += share.store.manifest.long
+        return sketch
 
     def weighted_columns(self, columns: np.ndarray) -> list[Any]:
         """Runs of the rows of a matrix whose Gram matrix is that of `gram`."""
         return [block.weighted_columns(each, columns) for block, each in self._curved_blocks()]
 
-    def hessian_moments(self) -> np.ndarray:
-        moments = np.zeros((self._size + 1, 3))
+    def hessian_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The Hessian's last column and its diagonal."""
+        moments = np.zeros((2, self._size + 2, 4))
         for block, curvature in self._curved_blocks():
-            block.add_moments(curvature, moments)
-        return moments
+            products.add_moments(block.csr, *block.terms[:2], curvature, moments)
+        moments[1, self._size] = 0.0
+        return moments[0, :-1, products.SUM].copy(), moments[:, :-1, products.SQUARES].sum(axis=0)
 
     def hessian_product(self, direction: np.ndarray) -> np.ndarray:
-        product = np.zeros(self._size)
+        product = np.zeros(self._size + 1)
         for block, curvature in self._curved_blocks():
             block.add_hessian_product(curvature, direction, product)
         return product
 
     def aim(self, direction: np.ndarray) -> None:
-        for share in self._shares.values():
-            for rows, block in share.blocks():
-                share["change"][rows] = block.multiply(direction)
+        for share, rows, block in self._blocks():
+            share.vector("change")[rows] = block.multiply(direction)[0]
 
-    def along_line(self, smoothing: Smoothing, length: float) -> np.ndarray:
+    def along_line(self, by: t.Augmentation, length: float) -> np.ndarray:
         sums = np.zeros(3)
-        for share in self._shares.values():
-            for rows, terms in share.terms():
-                z, change = share["z"][rows], share["change"][rows]
-                sums += newton_rows.along_line(
-                    terms, z, share.centres(rows), smoothing, change, length
-                )
+        for share, rows, terms in self._terms():
+            r, change = share.vector("residual")[rows], share.vector("change")[rows]
+            sums += t.along_line(terms, r, share.multipliers(rows), by, change, length)
         return sums
 
-    def test_ray(self, ray: np.ndarray) -> RayTest:
-        sums = RayTest()
+    def advance(self, length: float) -> None:
+        """Carries the residuals along the line, which keeps digits that Ax − b would cancel."""
         for share in self._shares.values():
-            for _, block in share.blocks():
-                change = block.multiply(ray)
-                slopes = newton_rows.ray_slopes(block.terms, change)
-                barred = np.isinf(slopes)
-                shares = abs(change[barred]) / block.magnitudes(ray)[barred]
-                sums += RayTest(slopes[~barred].sum(), shares.max(initial=0.0))
-        return sums
+            for rows, _ in share.cache.pieces:
+                share.vector("residual")[rows] += length * share.vector("change")[rows]
 
-    def test_farkas(self, speck: float) -> FarkasTest:
-        """Writes and tests "ray": the multipliers, less those below `speck` when scaled."""
-        share, sums = self._shares[CONSTRAINTS], FarkasTest(np.zeros((2, self._size)))
-        for rows, block in share.blocks():
-            (indptr, indices, data), (_, lower, weight, upper) = block.csr, block.terms
-            y = share["slope"][rows]
-            share["ray"][rows] = y = np.where(abs(y) > speck * np.sqrt(weight), y, 0.0)
-            entries = data * np.repeat(y, np.diff(indptr))
-            products = [np.bincount(indices, each, self._size) for each in (entries, abs(entries))]
-            terms = y * np.where(y > 0, upper, np.where(y < 0, lower, 0.0))
-            sums += FarkasTest(np.array(products), terms.sum(), abs(terms).sum())
-        return sums
+    def propose_ray(self, least: float) -> None:
+        """Sets "ray" to the slopes that exceed `least` once their rows have length 1."""
+        for share, rows, terms in self._terms():
+            y = share.vector("slope")[rows]
+            share.vector("ray")[rows] = np.where(abs(y) > least * np.sqrt(terms.weight), y, 0.0)
+
+    def run(self, request: Request) -> Report[Any, Any]:
+        """Runs a Pass, as a SaddleShard does when it is lent every coordinate."""
+        job, inputs = request.job, request.lent
+        sums = np.zeros((len(inputs), job.sums))
+        of_rows = [job.over_rows(share, inputs, sums) for share in self._shares.values()]
+        return Report(job.merge_rows(of_rows), [], sums)
 
     def get_vector(self, role: str, name: str, part: slice) -> np.ndarray:
-        return self._shares[role][name][part]
+        return self._shares[role].vector(name)[part]
 
     def put_vector(self, role: str, name: str, part: slice, values: np.ndarray) -> None:
-        self._shares[role][name][part] = values
+        self._shares[role].vector(name)[part] = values
 
     def close(self) -> None:
         super().close()
         self._shares.clear()
 
-    def _curved_blocks(self) -> Iterator[tuple[RowBlock, np.ndarray]]:
-        for share in self._shares.values():
-            for rows, block in share.blocks():
-                yield block, share["curvature"][rows]
+    def _blocks(self) -> Iterator[tuple[Share, slice, RowBlock]]:
+        return ((share, *each) for share in self._shares.values() for each in share.blocks())
 
-    def _read(self, role: str, convert: Callable[[Block], RowBlock]) -> None:
-        if (share := self._shares.get(role)) is None:
-            return
-        if hasattr(share, "cache"):
-            share.cache.close()
-        budget = self.assignment.data_bytes // 2 // len(self._shares)
-        self.caches.append(BlockCache(share.store, share.rows, budget, convert))
-        share.read_through(self.caches[-1])
+    def _terms(self) -> Iterator[tuple[Share, slice, t.RowTerms]]:
+        return ((share, *each) for share in self._shares.values() for each in share.terms())
+
+    def _curved_blocks(self) -> Iterator[tuple[RowBlock, np.ndarray]]:
+        return ((block, share.vector("curvature")[rows]) for share, rows, block in self._blocks())
+
+    def _places(self, columns: np.ndarray) -> np.ndarray:
+        place = np.full(self._size, len(columns), np.uint32)
+        place[columns] = np.arange(len(columns))
+        return place
+
+
+def _converted(saddle: FitSaddle, size: int, reading: Reading, block: Block) -> RowBlock:
+    (indptr, indices, data), terms = block[:3], saddle.row_terms(block)
+    if reading.scales is not None or reading.is_equilibrated:
+        scales = np.ones(size) if reading.scales is None else reading.scales[:-1]
+        squared = RowBlock((indptr, indices, data**2), terms, size)
+        squares = squared.multiply(np.append(scales**2, 0.0))[0]
+        is_weighted = (squares > 0) & (squared.is_loss == reading.is_equilibrated)
+        terms = terms._replace(weight=terms.weight / np.where(is_weighted, squares, 1.0))
+    if (centres := reading.centres) is not None:
+        is_loss = terms.kind != t.CONSTRAINT
+        terms = terms._replace(target=terms.target - is_loss * centres[-1])
+        if centres[:-1].any():
+            data = duplicate(data)
+            data -= centres[indices] * (is_loss.all() or np.repeat(is_loss, np.diff(indptr)))
+    return RowBlock((indptr, indices, data), terms, size)

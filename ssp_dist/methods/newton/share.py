@@ -6,16 +6,17 @@ import numpy as np
 
 from ssp_dist.core.buffers import allocate, common_value, constant
 from ssp_dist.core.workspace import Spool
-from ssp_dist.kernels.fits.newton_rows import RowTerms
+from ssp_dist.kernels.fits.newton_rows import RowTerms, multiplier_terms
+from ssp_dist.kernels.terms import Rows, Terms
 from ssp_dist.methods.newton.rows import RowBlock
 from ssp_dist.store.base import Store
-from ssp_dist.store.cache import BlockCache
+from ssp_dist.store.cache import BlockCache, Piece
 
 _Kept = np.ndarray | float | Spool
 
 
 class Share:
-    """A line search needs the rows' terms and not their entries, so it reads no block."""
+    """It serves a Pass as a Part. A line search needs only the rows' terms, and reads no block."""
 
     cache: BlockCache[RowBlock]
 
@@ -28,15 +29,15 @@ class Share:
         self.cache = cache
         self._terms.clear()
 
-    def __getitem__(self, name: str) -> Spool:
+    def vector(self, name: str) -> Spool:
         if name not in self._vectors:
             self._vectors[name] = self._new_vector(len(self.rows))
         return self._vectors[name]
 
-    def centres(self, rows: slice) -> np.ndarray:
+    def multipliers(self, rows: slice) -> np.ndarray:
         """Smooth losses never get any, and so need no room for them."""
-        if "centre" in self._vectors:
-            return self["centre"][rows]
+        if "multiplier" in self._vectors:
+            return self.vector("multiplier")[rows]
         return constant(0.0, rows.stop - rows.start)
 
     def blocks(self) -> Iterator[tuple[slice, RowBlock]]:
@@ -48,6 +49,10 @@ class Share:
                 ]
             yield piece.rows, block
 
+    def visit(self) -> Iterator[tuple[Piece, Rows]]:
+        for piece, block in self.cache.visit(then=0):
+            yield piece, Rows(*block.csr, Terms(*multiplier_terms(block.terms)))
+
     def terms(self) -> Iterator[tuple[slice, RowTerms]]:
         """After `blocks` has run once."""
         for index, (rows, _) in enumerate(self.cache.pieces):
@@ -56,8 +61,8 @@ class Share:
     def _set_aside(self, name: str, rows: slice, values: np.ndarray) -> _Kept:
         if (common := common_value(values)) is not None:
             return common
-        self[name][rows] = values
-        return self[name]
+        self.vector(name)[rows] = values
+        return self.vector(name)
 
 
 def room_in(vector: Spool, rows: slice) -> np.ndarray:

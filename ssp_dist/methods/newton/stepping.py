@@ -9,11 +9,11 @@ from ssp_dist.kernels.fits.newton_model import face
 from ssp_dist.kernels.fits.newton_rows import SMOOTHED
 from ssp_dist.methods.newton import multipliers, rays, tuning
 from ssp_dist.methods.newton.columns import Columns
-from ssp_dist.methods.newton.direction import Newton
+from ssp_dist.methods.newton.direction import Newton, Target
 from ssp_dist.methods.newton.line_search import Line
-from ssp_dist.methods.newton.model import Work
+from ssp_dist.methods.newton.model import ImplicitHessian, Work
+from ssp_dist.methods.newton.shard import Evaluation, NewtonShard
 from ssp_dist.methods.newton.state import NewtonState
-from ssp_dist.methods.newton.sums import Evaluation
 from ssp_dist.methods.newton.termination import Gap
 from ssp_dist.methods.newton.workers import Workers
 from ssp_dist.methods.saddle.tolerances import ratio
@@ -22,41 +22,69 @@ from ssp_dist.methods.saddle.tolerances import ratio
 class Stepper:
     def __init__(self, state: NewtonState, columns: Columns, workers: Workers, tol: float):
         self._state, self._columns, self._workers, self._tol = state, columns, workers, tol
-        self._newton = Newton(columns, workers)
+        self._newton = Newton(state, columns, workers)
+        self._is_cut_short = False
+
+    def cut_short(self) -> bool:
+        """Ends conjugate gradients on a quadratic, so that their step needs no further pass."""
+        hessian = self._newton.solving
+        if self._columns.is_quadratic and isinstance(hessian, ImplicitHessian) and hessian.products:
+            hessian.most_steps, self._is_cut_short = 0, True
+        return self._is_cut_short
 
     def step(
-        self, at: Evaluation, gap: Gap, gradient: np.ndarray, round_number: int
+        self, at: Evaluation, gap: Gap, gradient: np.ndarray, sizes: np.ndarray, round_number: int
     ) -> Work[np.ndarray | None]:
         """Moves x, after the last yield. Or it gives a ray along which the objective falls."""
         s, columns, workers = self._state, self._columns, self._workers
-        target, cg_passes = yield from self._newton.target(
-            s.x, gradient, s.smoothing, self._accuracy(gap), s.cg_passes
+        left = min(s.gain, gap.rows) if s.has_multipliers else 0.0 if s.has_risen else s.gain
+        is_fine = left <= tuning.FINE_GAIN * gap.size or workers.is_least_squares
+        target = yield from self._newton.target(gradient, sizes, self._accuracy(gap), is_fine)
+        line, length = Line(columns, s.x, target.point, target.move, at.products[:, 0]), 1.0
+        gain = -line.first_slope / 2
+        # Full steps that stop gaining less and less are chasing the rounding of Ax − b.
+        has_risen = (
+            s.has_risen
+            or gap.objective > s.objective + gap.rounding
+            or (gain > s.gain / 2 and (s.is_trusted or columns.is_quadratic))
         )
-        has_risen = s.has_risen or gap.objective > s.objective + gap.rounding
-        line, length = Line(columns, s.x, target, gradient), 1.0
-        if not line.first_slope < 0:
-            length = 0.0
-        elif not (columns.is_quadratic or (s.is_trusted and not has_risen)):
+        is_trusted = (columns.is_quadratic or s.is_trusted) and not has_risen
+        is_searched = gain > 0 and not (is_trusted or self._is_cut_short)
+        if is_searched:
             workers.aim(line.direction)
             yield
-            rows_at = partial(workers.along_line, s.smoothing._replace(damping=0.0))
+            by = multipliers.augmentation(s, columns)._replace(damping=0.0)
             # Chasing a last small gain beyond the target would keep y from becoming feasible.
-            is_small = -line.first_slope <= self._tol * abs(gap.objective)
-            may_pass = s.damping > tuning.FAINT_DAMPING or not is_small
-            length = line.search(rows_at, at.tallies[:, SMOOTHED].sum(), may_pass)
-        x = line.point(length)
+            may_pass = s.damping > tuning.FAINT_DAMPING or 2 * gain > self._tol * gap.size
+            length = line.search(partial(workers.along_line, by), at.tally[SMOOTHED], may_pass)
+        x = line.point(length := length if gain > 0 else 0.0)
         if columns.cost.any() and (self._is_leaving(x) or round_number % tuning.RAY_ROUNDS == 0):
             for direction in (line.direction, x) if length >= 1 else (x,):
                 if (ray := rays.descent_ray(columns, workers, direction, self._tol)) is not None:
                     return ray
-        s.x, s.cg_passes, s.gain = x, cg_passes, -min(line.first_slope, 0.0) * max(length, 1.0) / 2
-        _, low, high = face(columns.kinks, target[:-1], np.zeros(len(x) - 1))
-        s.is_on_kinks = not length or bool((x == target)[:-1][low == high].all())
+        if is_searched:
+            workers.team.call(NewtonShard.advance, length)
+        self._move(x, target, length)
+        s.gain = gain * max(length, 1.0) if gain > 0 else 0.0
         s.objective, s.has_risen = gap.objective, has_risen
-        is_near = length == 1 and s.gain < tuning.TRUSTED_GAIN * abs(gap.objective)
+        is_near = length == 1 and s.gain < tuning.TRUSTED_GAIN * gap.size
         s.is_trusted = is_near and not (s.has_multipliers or columns.cost.any())
-        multipliers.adapt_to_step(s, length, at)
+        multipliers.adapt_to_step(s, length, at, not workers.is_least_squares)
         return None
+
+    def _move(self, x: np.ndarray, target: Target, length: float) -> None:
+        s, columns = self._state, self._columns
+        move = ((x - s.x) / columns.scales)[:-1]
+        s.x, s.travel = x, math.sqrt(move @ move) + (s.travel if s.steps else 0.0)
+        s.cg_passes, s.cg_size = target.cg_passes, 0.0
+        s.blind_steps, s.kept = s.blind_steps + target.was_blind, list(self._newton.kept)
+        if target.recurrence is not None and length == 1:
+            direction, s.cg_size = target.recurrence
+            s.cg_direction[: len(direction)] = direction
+        s.is_on_kinks = True
+        if length not in (0, 1):
+            _, low, high = face(columns.terms, target.point, np.zeros(len(x)))
+            s.is_on_kinks = bool((x == target.point)[low == high].all())
 
     def _accuracy(self, gap: Gap) -> float:
         """The model deserves to be solved only as well as it holds."""
@@ -65,7 +93,7 @@ class Stepper:
             return tuning.LOOSEST_MODEL * (1.0 if s.damping > tuning.LOOSE_DAMPING else 0.1)
         if self._columns.is_quadratic:
             return tuning.TIGHTEST_MODEL
-        distance = math.sqrt(ratio(min(s.gain, gap.gap), abs(gap.objective)))
+        distance = math.sqrt(ratio(min(s.gain, gap.gap), gap.size))
         return min(max(distance, tuning.TIGHTEST_MODEL), tuning.LOOSEST_MODEL)
 
     def _is_leaving(self, x: np.ndarray) -> bool:

@@ -10,6 +10,9 @@ class DampingPace(NamedTuple):
 
 # Scaling. A column whose mean is this many deviations from 0 costs a Gram matrix four digits.
 FAR_FROM_ZERO = 100.0
+MOST_SQUARES = 1e4  # times those of its typical entry; a column has any more from outliers
+# A system is tried with rows of one size if its spread is above the first, and falls by the second.
+UNEVEN_ROWS, MORE_EVEN = 16.0, 4.0
 
 # Multipliers. They move once a step would gain less than this share of the rows' gap.
 INNER_ACCURACY = 0.03
@@ -17,15 +20,15 @@ DIAGONAL_DOUBT = 1e-4  # a gain that only the diagonal predicts must be so much 
 # Kinks that sharpen too soon leave x crawling from one to the next. So they sharpen fully only
 # after this few steps, by half after more, and then not at all; and after very many they soften.
 QUICK_STEPS, SLOW_STEPS, STUCK_STEPS = 4, 10, 20
-NARROWING = 0.2  # of the width, at each such move
-WARM_WIDTH = 0.1  # of the mean residual; a cold start takes all of it
-# A multiplier is a residual over the width, so narrower ones would be mostly rounding.
-NARROWEST, WIDEST = 1e-7, 1e6
-LEAST_RESIDUAL = 1e-6  # of the rows' terms, in the mean residual that NARROWEST multiplies
-LEAST_PUSH = 0.05  # up to WIDEST, while a typical multiplier is below this share of its range
-FIRST_STIFFNESS = 10.0  # times the objective's own curvature
-STIFFENING = 10.0
-STIFFEST = 1e16  # times the first: a proof of infeasibility needs multipliers that dwarf the costs
+SMOOTHING_FALL = 0.2  # at each such move
+WARM_SMOOTHING = 0.1  # of the mean residual; a cold start takes all of it
+# A slope is a residual over the smoothing, so with less than this it would be mostly rounding.
+LEAST_SMOOTHING, MOST_SMOOTHING = 1e-7, 1e6
+LEAST_RESIDUAL = 1e-6  # of the rows' terms, in the mean residual that LEAST_SMOOTHING multiplies
+LEAST_USE = 0.05  # The smoothing grows while a typical slope is below this share of its range
+FIRST_PENALTY = 10.0  # times the objective's own curvature
+PENALTY_GROWTH = 10.0
+MOST_PENALTY = 1e24  # times the first: a proof of infeasibility needs slopes that dwarf the costs
 
 # Damping falls after a full step, and rises after one that the line search cut short.
 FIRST_DAMPING = 0.1
@@ -40,11 +43,12 @@ SHIFT = 1e-13  # of the Hessian's diagonal, so that rounding cannot make it inde
 FLAT_ENOUGH = 0.1
 FAINT_DAMPING = 1e-6  # above this, the minimum may well lie beyond the step
 TRUSTED_GAIN = 0.03  # of the objective: after a full step that gains less, smooth losses skip it
+FINE_GAIN = 1e-8  # of the objective: after a step that gains less, the next is kept apart from x
 MOST_TRIALS = 40
 
 # The working set. Costs are in nanoseconds on one core; only their ratios matter.
 LEAST_NEW_COLUMNS = 40
-MOST_GRAM_COLUMNS = 4000
+MOST_GRAM_COLUMNS = 8000
 CHEAP_GRAM_PASSES = 3.0  # columns are added up to this cost
 LEAST_CG_PASSES = 8.0  # what conjugate gradients are taken to cost until they have been tried
 GATHERED_PRODUCTS = (
@@ -60,11 +64,28 @@ LOOSEST_MODEL, TIGHTEST_MODEL = 0.1, 1e-3
 GRAM_ACCURACY = 1e-4  # times that factor, since a step on a Gram matrix costs no pass
 LOOSE_DAMPING = 1e-4  # above this, a model with kinks is too rough to solve well
 MOST_CG_STEPS = 400
+CG_STEPS_PER_ROUND = 50  # of a linear system, whose next round goes on with the same recurrence
 CROSSED_CG_STEPS = 30  # once they have left the face: a singular one has no minimum to find
 GATHERED_SWEEPS = 10  # of coordinate descent, before each face
 # On a Gram matrix, a pivot stops one coordinate at the cost of a product. A projection may stop
 # many, but needs a new factor, so it is tried only on a large face, for a fair share of that.
 ALWAYS_PIVOTED, PIVOTED_SHARE = 200, 0.05
+
+# Sketches. A Gram matrix is blind where a squared pivot is within this factor of its shift.
+BLIND_PIVOT = 1e3
+# Columns that are exactly dependent do no harm to a fit, which ends within this many steps.
+BLIND_STEPS = 20  # without damping
+COLUMNS_PER_BLIND_STEP = 150  # A wide sketch costs as much as many Cholesky factors.
+SKETCH_COST = 15.0  # of a model on a sketch of all columns, over one on their Gram matrix
+SKETCH_FLOOR = 1e-9  # of the least curvature of a Gram matrix
+GRADIENT_ROUNDING = 2e-15  # of the terms that add up to it
+# Up to so many far columns get a sketch: those whose deviation is under this share of their mean.
+MOST_SKETCHED, SKETCHED_SPREAD = 64, 0.1
+
+# Digits beyond the tolerance, which settle the coefficients.
+SMALL_FIT, SMALL_FIT_GOAL = 20_000, 1e-10  # nonzeros and rows; the error
+AT_REST = 3.0  # times `tol`: the share of its norm that x may still travel in a larger fit
+SPARE_ROUNDS = 60  # after the tolerance is met, or as many as that took
 
 RAY_ROUNDS = 5  # with a linear cost, x is tested as a ray this often, and whenever it grows
 # Rounds in a row without progress, after which rounding is taken to be in the way.

@@ -1,5 +1,7 @@
 """Whether a Newton step forms a Gram matrix, and over which columns."""
 
+import math
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ from ssp_dist.kernels.fits.newton_model import excess_slope
 from ssp_dist.methods.newton import tuning
 from ssp_dist.methods.newton.columns import Columns
 from ssp_dist.methods.newton.shard import NewtonShard
+from ssp_dist.methods.newton.sketch import sketch_shape
 from ssp_dist.methods.newton.workers import Workers
 from ssp_dist.store.blocks import ENTRY_BYTES
 
@@ -23,32 +26,36 @@ class WorkingSet(NamedTuple):
 
 class Chooser:
     def __init__(self, columns: Columns, workers: Workers):
-        self._columns, self._rows = columns, max(workers.rows, 1)
+        self._columns, self._workers, self._rows = columns, workers, max(workers.rows, 1)
         team, nonzeros, size = workers.team, workers.nonzeros, len(columns.counts)
         room = min(
             team.workspace.data_bytes // 4 // _COPIES_HERE,
             min(team.call(NewtonShard.gram_bytes)) // _COPIES_ON_SHARD,
         )
+        self.fears_blindness = workers.is_least_squares or columns.has_outliers
+        self._most_numbers = room // 8
         self._most = min(int(np.sqrt(room / 8)), tuning.MOST_GRAM_COLUMNS)
         self._most_entries = min(room // ENTRY_BYTES, 2**31 - 1)
-        self._is_wide = np.count_nonzero(columns.kinks.l1) > workers.rows > 0
+        self._is_wide = np.count_nonzero(columns.l1) > workers.rows > 0
         self._is_dense = nonzeros == workers.rows * size
         entry = tuning.DENSE_ENTRY_COST if self._is_dense else tuning.ENTRY_COST
         entry *= 3 if nonzeros > tuning.STREAMED_NONZEROS else 1
         self._pass = entry * nonzeros + tuning.ROW_COST * self._rows + tuning.CALL_COST
-        movable = np.flatnonzero(columns.kinks.lower < columns.kinks.upper)
+        movable = np.flatnonzero((columns.terms.lower < columns.terms.upper)[:-1])
         cost, by_blas = self._costs(np.array([len(movable)]), columns.counts[movable].sum())
         is_cheap = cost[0] <= tuning.CHEAP_GRAM_PASSES and len(movable) <= self._most
         self._all = WorkingSet(movable, bool(by_blas[0])) if is_cheap else None
 
-    def choose(self, w: np.ndarray, gradient: np.ndarray, cg_passes: float) -> WorkingSet | None:
+    def choose(
+        self, x: np.ndarray, gradient: np.ndarray, cg_passes: float, was_blind: bool
+    ) -> WorkingSet | None:
         """None if conjugate gradients, which last took `cg_passes`, are likely to be quicker."""
         if self._all is not None:
             return self._all
         columns = self._columns
-        l1, lower, upper = columns.kinks
-        score = excess_slope(columns.kinks, w, gradient) * columns.scales[:-1]
-        is_off_kinks = (lower < w) & (w < upper) & ((w != 0) | (l1 == 0))
+        *_, lower, upper = columns.terms
+        score = (excess_slope(columns.terms, x, gradient) * columns.scales)[:-1]
+        is_off_kinks = ((lower < x) & (x < upper) & ((x != 0) | (columns.l1 == 0)))[:-1]
         score[is_off_kinks] = np.inf
         support, wanted = int(is_off_kinks.sum()), int((score > 0).sum())
         needed = min(wanted, support + max(support, tuning.LEAST_NEW_COLUMNS))
@@ -65,9 +72,37 @@ class Chooser:
         if gathered is not None:
             share = columns.counts[gathered.columns].sum() / columns.counts.sum()
             rival = tuning.LEAST_CG_PASSES + tuning.GATHERED_PRODUCTS * share
-        if costs[count] > rival:
+        # Where far columns explain a blind Gram matrix, their own sketch is the cheaper cure.
+        if costs[count] * (tuning.SKETCH_COST if was_blind and self.far is not None else 1) > rival:
             return gathered
         return WorkingSet(np.sort(order[:count]), bool(by_blas[count]))
+
+    def patience(self, chosen: WorkingSet) -> float:
+        """How many steps may be taken on blind Gram matrices before a sketch takes their place."""
+        count = len(chosen.columns)
+        first = 0 if self.fears_blindness else tuning.BLIND_STEPS
+        return (
+            first + count // tuning.COLUMNS_PER_BLIND_STEP if self._sketch_fits(count) else math.inf
+        )
+
+    @cached_property
+    def far(self) -> np.ndarray | None:
+        """Columns that centring has left far from 0. They are nearly parallel, and get a sketch."""
+        columns = self._columns
+        is_far = columns.loss_squares < columns.weight * columns.means**2 * (
+            1 + tuning.SKETCHED_SPREAD**2
+        )
+        far = np.flatnonzero((is_far & (columns.terms.lower < columns.terms.upper))[:-1])[
+            : tuning.MOST_SKETCHED
+        ]
+        return (
+            far
+            if far.size > 1 and self._sketch_fits(far.size) and not columns.has_intercept
+            else None
+        )
+
+    def _sketch_fits(self, count: int) -> bool:
+        return sketch_shape(self._rows, count + 1)[0] * count <= self._most_numbers
 
     def _gathered(self, score: np.ndarray, needed: int) -> WorkingSet | None:
         """On all columns of a wide lasso, conjugate gradients would fill in far too many."""

@@ -93,7 +93,7 @@ def test_a_resumed_run_equals_an_unbroken_one(gram_columns, tmp_path, monkeypatc
 def test_a_stored_checkpoint_resumes(tmp_path, caplog):
     result = solve(fixture_problem(), checkpoint=shutil.copytree(FIXTURE, tmp_path / "copy"))
     assert result.status == "optimal" and result.history[0].rounds > 3
-    assert "lacks" not in caplog.text
+    assert not caplog.text
     assert result.objective == pytest.approx(solve(fixture_problem()).objective, rel=1e-4)
 
 
