@@ -14,7 +14,7 @@ from ssp_dist.errors import InputError
 from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.kernels.saddle import survey as t
 from ssp_dist.methods.base import Measurement
-from ssp_dist.methods.cg.confirm import confirmed_error
+from ssp_dist.methods.newton.confirm import confirmed_error
 from ssp_dist.methods.saddle import certificates
 from ssp_dist.methods.saddle.given import RaysOutside, SurveyGiven
 from ssp_dist.methods.saddle.shard import SHARED_BYTES, SaddleShard

@@ -48,23 +48,23 @@ def _for_least_squares(
     manifest: Manifest, settings: Settings, workspace: Workspace | None
 ) -> list[type[Method]]:
     """cg comes last, since only it can prove an inexact fit optimal."""
-    from ssp_dist.methods.cg.dual import StricterDual, UnconfirmedDual
-    from ssp_dist.methods.cg.method import CgMethod, fits_in
+    from ssp_dist.methods.dual.least_squares import StricterDual, UnconfirmedDual
     from ssp_dist.methods.ls.method import SystemMethod
+    from ssp_dist.methods.newton.least_squares import LeastSquaresMethod, fits_in
 
     if settings.method == "cg":
-        return [CgMethod]
+        return [LeastSquaresMethod]
     if manifest.parts and not (workspace and fits_in(workspace, manifest)):
         return [StricterDual]
     if settings.method == "ssp-dual":
-        return [UnconfirmedDual, CgMethod]
+        return [UnconfirmedDual, LeastSquaresMethod]
     # The blocks of a store that is cut into parts are no fair samples, which ssp-ls needs.
     first: list[type[Method]] = [] if manifest.parts else [SystemMethod]
     # ssp-dual finds the active ones among many inequalities much sooner.
     if manifest.attributes["equations"] < manifest.long and manifest.short > _FEW_COLUMNS:
-        return [*first, UnconfirmedDual, CgMethod]
+        return [*first, UnconfirmedDual, LeastSquaresMethod]
     # cg never hands over, so only a checkpoint of ssp-dual leads to the last two.
-    return [*first, CgMethod, UnconfirmedDual, CgMethod]
+    return [*first, LeastSquaresMethod, UnconfirmedDual, LeastSquaresMethod]
 
 
 def _method(name: str, problem: Problem) -> type[Method]:

@@ -120,9 +120,9 @@ def least_memory(store: Store) -> int:
     """The least budget at which one thread solves a store on disk, by the default method."""
     coordinator = MAPPED_BYTES if store.manifest.parts else HELD_BYTES
     if store.manifest.kind == "system" and not store.manifest.parts:
-        from ssp_dist.methods.cg.method import CgMethod
+        from ssp_dist.methods.newton.method import NewtonMethod
 
-        coordinator = max(coordinator, CgMethod.bytes_per_coordinate)
+        coordinator = max(coordinator, NewtonMethod.bytes_per_coordinate)
     needed = (coordinator + SHARED_BYTES) * store.manifest.shared + streaming_bytes(store.manifest)
     return RUNTIME_BYTES + max(needed * 4 // 3, SMALLEST_DATA_BYTES)
 

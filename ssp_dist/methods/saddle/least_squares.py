@@ -1,7 +1,7 @@
 """When a system is solved, and when ssp-dual has done what it can for least squares.
 
 A small gradient does not make a point optimal, since nearly collinear columns hide a long way
-down. That claim is left to methods/cg.
+down. That claim is left to methods/newton.
 """
 
 import math

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import lsqr
 
 from ssp_dist import LeastSquares, read, solve
-from ssp_dist.methods.cg.method import CgMethod
+from ssp_dist.methods.newton.method import NewtonMethod
 from ssp_dist.methods.team import Team
 from ssp_dist.store import cut
 from tests.support.paths import FIXTURES
@@ -51,7 +51,7 @@ def test_ssp_converges_on_a_cut_store(threads):
 
 
 def test_more_columns_than_cg_can_hold_are_left_to_ssp_dual(monkeypatch):
-    monkeypatch.setattr(CgMethod, "bytes_per_coordinate", 10**12)
+    monkeypatch.setattr(NewtonMethod, "bytes_per_coordinate", 10**12)
     problem, x = banded(0.1)
     result = solve(problem)
     assert (result.status, result.method) == ("optimal", "ssp-dual")
@@ -74,6 +74,19 @@ def test_rows_and_their_vectors_may_stream_from_disk(inequalities, tmp_path, mon
     streamed = solve(problem, method="cg")
     assert streamed.status == "optimal" and streamed.x == pytest.approx(held.x, abs=1e-5)
     assert streamed._costs["nonzeros_read"] > 10 * problem.nonzeros
+
+
+@pytest.mark.parametrize("name", ["plain", "constrained"])
+def test_released_checkpoints_of_cg_resume(name, tmp_path, caplog):
+    shutil.copytree(FIXTURES / "checkpoint-v2-cg" / name, tmp_path, dirs_exist_ok=True)
+    A, b = np.arange(600).reshape(100, 6) ** 2 % 101 - 50, np.arange(100) ** 3 % 17
+    more = {"C": A[:8], "d": np.full(8, -1), "lower": -1} if name == "constrained" else {}
+    problem = LeastSquares(A, b, **more)
+    resumed, fresh = solve(problem, checkpoint=tmp_path), solve(problem, method="cg")
+    assert (resumed.status, resumed.method, caplog.text) == ("optimal", "cg", "")
+    assert resumed.x == pytest.approx(fresh.x, abs=1e-9)
+    assert resumed.history[0].passes > fresh.history[0].passes
+    assert not more or resumed.history[0].objective != fresh.history[0].objective
 
 
 @pytest.mark.parametrize(

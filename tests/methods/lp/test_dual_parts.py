@@ -251,6 +251,6 @@ def test_a_wide_fit_is_not_called_optimal_early_for_a_given_tol(monkeypatch):
     with cutting(parts=4):
         problem = ssp_dist.LeastSquares(A, b)
     assert problem._store.manifest.parts
-    monkeypatch.setattr("ssp_dist.methods.cg.method.fits_in", lambda *_: False)
+    monkeypatch.setattr("ssp_dist.methods.newton.least_squares.fits_in", lambda *_: False)
     result = ssp_dist.solve(problem, tol=1e-4, max_passes=2000)
     assert result.method == "ssp-dual" and result.objective > 10 and result.status == "pass_limit"

@@ -1,1 +1,0 @@
-"""Private: cg, conjugate gradients for least squares that has no exact solution."""
