@@ -81,6 +81,8 @@ def test_names_that_are_missing_extra_repeated_or_foreign():
         assert costs(named().replace(c=pd.concat([pd.Series({"wind": 0}), COST]))) == [7, 2, 5]
     with pytest.warns(InputWarning, match="taken in their order"):
         assert costs(named().replace(c=COST[FUELS].rename({"oil": "Oil"}))) == [7, 2, 5]
+    with pytest.warns(InputWarning, match="another case"):
+        assert costs(named().replace(c=COST.rename(str.upper))) == [2, 5, 7]
     for index in (range(3), [5, 3, 4], list("xyz")):
         assert costs(named().replace(c=COST.set_axis(index))) == [2, 5, 7]
 

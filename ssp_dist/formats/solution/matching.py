@@ -37,7 +37,10 @@ def keys_in_file(
         return {}
     _, places = look_up(workspace, keys, keys_of([wanted], workspace))
     parts = slices(wanted.count, workspace.chunk)
-    return {"x": keys} if any((places[part] >= 0).any() for part in parts) else {}
+    if any((places[part] >= 0).any() for part in parts):
+        return {"x": keys}
+    warn(f"{path} has none of the problem's names; values are taken in their order")
+    return {}
 
 
 def placed_from_file(vector: Vector, path: AnyPath, names: NamesOf, workspace: Workspace) -> Vector:

@@ -50,6 +50,8 @@ def by_name(obj: Any, labels: Labels, called: str, partial: bool = False) -> Any
     vector = obj.compute() if is_lazy else vector
     given, wanted = pd.Index(map(str, vector.index), object), pd.Index(names, object)
     is_held = wanted.isin(given)
+    if not is_held.any() and _folded(wanted).isin(_folded(given)).any():
+        warn(f"{called} goes by position, since its index has the names in another case or spacing")
     if not wanted.is_unique or not is_held.any():
         return obj
     if given.equals(wanted):
@@ -84,6 +86,10 @@ def by_name(obj: Any, labels: Labels, called: str, partial: bool = False) -> Any
     values = vector.to_numpy()[places]
     values[~is_held] = 0
     return values
+
+
+def _folded(names: Any) -> Any:
+    return names.str.strip().str.casefold()
 
 
 def _may_be_row_numbers(index: Any) -> bool:
