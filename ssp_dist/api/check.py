@@ -180,10 +180,11 @@ class _Checker:
 
     def _deploy(self, long: dict[str, Vector], short: dict[str, Vector]) -> ShortSide:
         store = store_of(self._problem)
-        self._team.deploy((store,), partial(_CheckShard, self._saddle, in_parts=True), 0, long)
+        self._team.deploy((store,), partial(_CheckShard, self._saddle, in_parts=True), 0, {})
         side = ShortSide.spread(self._team, store, self._saddle)
         side.set_saddle(self._saddle, store)
         side.push(short)
+        side.push_rows(long)
         return side
 
 

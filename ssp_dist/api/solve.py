@@ -28,7 +28,7 @@ from ssp_dist.run.driver import Observer
 from ssp_dist.run.placement import Placement
 from ssp_dist.run.runner import Point, Runner, Start
 from ssp_dist.run.signals import stop_on_signals
-from ssp_dist.run.stand_ins import PRESOLVED, form_of, open_checkpoints
+from ssp_dist.run.stand_ins import PRESOLVED, as_checkpointed, form_of, open_checkpoints
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,6 +90,7 @@ def solve(
     ):
         checkpoints, saved, uncut = None, None, None
         if checkpoint is not None:
+            problem = as_checkpointed(checkpoint, problem, workspace, settings)
             checkpoints, saved, uncut = open_checkpoints(checkpoint, problem, workspace, settings)
         start: Start = saved
         if saved is not None:  # A run resumes on the form of the problem that it saved.

@@ -140,7 +140,8 @@ def info(location: str, verify: bool, as_json: bool) -> None:
     """Describe STORE, a path or a URL.
 
     shared_share is the share of the matrix's shorter side that no one part keeps to itself: all of
-    it, if the store is not cut. least_memory is the least --memory for a solve on one thread.
+    it, if the store is not cut. linking_rows counts the long rows of the stored matrix that span
+    the parts. least_memory is the least --memory for a solve on one thread.
     """
     from ssp_dist.store import open_store, verify_store
 
@@ -175,6 +176,7 @@ def _describe(store: "Store") -> dict[str, Any]:
         "stored_by": "columns" if manifest.transposed else "rows",
         "parts": manifest.parts or 1,
         "shared_share": manifest.shared / manifest.short if manifest.short else 0.0,
+        "linking_rows": manifest.linking,
         "least_memory": least_memory(store),
         **{name: None if value == "" else value for name, value in manifest.attributes.items()},
         **({"quadratic": True} if manifest.is_quadratic else {}),

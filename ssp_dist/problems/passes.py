@@ -18,12 +18,16 @@ VECTORS: dict[Side, tuple[str, ...]] = {
 }
 
 
+BlockEntries = tuple[np.ndarray, np.ndarray, np.ndarray]  # along the long side, the short, values
+
+
 class PlacedBlock(NamedTuple):
     """The block's indices count the shared items of the short side, and then its private ones."""
 
     block: Block
     long: slice
     private: slice
+    part: int | None  # whose private items those are
 
 
 class Passes:
@@ -58,15 +62,18 @@ class Passes:
         return to_user_order(self.store, vector, self.workspace, short=side == self.short_side)
 
     def blocks(self) -> Iterator[PlacedBlock]:
+        """Any linking rows come last, and their entries are not in a block."""
         manifest, start = self.store.manifest, 0
         for index, count in enumerate(manifest.block_rows):
             block, shared = self.store.stored_block(index), manifest.shared
             own = slice(shared, shared)
-            if manifest.parts:
+            if index < manifest.parts:
                 own = slice(*manifest.private_starts[index : index + 2])
                 indices = block.indices - (block.indices >= shared) * np.uint32(own.start - shared)
                 block = block._replace(indices=indices)
-            yield PlacedBlock(block, slice(start, start + count), own)
+            yield PlacedBlock(
+                block, slice(start, start + count), own, index if index < manifest.parts else None
+            )
             start += count
 
     def data(self, side: Side, *names: str) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
@@ -76,7 +83,7 @@ class Passes:
             manifest.long_vectors if side == self.long_side else manifest.short_vectors
         )
         if side == self.long_side:
-            for block, part, _ in self.blocks():
+            for block, part, *_ in self.blocks():
                 yield part, {name: block.vectors[name] for name in names}
             return
         starts = 0, *manifest.private_starts
@@ -115,29 +122,49 @@ class Passes:
         long, short = (target, other) if on_long else (other, target)
         width = min(self.workspace.data_bytes // (3 * short.dtype.itemsize), manifest.shared)
         across = np.empty(width + max(manifest.block_private, default=0), short.dtype)
+        linking = slice(manifest.long - manifest.linking, manifest.long)
+
+        def call(tile: Tile, along: np.ndarray) -> None:
+            kernel(tile, *((across, along) if manifest.transposed else (along, across)), *args)
+
         for stripe in list(slices(manifest.shared, width or 1)) or [slice(0, 0)]:
             held, is_last = stripe.stop - stripe.start, stripe.stop == manifest.shared
             for piece in slices(held, self.workspace.chunk):
                 copy_items(
                     across[piece], short[stripe.start + piece.start : stripe.start + piece.stop]
                 )
+            of_linking = np.ascontiguousarray(long[linking])
             for placed in self.blocks():
                 own = placed.private if is_last else slice(0, 0)
                 private = across[held : held + own.stop - own.start]
                 copy_items(private, short[own])
-                along = np.ascontiguousarray(long[placed.long])
-                vectors = (across, along) if manifest.transposed else (along, across)
-                kernel(self._tile(placed, stripe), *vectors, *args)
+                along = (
+                    of_linking
+                    if placed.long == linking
+                    else np.ascontiguousarray(long[placed.long])
+                )
+                for entries, is_linking in self.entries(placed):
+                    first = linking.start if is_linking else placed.long.start
+                    tile = self._tile(entries, stripe, first, placed.private.start)
+                    call(tile, of_linking if is_linking else along)
                 target[placed.long if on_long else own] = along if on_long else private
             if not on_long:
                 target[stripe] = across[:held]
 
-    def _tile(self, placed: PlacedBlock, stripe: slice) -> Tile:
-        (indptr, short, values, _), shared = placed.block, self.store.manifest.shared
+    def entries(self, placed: PlacedBlock) -> Iterator[tuple[BlockEntries, bool]]:
+        """The block's own entries, and then the linking rows' on its items, which it marks."""
+        (indptr, short, values, _), manifest = placed.block, self.store.manifest
         long = np.arange(len(indptr) - 1, dtype=np.uint32).repeat(np.diff(indptr))
+        yield (long, short, values), False
+        if manifest.linking:
+            long, short, values = self.store.linking_entries(placed.part)
+            yield (long, short + manifest.shared * (placed.part is not None), values), True
+
+    def _tile(self, entries: BlockEntries, stripe: slice, first_long: int, first_own: int) -> Tile:
+        (long, short, values), shared = entries, self.store.manifest.shared
         if (held := stripe.stop - stripe.start) < shared:
             inside = (short >= stripe.start) & ((short < stripe.stop) | (stripe.stop == shared))
             long, short, values = long[inside], short[inside] - stripe.start, values[inside]
         if self.store.manifest.transposed:
-            return Tile(short, long, values, stripe.start, held, placed.private.start)
-        return Tile(long, short, values, 0, 0, placed.long.start)
+            return Tile(short, long, values, stripe.start, held, first_own)
+        return Tile(long, short, values, 0, 0, first_long)

@@ -13,6 +13,7 @@ from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Snapshot
 from ssp_dist.problems.base import Problem, SaddleProblem, store_of, stores_of
 from ssp_dist.run.checkpoint import Checkpoints
+from ssp_dist.run.unlinked import unlinked
 from ssp_dist.store import build_store, load_table
 from ssp_dist.store.folders import Location
 
@@ -43,9 +44,26 @@ class LabelledCheckpoints(Checkpoints):
     def save(self, snapshot: Snapshot) -> None:
         super().save(_labelled(snapshot, self.label))
 
+    def owners(self) -> set[str]:
+        """The fingerprints of the problems that have files here."""
+        return set(filter(None, map(self._owner, self._files().values())))
+
     def holds_version_1(self) -> bool:
         sound = filter(self._is_sound, self._files().values())
         return any(self._header(name)[0]["version"] == 1 for name in sound)
+
+
+def as_checkpointed(
+    folder: Location, problem: Problem, workspace: Workspace, settings: Settings
+) -> Problem:
+    """The problem, but without linking rows if the folder's checkpoints are of that store."""
+    if not (isinstance(problem, SaddleProblem) and store_of(problem).manifest.linking):
+        return problem
+    owners = LabelledCheckpoints(folder, "", workspace, settings).owners()
+    if not owners or problem._fingerprint() in owners:
+        return problem
+    older = problem._with_stores((unlinked(store_of(problem), workspace),))
+    return older if older._fingerprint() in owners else problem
 
 
 def open_checkpoints(

@@ -1,7 +1,7 @@
 """A store seen with other vectors or another sense, without writing it again."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import accumulate
 from typing import Any
 
@@ -9,7 +9,10 @@ import numpy as np
 import xxhash
 
 from ssp_dist.core.table import Names
+from ssp_dist.core.workspace import Workspace
+from ssp_dist.kernels.linking import LinkingEntries
 from ssp_dist.store.base import Block, Side, Store
+from ssp_dist.store.order import to_stored_order, to_user_order
 
 
 class AmendedStore(Store):
@@ -50,6 +53,25 @@ class AmendedStore(Store):
             for name in self.manifest.long_vectors
         }
         return block._replace(vectors=vectors)
+
+    def linking_entries(self, part: int | None = None) -> LinkingEntries:
+        return self._store.linking_entries(part)
+
+    def cut_labels(self) -> np.ndarray:
+        return self._store.cut_labels()
+
+    def rebuilt(self, rebuild: Callable[[Store], Store], workspace: Workspace) -> "AmendedStore":
+        """The same amendments to `rebuild(store)`, which may have another order or side."""
+        store, manifest, vectors = rebuild(self._store), self.manifest, {}
+        is_turned = store.manifest.transposed != manifest.transposed
+        for name, given in self._vectors.items():
+            was_long = name in manifest.long_vectors
+            vector = to_user_order(self, given, workspace) if was_long else given
+            if was_long != is_turned:
+                vector = to_stored_order(store, vector, workspace)
+            vectors[name] = np.array(vector[:])
+        along_columns = manifest.long_vectors if manifest.transposed else manifest.short_vectors
+        return AmendedStore(store, vectors, manifest.attributes, along_columns)
 
     def keep_nearby(self, matrix: bool = False) -> None:
         self._store.keep_nearby(matrix)

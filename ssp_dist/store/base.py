@@ -4,9 +4,13 @@ The rows of K are the *long* side, streamed block by block in *stored* order. It
 *short* side, or the *coordinates*. In a store that is *cut*, each block is a *part*, and the
 coordinates have a stored order too: those that parts share, and then each part's private ones.
 In any other, the rows are shuffled, and all coordinates are shared and in the user's order.
+
+A cut LP may have *linking rows*, which belong to no part. They are the last block, and their
+entries are stored with the coordinates that they lie on.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
@@ -14,6 +18,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ssp_dist.core.table import Kind, Names
+from ssp_dist.kernels.linking import LinkingEntries
 from ssp_dist.kernels.store.shuffle import sort_rows
 
 Side = Literal["rows", "columns"]
@@ -44,6 +49,8 @@ class Manifest:
     long_vectors: tuple[str, ...] = ()  # the keys of Block.vectors
     short_vectors: tuple[str, ...] = ()
     block_private: tuple[int, ...] = ()  # each part's count of private coordinates
+    # The linking rows' entries on the shared coordinates, and then on each part's private ones.
+    linking_nonzeros: tuple[int, ...] = ()
 
     @property
     def long(self) -> int:
@@ -63,6 +70,14 @@ class Manifest:
         return len(self.block_private)
 
     @property
+    def linking(self) -> int:
+        """The number of linking rows."""
+        return self.block_rows[-1] if self.linking_nonzeros else 0
+
+    def is_linking_block(self, index: int) -> bool:
+        return self.linking > 0 and index == self.parts
+
+    @property
     def is_quadratic(self) -> bool:
         return "quadratic" in (*self.long_vectors, *self.short_vectors)
 
@@ -78,6 +93,13 @@ class Manifest:
     def short_length(self, part: int | None) -> int:
         return self.shared if part is None else self.block_private[part]
 
+    def short_start(self, part: int | None) -> int:
+        return 0 if part is None else self.private_starts[part]
+
+    def linking_length(self, part: int | None) -> int:
+        """How many entries the linking rows have on these coordinates."""
+        return self.linking_nonzeros[0 if part is None else part + 1] if self.linking else 0
+
 
 class Store(ABC):
     """Read-only and safe to share between threads. A store on disk pickles as its address."""
@@ -87,10 +109,27 @@ class Store(ABC):
 
     @abstractmethod
     def stored_block(self, index: int) -> Block:
-        """Its indices are the coordinates' stored positions."""
+        """Its indices are the coordinates' stored positions. Linking rows have no entries here."""
+
+    @abstractmethod
+    def linking_entries(self, part: int | None = None) -> LinkingEntries:
+        """The linking rows' entries on a part's private coordinates, or on the shared ones."""
+
+    @abstractmethod
+    def cut_labels(self) -> np.ndarray:
+        """With linking rows: the int64 label that METIS gave to each part, and then to each row."""
+
+    def whole_block(self, index: int) -> Block:
+        """As `stored_block`, but linking rows have their entries."""
+        manifest = self.manifest
+        if not manifest.is_linking_block(index):
+            return self.stored_block(index)
+        return self._linking_block(lambda part, indices: indices + manifest.short_start(part))
 
     def block(self, index: int) -> Block:
-        """Its indices are the coordinates' positions in the user's order."""
+        """Whole rows, whose indices are the coordinates' positions in the user's order."""
+        if self.manifest.is_linking_block(index):
+            return self._linking_block(lambda part, indices: self.short_origin(part)[indices])
         block, manifest = self.stored_block(index), self.manifest
         if not manifest.parts:
             return block
@@ -102,6 +141,17 @@ class Store(ABC):
         data = block.data.copy()
         sort_rows(block.indptr, indices, data)
         return Block(block.indptr, indices, data, block.vectors)
+
+    def _linking_block(self, position: Callable[[int | None, np.ndarray], np.ndarray]) -> Block:
+        """`position` places some of a part's private coordinates, or of the shared ones."""
+        manifest, pieces = self.manifest, []
+        for part in (None, *range(manifest.parts)):
+            rows, indices, data = self.linking_entries(part)
+            pieces.append((rows, position(part, indices).astype(np.uint32), data))
+        rows, indices, data = map(np.concatenate, zip(*pieces, strict=True))
+        order = np.lexsort((indices, rows))
+        indptr = np.searchsorted(rows[order], np.arange(manifest.linking + 1)).astype(np.uint32)
+        return Block(indptr, indices[order], data[order], self.stored_block(manifest.parts).vectors)
 
     def keep_nearby(self, matrix: bool = False) -> None:  # noqa: B027
         """At a URL, fetches what an answer needs, so that it can be given even in an outage."""

@@ -45,6 +45,11 @@ def require_sides(long: int, short: int, workspace: Workspace) -> None:
     workspace.require(WHOLE_BYTES * short, f"to hold vectors of {short:,} numbers")
 
 
+def require_finite(data: np.ndarray) -> None:
+    if not np.isfinite(data).all():
+        raise InputError("an entry of the matrix, or a sum of repeated entries, is not finite")
+
+
 def fill_blocks(
     sorted_pairs: Iterable[np.ndarray],
     count: int,
@@ -68,8 +73,7 @@ def fill_blocks(
 
     def current() -> Block:
         block = Block(indptr[: rows + 1], indices[: indptr[rows]], data[: indptr[rows]], {})
-        if not np.isfinite(block.data).all():
-            raise InputError("an entry of the matrix, or a sum of repeated entries, is not finite")
+        require_finite(block.data)
         return block
 
     bits = short.bit_length()

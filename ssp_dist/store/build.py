@@ -19,6 +19,7 @@ from ssp_dist.store.blocks import (
 from ssp_dist.store.buckets import distribute, make_pairs, sort_bucket
 from ssp_dist.store.cut import Cut, find_cut
 from ssp_dist.store.folders import Location
+from ssp_dist.store.linking import LinkingSort
 from ssp_dist.store.order import Order, Shuffle
 from ssp_dist.store.partition import check_positions
 from ssp_dist.store.write import Header, Writer, check_target, new_store
@@ -32,18 +33,32 @@ def build_store(
     overwrite: bool = False,
     seed: int = 0,
     may_cut: bool = True,
+    may_link: bool = True,
     scratch: Location | None = None,
 ) -> Store:
     """The store depends on the table and the seed alone, given a budget that allows cutting.
 
     Without a destination it is in memory if it fits, or else in a scratch folder that goes with it.
     """
-    rows, columns = shape = table.matrix.shape
-    header = Header(table.kind, shape, table.kind == "lp" and columns > rows, table.attributes)
-    require_indexable(*header.sides)
-    check_target(destination, overwrite, header.sides[0] * bytes_per_row(0))
+    sides = _uncut_header(table).sides
+    require_indexable(*sides)
+    check_target(destination, overwrite, sides[0] * bytes_per_row(0))
     _check_vectors(table)
-    cut = find_cut(table, workspace, seed) if may_cut else None
+    cut = find_cut(table, workspace, seed, may_link) if may_cut else None
+    return store_with_cut(table, cut, workspace, seed, destination, overwrite, scratch)
+
+
+def store_with_cut(
+    table: Table,
+    cut: Cut | None,
+    workspace: Workspace,
+    seed: int,
+    destination: Location | None = None,
+    overwrite: bool = False,
+    scratch: Location | None = None,
+) -> Store:
+    """The rest of `build_store`, once the table is checked and its cut is chosen."""
+    header = _uncut_header(table)
     if cut is None:
         require_sides(*header.sides, workspace)
     else:
@@ -55,7 +70,9 @@ def build_store(
     names = {side: side_names for side, side_names in given_names if side_names is not None}
 
     order, column_bits = cut.long_order if cut else Shuffle(long, seed), short.bit_length()
-    entries = _KeyedEntries(table.matrix, header, order, cut and cut.short_order, workspace)
+    linking = LinkingSort(cut, workspace) if cut and cut.linking else None
+    short_order = cut.short_order if cut else None
+    entries = _KeyedEntries(table.matrix, header, order, short_order, linking, workspace)
     buckets = distribute(entries, table.matrix.entry_count, range(long << column_bits), workspace)
     arranged = {name: _arranged(v, order, workspace) for name, v in long_vectors.items()}
 
@@ -72,10 +89,17 @@ def build_store(
             writer.add_block(index, block, order.origin(part))
             workspace.report("writing blocks", part.stop, long)
         del arranged
+        if cut and linking:
+            writer.add_linking(linking.groups(), cut.labels)
         _write_short_side(writer, short_vectors, cut, workspace)
         for side, side_names in names.items():
             writer.add_names(side, side_names)
     return writer.store
+
+
+def _uncut_header(table: Table) -> Header:
+    rows, columns = shape = table.matrix.shape
+    return Header(table.kind, shape, table.kind == "lp" and columns > rows, table.attributes)
 
 
 def _write_short_side(
@@ -85,8 +109,7 @@ def _write_short_side(
         for name, vector in vectors.items():
             writer.add_short_vector(name, vector)
         return
-    order = cut.short_order
-    ends = np.cumsum([0, order.length - sum(cut.private), *cut.private]).tolist()
+    order, ends = cut.short_order, cut.coordinate_starts
     parts = dict(zip((None, *range(len(cut.private))), map(slice, ends, ends[1:]), strict=True))
     for part, positions in parts.items():
         writer.add_short_origin(order.origin(positions), part)
@@ -117,7 +140,10 @@ def _arranged(vector: Vector, order: Order, workspace: Workspace) -> Vector:
 
 
 class _KeyedEntries:
-    """The nonzero entries of K as pairs, keyed by stored row and column, and counted as they go."""
+    """The nonzero entries of K as pairs, keyed by stored row and column, and counted as they go.
+
+    Those of linking rows go to `linking` instead.
+    """
 
     def __init__(
         self,
@@ -125,11 +151,12 @@ class _KeyedEntries:
         header: Header,
         long_order: Order,
         short_order: Order | None,
+        linking: LinkingSort | None,
         workspace: Workspace,
     ):
         self.count = 0
         self._matrix, self._transposed, self._workspace = matrix, header.transposed, workspace
-        self._long_order, self._short_order = long_order, short_order
+        self._long_order, self._short_order, self._linking = long_order, short_order, linking
         self._column_bits = header.sides[1].bit_length()
 
     def __iter__(self) -> Iterator[np.ndarray]:
@@ -140,11 +167,18 @@ class _KeyedEntries:
                 raise InputError(f"the matrix has more than the {total} entries that it had before")
             check_positions(self._matrix, *positions)
             keys = self._long_order.stored(positions[self._transposed])
-            keys <<= self._column_bits
             columns = positions[not self._transposed]
-            keys |= self._short_order.stored(columns) if self._short_order else columns
-            if not (is_nonzero := values != 0).all():
-                keys, values = keys[is_nonzero], values[is_nonzero]
-            self.count += len(values)
+            if self._short_order:
+                columns = self._short_order.stored(columns)
+            is_kept = values != 0
+            self.count += int(np.count_nonzero(is_kept))
+            if self._linking:
+                links = np.flatnonzero(is_kept & (keys >= self._linking.first_row))
+                self._linking.add(keys[links], columns[links], values[links])
+                is_kept[links] = False
+            keys <<= self._column_bits
+            keys |= columns
+            if not is_kept.all():
+                keys, values = keys[is_kept], values[is_kept]
             yield make_pairs(keys, values)
             self._workspace.report("sorting", seen, total)

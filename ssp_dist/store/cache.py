@@ -35,25 +35,32 @@ class _Span(NamedTuple):
 
 
 def share_out(manifest: Manifest, workers: int) -> list[range]:
-    """Runs of stored rows with about equal work: whole blocks where they are many, or are parts."""
+    """Runs of stored rows with about equal work: whole blocks where they are many, or are parts.
+
+    Any linking rows end the last run, and count as no work.
+    """
     if workers == 1:
         return [range(sum(manifest.block_rows))]
-    row_ends = np.cumsum([0, *manifest.block_rows])
-    work_ends = np.cumsum([0, *manifest.block_nonzeros]) + row_ends
+    blocks = manifest.parts or len(manifest.block_rows)
+    row_ends = np.cumsum([0, *manifest.block_rows[:blocks]])
+    work_ends = np.cumsum([0, *manifest.block_nonzeros[:blocks]]) + row_ends
     cuts = np.interp(np.linspace(0, work_ends[-1], workers + 1), work_ends, row_ends)
-    if len(manifest.block_rows) >= (1 if manifest.parts else 32) * workers:
+    if blocks >= (1 if manifest.parts else 32) * workers:
         ranks = np.arange(workers + 1)
         nearest = np.rint(np.interp(cuts, row_ends, np.arange(row_ends.size))).astype(int)
         spare = np.maximum.accumulate(np.clip(nearest - ranks, 0, row_ends.size - 1 - workers))
         cuts = row_ends[ranks + spare]  # at least one block each
     ends = np.rint(cuts).astype(int).tolist()
+    ends[-1] += manifest.linking
     return [range(a, b) for a, b in zip(ends, ends[1:], strict=False)]
 
 
 def streaming_bytes(manifest: Manifest, parts: range | None = None) -> int:
-    """What a reader needs in hand. A part can outgrow a block, since a dense row is not split."""
+    """What a reader needs in hand. A part can outgrow a block, where a dense row does not link."""
+    of_linking = 300 * manifest.linking + 48 * manifest.linking_length(None)
     sizes = (
-        48 * manifest.block_nonzeros[p]
+        of_linking
+        + 48 * (manifest.block_nonzeros[p] + manifest.linking_length(p))
         + 100 * manifest.block_rows[p]
         + 200 * manifest.block_private[p]
         for p in parts or range(manifest.parts)
@@ -89,11 +96,16 @@ class BlockCache(Generic[Content]):
         in_parts: bool = False,
         prepare: Callable[[int, Block], Block] = lambda piece, block: block,
     ):
-        """`in_parts`, pieces have the stored positions of a cut. `prepare` precedes `convert`."""
+        """`in_parts`, pieces have the stored positions of a cut, and leave out its linking rows.
+
+        `prepare` precedes `convert`.
+        """
         self._store, self._convert, self._prepare = store, convert, prepare
         self._block = store.stored_block if in_parts else store.block
         manifest = store.manifest
         spans = spans_of(manifest, share)
+        if in_parts:
+            spans = [span for span in spans if not manifest.is_linking_block(span.block)]
         counts = [span.stop - span.start for span in spans]
         nonzeros = [
             manifest.block_nonzeros[span.block] * count // max(manifest.block_rows[span.block], 1)

@@ -1,6 +1,7 @@
 """Whether to cut a matrix into parts, by which side, and the order that this gives both sides.
 
 A coordinate is *private* if the rows of one part alone touch it, and *shared* otherwise.
+*Linking rows* belong to no part, and make no coordinate shared.
 """
 
 from typing import NamedTuple
@@ -19,6 +20,9 @@ LEAST_SHORT = 30_000
 LEAST_NONZEROS = 200_000
 _MOST_NONZEROS_PER_COORDINATE, _MOST_ROWS_PER_COORDINATE = 60, 20
 _MOST_SHARED = 0.5
+# Dense rows become linking rows if that leaves at most this share of the shared coordinates,
+_LINKING_MUST_LEAVE = 0.8
+_MOST_LINKING_NONZEROS = 0.5  # and if they hold at most this share of the nonzeros
 _NEAR_SQUARE = 2.5  # up to this ratio of the sides, an LP may be stored by its shorter one
 
 # Enough parts for 64 workers; then parts that fit the cache; and then larger ones, so that the
@@ -31,21 +35,28 @@ WHOLE_BYTES = 32  # for each coordinate, to store without a cut: a vector, and a
 
 class Cut(NamedTuple):
     transposed: bool
-    long_order: Placed  # part after part, and shuffled within each
+    long_order: Placed  # part after part, each shuffled, and then the linking rows
     short_order: Placed  # the shared coordinates, and then each part's private ones
-    rows: list[int]  # of each part
+    rows: list[int]  # of each block
     private: list[int]
     most_nonzeros: int  # no part has more
+    linking: int
+    labels: np.ndarray  # of each part, and then of each linking row
+
+    @property
+    def coordinate_starts(self) -> list[int]:
+        """Where the shared coordinates begin, then each part's private ones, and then the end."""
+        return np.cumsum([0, self.short_order.length - sum(self.private), *self.private]).tolist()
 
 
 class _Sharing(NamedTuple):
     transposed: bool
     owners: np.ndarray
-    nonzeros: np.ndarray
+    nonzeros: np.ndarray  # of each part, and last of the linking rows
     shared: int
 
 
-def find_cut(table: Table, workspace: Workspace, seed: int) -> Cut | None:
+def find_cut(table: Table, workspace: Workspace, seed: int, may_link: bool = True) -> Cut | None:
     """None where there is no good cut, or the problem would gain nothing by one."""
     matrix, (rows, columns) = table.matrix, table.matrix.shape
     sides = _sides_worth_trying(table)
@@ -59,20 +70,49 @@ def find_cut(table: Table, workspace: Workspace, seed: int) -> Cut | None:
             raise
         return None  # storing it whole takes less
     count = _part_count(matrix.entry_count)
-    parts = partition(matrix, count, seed, workspace.report)
-    if parts is None:
+    found = partition(matrix, count, seed, workspace.report)
+    if found is None:
         return None
-    of_side = parts[:rows], parts[rows:]
-    tried = [_sharing(table, side, of_side[side], count, workspace) for side in sides]
-    # The long side is the quicker to sweep, unless the other shares far less.
+    tried = _sharing(table, {side: found.labels[side] for side in sides}, count, workspace)
+    # The long side is the quicker to sweep, unless the other shares far less. Linking rows have no
+    # say in that: they step less often than other rows, and a shared coordinate serves better.
     best = tried[-1] if 2 * tried[-1].shared < tried[0].shared else tried[0]
     del tried
-    is_lumped = best.nonzeros.max() > max(
-        best.nonzeros.sum() // 2, _MOST_NONZEROS
-    )  # by a dense row
-    if is_lumped or best.shared > _MOST_SHARED * best.owners.size:
-        return None
-    return _arrange(best, of_side[best.transposed], of_side[not best.transposed], workspace, seed)
+    side = best.transposed
+    long, dense, short = found.labels[side], found.dense[side], found.labels[not side]
+    dense_labels = long[dense]
+    if may_link and table.kind == "lp" and dense.size:
+        long[dense] = count
+        (linked,) = _sharing(table, {side: long}, count, workspace)
+        if _is_worth_linking(linked, best):
+            cut = _arrange(linked, long, short, workspace, seed)
+            in_stored_order = dense_labels[np.argsort(long[dense])]
+            return cut._replace(labels=np.append(cut.labels, in_stored_order))
+        long[dense] = dense_labels
+    return _arrange(best, long, short, workspace, seed) if _is_good(best) else None
+
+
+def cut_by_labels(
+    table: Table, transposed: bool, labels: np.ndarray, workspace: Workspace, seed: int
+) -> Cut | None:
+    """The cut without linking rows in which K's rows have these labels, which it overwrites."""
+    (sharing,) = _sharing(table, {transposed: labels}, int(labels.max()) + 1, workspace)
+    short = np.empty(sharing.owners.size, np.int32)
+    return _arrange(sharing, labels, short, workspace, seed) if _is_good(sharing) else None
+
+
+def _is_good(sharing: _Sharing) -> bool:
+    of_parts = sharing.nonzeros[:-1]
+    is_lumped = of_parts.max() > max(of_parts.sum() // 2, _MOST_NONZEROS)  # by a dense row
+    return not is_lumped and sharing.shared <= _MOST_SHARED * sharing.owners.size
+
+
+def _is_worth_linking(linked: _Sharing, unlinked: _Sharing) -> bool:
+    return (
+        _is_good(linked)
+        and linked.shared < _LINKING_MUST_LEAVE * unlinked.shared
+        and linked.nonzeros[-1] <= _MOST_LINKING_NONZEROS * linked.nonzeros.sum()
+    )
 
 
 def _sides_worth_trying(table: Table) -> list[bool]:
@@ -98,24 +138,33 @@ def _part_count(nonzeros: int) -> int:
 
 
 def _sharing(
-    table: Table, transposed: bool, parts: np.ndarray, count: int, workspace: Workspace
-) -> _Sharing:
-    owners = np.full(table.matrix.shape[not transposed], cutting.NO_PART, np.uint16)
-    nonzeros = np.zeros(count, np.int64)
+    table: Table, labels: dict[bool, np.ndarray], count: int, workspace: Workspace
+) -> list[_Sharing]:
+    """For each side whose rows have `labels`, in one pass. Linking rows have the label `count`."""
+    shape = table.matrix.shape
+    owners = {side: np.full(shape[not side], cutting.NO_PART, np.uint16) for side in labels}
+    nonzeros = {side: np.zeros(count + 1, np.int64) for side in labels}
     for both in positions(table.matrix, workspace.report):
-        cutting.find_owners(both[transposed], both[not transposed], parts, owners, nonzeros)
-    chunks = slices(owners.size, workspace.chunk)
-    shared = sum(int(np.count_nonzero(owners[part] == cutting.MANY_PARTS)) for part in chunks)
-    return _Sharing(transposed, owners, nonzeros, shared)
+        for side, parts in labels.items():
+            cutting.find_owners(both[side], both[not side], parts, owners[side], nonzeros[side])
+
+    def count_shared(owners: np.ndarray) -> int:
+        chunks = slices(owners.size, workspace.chunk)
+        return sum(int(np.count_nonzero(owners[part] == cutting.MANY_PARTS)) for part in chunks)
+
+    return [_Sharing(s, owners[s], nonzeros[s], count_shared(owners[s])) for s in labels]
 
 
 def _arrange(
     sharing: _Sharing, long: np.ndarray, short: np.ndarray, workspace: Workspace, seed: int
 ) -> Cut:
-    """Overwrites the parts of the long and of the short side with their stored positions."""
-    count = sharing.nonzeros.size
-    rows = _sizes(long, count, workspace)
-    used = np.flatnonzero(rows)
+    """Overwrites the labels of the long and of the short side with their stored positions.
+
+    A coordinate that no part touches may go with any, so those are dealt out in turn.
+    """
+    count = sharing.nonzeros.size - 1
+    rows = _sizes(long, count + 1, workspace)
+    used = np.flatnonzero(rows[:count])
     for part in slices(short.size, workspace.chunk):
         owners = sharing.owners[part].astype(np.int32)
         untouched = np.flatnonzero(owners == cutting.NO_PART)
@@ -129,8 +178,16 @@ def _arrange(
     next_place = np.cumsum(coordinates) - coordinates
     for part in slices(short.size, workspace.chunk):
         cutting.take_places(np.arange(part.start, part.stop), short, next_place)
-    sizes = rows[used].tolist(), coordinates[1:][used].tolist(), int(sharing.nonzeros.max())
-    return Cut(sharing.transposed, Placed(long, workspace), Placed(short, workspace), *sizes)
+    return Cut(
+        sharing.transposed,
+        Placed(long, workspace),
+        Placed(short, workspace),
+        rows=rows[rows > 0].tolist(),
+        private=coordinates[1:][used].tolist(),
+        most_nonzeros=int(sharing.nonzeros[:count].max()),
+        linking=int(rows[count]),
+        labels=used,
+    )
 
 
 def _sizes(groups: np.ndarray, count: int, workspace: Workspace) -> np.ndarray:

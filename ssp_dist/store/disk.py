@@ -11,7 +11,8 @@ from ssp_dist.core.buffers import allocate, constant
 from ssp_dist.core.table import Names
 from ssp_dist.core.workspace import Report, slices
 from ssp_dist.errors import InputError
-from ssp_dist.kernels.store.cutting import count_foreign
+from ssp_dist.kernels.linking import NO_ENTRIES, LinkingEntries
+from ssp_dist.kernels.store.cutting import MANY_PARTS, count_foreign
 from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
 from ssp_dist.store.folders import Folder, Location, folder_at
@@ -51,6 +52,9 @@ def verify_store(store: Store, report: Report | None = None) -> None:
             store.short_origin(part)
         for name in store.manifest.short_vectors:
             store.short_part(name, part)
+        store.linking_entries(part)
+    if store.manifest.linking:
+        store.cut_labels()
     for names in filter(None, map(store.names, SIDES)):
         for vector in (names.text, names.ends):
             for part in slices(vector.shape[0], layout.name_chunk_length(vector.shape[0])):
@@ -95,11 +99,13 @@ class DiskStore(Store):
     def stored_block(self, index: int) -> Block:
         manifest, group = self.manifest, f"blocks/{index}"
         rows, nonzeros = manifest.block_rows[index], manifest.block_nonzeros[index]
+        if manifest.is_linking_block(index):
+            nonzeros = 0
         indptr = self.read_chunk(f"{group}/indptr", rows + 1, np.uint32)
         if indptr[0] != 0 or indptr[-1] != nonzeros or (indptr[1:] < indptr[:-1]).any():
             raise self._damaged(f"{group}/indptr is out of order")
         indices = self._read_positions(f"{group}/indices", nonzeros, np.uint32, manifest.short)
-        if manifest.parts:
+        if index < manifest.parts:
             start, stop = manifest.private_starts[index : index + 2]
             if count_foreign(indices, manifest.shared, start, stop):
                 raise self._damaged(f"{group}/indices points into another part")
@@ -109,6 +115,22 @@ class DiskStore(Store):
             for name in manifest.long_vectors
         }
         return Block(indptr, indices, data, vectors)
+
+    def linking_entries(self, part: int | None = None) -> LinkingEntries:
+        manifest = self.manifest
+        if not (length := manifest.linking_length(part)):
+            return NO_ENTRIES
+        rows, indices, data = (layout.short_array(name, part) for name in layout.LINKING_ARRAYS)
+        return LinkingEntries(
+            self._read_positions(rows, length, np.uint32, manifest.linking),
+            self._read_positions(indices, length, np.uint32, manifest.short_length(part)),
+            self.read_chunk(data, length, np.float64),
+        )
+
+    def cut_labels(self) -> np.ndarray:
+        array, manifest = layout.short_array(layout.CUT_LABELS), self.manifest
+        length = manifest.parts + manifest.linking
+        return self._read_positions(array, length, np.uint64, MANY_PARTS).view(np.int64)
 
     def keep_nearby(self, matrix: bool = False) -> None:
         if isinstance(self._folder, RemoteFolder):

@@ -14,10 +14,12 @@ from ssp_dist.core.buffers import common_value
 from ssp_dist.errors import InputError
 from ssp_dist.store.base import Block, Manifest
 
-VERSION = 2  # of a store that is cut or has quadratic costs; any other is written as version 1
+VERSION = 3  # the newest; a store is written in the oldest version that can hold it
 METADATA = "zarr.json"
 TOP_LEVEL = (METADATA, "blocks", "short", "names")
 ORIGIN = "origin"
+LINKING_ARRAYS = ("linking_rows", "linking_indices", "linking_data")  # a LinkingEntries
+CUT_LABELS = "cut_labels"
 NAME_TYPES = {"text": np.uint8, "ends": np.int64}
 
 _ATTRIBUTE = "ssp_dist_store"
@@ -48,7 +50,7 @@ def block_arrays(index: int, block: Block, origin: np.ndarray) -> dict[str, np.n
 
 
 def short_array(name: str, part: int | None = None) -> str:
-    """Where a short vector, or ORIGIN, lies: for a part's private coordinates, or the shared."""
+    """Where an array lies that goes with a part's private coordinates, or with the shared."""
     return f"short/{name}" if part is None else f"blocks/{part}/private/{name}"
 
 
@@ -79,7 +81,15 @@ def _fields(manifest: Manifest) -> dict[str, Any]:
     fields = dataclasses.asdict(manifest)
     if not manifest.parts:
         del fields["block_private"]
+    if not manifest.linking:
+        del fields["linking_nonzeros"]
     return fields
+
+
+def _version(manifest: Manifest) -> int:
+    if manifest.linking:
+        return 3
+    return 2 if manifest.parts or manifest.is_quadratic else 1
 
 
 def plain(attributes: dict[str, Any]) -> dict[str, Any]:
@@ -124,9 +134,7 @@ def root_metadata(contents: Contents | None) -> bytes:
     record: dict[str, Any] = {"version": 1, "finished": contents is not None}
     if contents is not None:
         manifest = contents.manifest
-        record |= _fields(manifest) | {
-            "version": 2 if manifest.parts or manifest.is_quadratic else 1
-        }
+        record |= _fields(manifest) | {"version": _version(manifest)}
         record |= {"seals": contents.seals, "name_lengths": contents.name_lengths}
         record["digest"] = digest(_encode(record))
     return group_metadata({_ATTRIBUTE: record})
@@ -153,7 +161,7 @@ def parse_root(metadata: bytes, location: str) -> Contents:
         raise InputError(f"the store {location} is unfinished: its writing stopped or is under way")
     if record.pop("digest", None) != digest(_encode(record)):
         raise damaged
-    record.setdefault("block_private", ())
+    record = {"block_private": (), "linking_nonzeros": ()} | record
     fields = {field.name: record[field.name] for field in dataclasses.fields(Manifest)}
     fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
     return Contents(Manifest(**fields), record["seals"], record["name_lengths"])

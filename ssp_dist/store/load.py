@@ -26,13 +26,22 @@ class StoredMatrix:
         return self.store.manifest.nonzeros
 
     def entries(self, chunk: int) -> Iterator[Entries]:
-        for index in range(len(self.store.manifest.block_rows)):
-            block = self.store.block(index)
-            along_long = np.repeat(self.store.origin(index), np.diff(block.indptr))
-            for part in slices(len(block.data), chunk):
-                long, short = along_long[part], block.indices[part].astype(np.int64)
+        for along_long, along_short, data in self._entries_of_k():
+            for part in slices(len(data), chunk):
+                long, short = along_long[part], along_short[part].astype(np.int64)
                 rows, columns = (short, long) if self.store.manifest.transposed else (long, short)
-                yield Entries(rows, columns, block.data[part])
+                yield Entries(rows, columns, data[part])
+
+    def _entries_of_k(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        store, manifest = self.store, self.store.manifest
+        for index in range(manifest.parts or len(manifest.block_rows)):
+            block = store.block(index)
+            yield np.repeat(store.origin(index), np.diff(block.indptr)), block.indices, block.data
+        if manifest.linking:
+            origin = store.origin(manifest.parts)
+            for part in (None, *range(manifest.parts)):
+                rows, indices, data = store.linking_entries(part)
+                yield origin[rows], store.short_origin(part)[indices], data
 
 
 def load_table(store: Store, workspace: Workspace) -> Table:

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from ssp_dist.core.table import Names
+from ssp_dist.kernels.linking import NO_ENTRIES, LinkingEntries
 from ssp_dist.store import layout
 from ssp_dist.store.base import Block, Manifest, Side, Store
 
@@ -27,6 +28,14 @@ class MemoryStore(Store):
     def stored_block(self, index: int) -> Block:
         return self._blocks[index][0]
 
+    def linking_entries(self, part: int | None = None) -> LinkingEntries:
+        if not self.manifest.linking:
+            return NO_ENTRIES
+        return LinkingEntries(*(self._short_arrays[name, part] for name in layout.LINKING_ARRAYS))
+
+    def cut_labels(self) -> np.ndarray:
+        return self._short_arrays[layout.CUT_LABELS, None]
+
     def origin(self, index: int) -> np.ndarray:
         return self._blocks[index][1]
 
@@ -43,7 +52,14 @@ class MemoryStore(Store):
         """What a worker that shares no disk must be sent: these blocks, and their coordinates."""
         blocks = [pair if i in indices else None for i, pair in enumerate(self._blocks)]
         wanted = {None, *indices}
-        arrays = {key: array for key, array in self._short_arrays.items() if key[1] in wanted}
+        # Whole linking rows are put together from these arrays of every part.
+        has_linking = any(map(self.manifest.is_linking_block, indices))
+        everywhere = (layout.ORIGIN, *layout.LINKING_ARRAYS) if has_linking else ()
+        arrays = {
+            (name, part): array
+            for (name, part), array in self._short_arrays.items()
+            if part in wanted or name in everywhere
+        }
         return MemoryStore(self.manifest, blocks, arrays, {})  # type: ignore[arg-type]
 
     def fingerprint(self) -> str:

@@ -5,7 +5,7 @@ matrix's own graph to that size by contracting random edges, at a few bytes a no
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -29,8 +29,15 @@ _MOST_PASSES = 40
 _MOST_WEIGHT = 2**29  # twice this still fits the forest's integers
 
 
-def partition(matrix: Matrix, parts: int, seed: int, report: Report) -> np.ndarray | None:
-    """The part of each row and then of each column, as int32; None if the graph does not shrink.
+class Partition(NamedTuple):
+    """Each field has the rows first, and then the columns."""
+
+    labels: tuple[np.ndarray, np.ndarray]  # each one's part, as int32
+    dense: tuple[np.ndarray, np.ndarray]  # the positions of those that had no say
+
+
+def partition(matrix: Matrix, parts: int, seed: int, report: Report) -> Partition | None:
+    """None if the graph does not shrink.
 
     Parts with near numbers are near in the graph, so any run of them shares little with the rest.
     """
@@ -42,7 +49,9 @@ def partition(matrix: Matrix, parts: int, seed: int, report: Report) -> np.ndarr
     of_cluster = _split(graph, labels, weights, parts, seed)
     for start in range(0, labels.size, _CHUNK):
         labels[start : start + _CHUNK] = of_cluster[labels[start : start + _CHUNK]]
-    return labels
+    rows, dense = matrix.shape[0], np.flatnonzero(graph.degrees == cutting.DENSE)
+    dense_by_side = dense[dense < rows], dense[dense >= rows] - rows
+    return Partition((labels[:rows], labels[rows:]), dense_by_side)
 
 
 def positions(matrix: Matrix, report: Report) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -51,7 +60,7 @@ def positions(matrix: Matrix, report: Report) -> Iterator[tuple[np.ndarray, np.n
     for rows, columns, values in matrix.entries(_CHUNK):
         check_positions(matrix, rows, columns)
         seen += len(values)
-        if not values.all():
+        if np.count_nonzero(values == 0):
             rows, columns = rows[values != 0], columns[values != 0]
         yield np.ascontiguousarray(rows), np.ascontiguousarray(columns)
         report("cutting", seen, matrix.entry_count)
@@ -61,7 +70,8 @@ def check_positions(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> No
     for side, length, indices in zip(
         ("rows", "columns"), matrix.shape, (rows, columns), strict=True
     ):
-        if len(indices) and (indices.min() < 0 or indices.max() >= length):
+        # Read without a sign, a negative position is larger than any other.
+        if np.asarray(indices, np.int64).view(np.uint64).max(initial=0) >= length:
             raise InputError(f"an entry lies outside the matrix's {length} {side}")
 
 

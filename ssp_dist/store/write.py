@@ -19,6 +19,7 @@ from ssp_dist.core.table import Kind, Names
 from ssp_dist.core.urls import hide_secrets
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
+from ssp_dist.kernels.linking import LinkingEntries
 from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
 from ssp_dist.store.destination import check_destination, check_room, claim
@@ -70,6 +71,7 @@ class Writer(ABC):
         self._sizes: dict[int, tuple[int, int]] = {}
         self._long_vectors: tuple[str, ...] = ()
         self._short_vectors: set[str] = set()
+        self._linking_nonzeros: list[int] = []
         self._seals: dict[str, str] = {}
 
     def add_block(self, index: int, block: Block, origin: np.ndarray) -> Receipt:
@@ -95,6 +97,15 @@ class Writer(ABC):
     def add_short_origin(self, origin: np.ndarray, part: int | None) -> None:
         self._put_short(layout.ORIGIN, part, origin)
 
+    def add_linking(self, groups: Iterable[LinkingEntries], cut_labels: np.ndarray) -> None:
+        """The linking rows' entries on the shared coordinates, and then on each part's own."""
+        parts = None, *range(len(self._header.block_private))
+        for part, entries in zip(parts, groups, strict=True):
+            self._linking_nonzeros.append(len(entries.data))
+            for name, values in zip(layout.LINKING_ARRAYS, entries, strict=True):
+                self._put_short(name, part, values)
+        self._put_short(layout.CUT_LABELS, None, cut_labels)
+
     @abstractmethod
     def add_names(self, side: Side, names: Names) -> None: ...
 
@@ -108,6 +119,8 @@ class Writer(ABC):
     def _manifest(self) -> Manifest:
         kind, (rows, columns), transposed, attributes, block_private = self._header
         sizes = [self._sizes[index] for index in range(len(self._sizes))]
+        if self._linking_nonzeros:
+            sizes[-1] = sizes[-1][0], sum(self._linking_nonzeros)
         return Manifest(
             kind,
             (int(rows), int(columns)),
@@ -118,6 +131,7 @@ class Writer(ABC):
             self._long_vectors,
             tuple(sorted(self._short_vectors)),
             block_private,
+            tuple(self._linking_nonzeros),
         )
 
 
@@ -185,7 +199,7 @@ class _DiskWriter(Writer):
     def _put_block(self, index: int, block: Block, origin: np.ndarray) -> dict[str, str]:
         metadata = layout.block_metadata(len(origin), self._header.sides[1])
         self._put_metadata(f"blocks/{index}", metadata)
-        if self._header.block_private:
+        if index < len(self._header.block_private):
             self._put_groups([f"blocks/{index}/private"])
         arrays = layout.block_arrays(index, block, origin)
         for array, values in arrays.items():
@@ -311,7 +325,10 @@ def save_store(store: Store, destination: Location, *, overwrite: bool = False) 
     with _on_disk(header, folder, overwrite) as writer:
         for index in range(len(manifest.block_rows)):
             writer.add_block(index, store.stored_block(index), store.origin(index))
-        for part in (None, *range(manifest.parts)):
+        parts = None, *range(manifest.parts)
+        if manifest.linking:
+            writer.add_linking(map(store.linking_entries, parts), store.cut_labels())
+        for part in parts:
             if manifest.parts:
                 writer.add_short_origin(store.short_origin(part), part)
             for name in manifest.short_vectors:

@@ -1,7 +1,10 @@
 import re
+import shutil
 
 import fsspec
 import pytest
+
+from tests.support.paths import FIXTURES
 
 
 @pytest.mark.parametrize("family", ["energy", "supply", "network", "expander"])
@@ -26,6 +29,8 @@ def test_info_gives_the_cut(cli):
     assert cut["parts"] > 1 and 0 < cut["shared_share"] < 0.05
     assert "shared_share     100%" in cli("convert small.mps s").stdout
     assert cli("info s --json").fields["parts"] == 1
+    shutil.copytree(FIXTURES / "store-v3", "linked")
+    assert (cut["linking_rows"], cli("info linked --json").fields["linking_rows"]) == (0, 1)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from ssp_dist.backends.threads import ThreadBackend
 from ssp_dist.core.scratch import scratch_folder
 from ssp_dist.run import snapshots
 from ssp_dist.run.placement import Placement
+from tests.support.linked_lps import cut_problem, faults, linked_lp
 from tests.support.recovery_cases import cover, system, very_wide_cover, without_optimum
 
 
@@ -85,6 +86,16 @@ def test_a_worker_may_be_lost_at_any_call(solve_on, case, caplog):
             assert result.objective == pytest.approx(answer, rel=1e-3)
         elif case in known:
             np.testing.assert_allclose(result.x, answer, atol=1e-2)
+
+
+@pytest.mark.usefixtures("no_interior_steps", "no_simplex")
+def test_linking_rows_keep_their_multipliers_when_a_worker_is_lost(solve_on, caplog):
+    lp = linked_lp(1)
+    problem = cut_problem(lp)
+    whole = solve_on(steady := Flaky(2, {}), problem, presolve=False)
+    result = solve_on(Flaky(2, {2 * steady.calls // 3: 1}), problem, presolve=False)
+    assert "going back to round" in caplog.text and result.workers == 1
+    assert faults(lp, result) == [] and result.passes < 1.3 * whole.passes
 
 
 def test_a_long_checkpoint_interval_does_not_delay_snapshots(solve_on, tmp_path, caplog):

@@ -143,7 +143,7 @@ def test_bad_positions_are_refused_despite_a_right_digest(indptr, indices, origi
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "format version 3, and this release reads up to version 2"),
+        ({"version": 4}, "format version 4, and this release reads up to version 3"),
         ({"finished": False}, "is unfinished"),
         ({"shape": [900, 41]}, "manifest was cut or altered"),
         (None, "manifest was cut or altered"),

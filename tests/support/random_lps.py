@@ -54,7 +54,7 @@ class Lp(NamedTuple):
         return answer, y
 
 
-def _bounds_around(rng, centre, gaps, odds):
+def bounds_around(rng, centre, gaps, odds):
     """Fixed, upper, lower, ranged and free, and a multiplier with a sign that each allows."""
     kind = rng.choice(5, len(centre), p=odds)
     low = np.where(
@@ -73,8 +73,8 @@ def solvable_lp(seed, rows, columns):
     rng = np.random.default_rng(seed)
     A = rng.normal(size=(rows, columns)) * (rng.random((rows, columns)) < 0.4)
     x, odds = rng.normal(size=columns), (0.06, 0.3, 0.3, 0.28, 0.06)
-    *row_bounds, y = _bounds_around(rng, A @ x, rng.random((2, rows)), odds)
-    *bounds, reduced_cost = _bounds_around(rng, x, rng.random((2, columns)), odds)
+    *row_bounds, y = bounds_around(rng, A @ x, rng.random((2, rows)), odds)
+    *bounds, reduced_cost = bounds_around(rng, x, rng.random((2, columns)), odds)
     return Lp(A.T @ y + reduced_cost, A, *row_bounds, *bounds)
 
 
@@ -87,7 +87,7 @@ def any_lp(seed):
     if seed % 2:
         A, c = np.round(2 * A), np.round(2 * c)
     activity = A @ x + (seed % 3 == 0) * rng.integers(-4, 5, rows)
-    row_bounds = _bounds_around(rng, activity, rng.integers(3, size=(2, rows)), None)[:2]
+    row_bounds = bounds_around(rng, activity, rng.integers(3, size=(2, rows)), None)[:2]
     return Lp(
-        c, A, *row_bounds, *_bounds_around(rng, x, rng.integers(3, size=(2, columns)), None)[:2]
+        c, A, *row_bounds, *bounds_around(rng, x, rng.integers(3, size=(2, columns)), None)[:2]
     )

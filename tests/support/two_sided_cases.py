@@ -71,7 +71,7 @@ def optimum(name):
 
 def stored_matrix(store):
     """K, with its rows and its columns in stored order."""
-    blocks = map(store.stored_block, range(len(store.manifest.block_rows)))
+    blocks = map(store.whole_block, range(len(store.manifest.block_rows)))
     return scipy.sparse.vstack(
         [
             scipy.sparse.csr_array((data, indices, indptr), (len(indptr) - 1, store.manifest.short))

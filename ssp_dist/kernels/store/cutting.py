@@ -173,11 +173,14 @@ def find_owners(
     owners: np.ndarray,
     nonzeros: np.ndarray,
 ) -> None:
-    """Notes the one part whose rows touch each coordinate, or MANY_PARTS; counts parts' entries."""
+    """Notes the one part whose rows touch each coordinate, or MANY_PARTS; counts parts' entries.
+
+    The last label, len(nonzeros) − 1, is that of the linking rows, which own nothing.
+    """
     for k in range(rows.size):
         part, j = parts[rows[k]], coordinates[k]
         nonzeros[part] += 1
-        if owners[j] != part:
+        if owners[j] != part and part != nonzeros.size - 1:
             owners[j] = part if owners[j] == NO_PART else MANY_PARTS
 
 

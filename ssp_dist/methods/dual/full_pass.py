@@ -11,8 +11,14 @@ from ssp_dist.methods.dual.part import STATE, Activity, DualPart, total
 from ssp_dist.methods.dual.restarts import steps
 from ssp_dist.methods.dual.working_set import within
 from ssp_dist.methods.saddle.coordinates import Coordinates
-from ssp_dist.methods.saddle.passes import Pass
-from ssp_dist.methods.saddle.survey import Survey, coordinate_tally, first_position, survey_inputs
+from ssp_dist.methods.saddle.survey import (
+    Survey,
+    SurveyPass,
+    coordinate_tally,
+    first_position,
+    linking_tally,
+    survey_inputs,
+)
 from ssp_dist.methods.saddle.termination import merge
 from ssp_dist.problems.saddle import Saddle, effective_bounds
 
@@ -24,7 +30,7 @@ class RowFindings(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FullPass(Pass[RowFindings, np.ndarray]):
+class FullPass(SurveyPass[RowFindings, np.ndarray]):
     """Leaves the x that it measured in the coordinates' vector "work"."""
 
     saddle: Saddle
@@ -33,7 +39,6 @@ class FullPass(Pass[RowFindings, np.ndarray]):
     first: bool  # the point is new: it is moved into its domain, and starts an epoch
     margin: float
     extra_fraction: float  # of all rows, to join the working set beside the margin
-    sums = 2
 
     def inputs(self, coordinates: Coordinates) -> np.ndarray:
         terms, step = coordinates.terms, steps(coordinates, self.primal_weight)
@@ -72,6 +77,17 @@ class FullPass(Pass[RowFindings, np.ndarray]):
         if not self.of_mean:
             coordinates["g"] = sums[:, 0]  # sheds the rounding that the sweeps have added up
         return coordinate_tally(coordinates, coordinates["work"], sums)
+
+    def linking_inputs(self, linking: Coordinates) -> np.ndarray:
+        if self.first:
+            y = np.clip(linking["y"], *effective_bounds(linking.terms))
+            linking["y"] = linking["mean"] = linking["anchor"] = y
+        return linking["mean" if self.of_mean else "y"]
+
+    def over_linking(self, linking: Coordinates, sums: np.ndarray) -> RowFindings:
+        """Linking rows never rest, so none is missed."""
+        tally = linking_tally(linking, linking.terms, self.linking_inputs(linking), sums)
+        return RowFindings(tally, 0.0, Activity(0, 0, 0.0))
 
     def merge_rows(self, results: Sequence[RowFindings]) -> RowFindings:
         if len(results) == 1:

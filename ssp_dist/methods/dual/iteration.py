@@ -73,11 +73,11 @@ class Iteration:
 
     def push(self, along_coordinates: RowState, along_rows: RowState) -> None:
         """Hands out whole vectors, which are in stored order."""
-        self._team.push(along_rows)
+        self.short_side.push_rows(along_rows)
         self.short_side.push(along_coordinates)
 
     def pull(self, name: str, along_rows: bool) -> Spool:
-        return self._team.pull(name) if along_rows else self.short_side.pull(name)
+        return self.short_side.pull_rows(name) if along_rows else self.short_side.pull(name)
 
     def keep(self, measured: Measured, target: Point) -> None:
         self._copy_rows(measured.point.y, target.y)
@@ -245,6 +245,7 @@ class Iteration:
 
     def _copy_rows(self, source: str | None, target: str) -> None:
         self._team.call(DualShard.copy, source, target)
+        _copy(source or 0.0, target, self.short_side.linking)
 
     def _copy_coordinates(self, source: str | float, target: str) -> None:
         self.short_side.apply(partial(_copy, source, target))
@@ -334,6 +335,7 @@ class Iteration:
         s = self.state
         self.rounds.over_working_set(restarts.GoBack())
         self.rounds.assume_full_overlap()
+        self.rounds.steps_changed()
         self.cones.go_back()
         s.damping *= tuning.DAMPING_GROWTH
         s.since_restart, s.restart_residual = 0, 10 * s.restart_residual or 1.0

@@ -58,6 +58,7 @@ def to_version_3(saved: Snapshot, short: int, descends_along_rows: bool) -> Snap
         "iteration.has_started": phase != "starting",
         "iteration.parked_age": old["polished_at" if phase == "polishing" else "parked_sweeps"],
         "iteration.parked_restarts": old["stalled_restarts"],
+        "rounds.linking_activities": np.zeros(0),
         "polishing.has_polished_y": old.pop("other_side", None) == "polished",
     }
     weights = old.pop("parked_weights")

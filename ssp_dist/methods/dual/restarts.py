@@ -15,10 +15,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssp_dist.kernels.dual import restarts as dual
+from ssp_dist.kernels.linking import SQUARED, LinkingEntries
+from ssp_dist.kernels.terms import EMPTY_ROW_NORM
 from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.part import STATE, DualPart
 from ssp_dist.methods.saddle.coordinates import Coordinates
-from ssp_dist.methods.saddle.passes import Pass
+from ssp_dist.methods.saddle.passes import LinkingCall, Pass
 
 
 def steps(coordinates: Coordinates, primal_weight: float) -> np.ndarray:
@@ -31,6 +33,7 @@ class Residuals(Pass[np.ndarray, np.ndarray]):
 
     primal_weight: float
     sums = 1
+    linking_sums = 3  # the activities at the point and at the mean, and 1/σ
 
     def inputs(self, coordinates: Coordinates) -> np.ndarray:
         points = np.empty((len(coordinates), 3))
@@ -49,6 +52,22 @@ class Residuals(Pass[np.ndarray, np.ndarray]):
         coordinates["mean_g"] = mean_g = g + sums.ravel()
         points = (coordinates["x"], g), (coordinates["mean_x"], mean_g)
         return np.array([dual.step_length(terms, x, slope, step) for x, slope in points])
+
+    def linking_inputs(self, linking: Coordinates) -> np.ndarray:
+        return linking["mean"] - linking["y"]
+
+    def over_entries(
+        self, entries: LinkingEntries, inputs: np.ndarray, sums: np.ndarray, linking: LinkingCall
+    ) -> None:
+        entries.add_to_coordinates(sums[:, 0], linking.inputs)
+        entries.add_to_rows(linking.sums[:, 0], inputs[:, 0])
+        entries.add_to_rows(linking.sums[:, 1], inputs[:, 1])
+        entries.add_to_rows(linking.sums[:, 2], inputs[:, 2], SQUARED)
+
+    def over_linking(self, linking: Coordinates, sums: np.ndarray) -> np.ndarray:
+        sigma = 1 / np.where(sums[:, 2] > 0, sums[:, 2], EMPTY_ROW_NORM)
+        points = (linking["y"], -sums[:, 0]), (linking["mean"], -sums[:, 1])
+        return np.array([dual.step_length(linking.terms, y, slope, sigma) for y, slope in points])
 
 
 @dataclass(frozen=True)
@@ -82,6 +101,19 @@ class Restart(Pass[int, np.ndarray]):
         period = 1 if coordinates.is_private else self.sweeps_per_visit
         coordinates["work"] = sums[:, 0] * (self.overlap / period)
         return np.array([each.sum() for each in _moves(coordinates, self.primal_weight)])
+
+    def linking_inputs(self, linking: Coordinates) -> np.ndarray:
+        """The squares of the moves."""
+        chosen = linking["mean" if self.from_mean else "y"].copy()
+        squares = (chosen - linking["anchor"]) ** 2
+        linking["y"] = linking["mean"] = linking["anchor"] = chosen
+        return squares
+
+    def over_entries(
+        self, entries: LinkingEntries, inputs: np.ndarray, sums: np.ndarray, linking: LinkingCall
+    ) -> None:
+        # A linking row steps once in n sweeps, and with 1/n of the σ of another row.
+        entries.add_to_coordinates(sums[:, 0], self.sweeps_per_visit**2 * linking.inputs, SQUARED)
 
 
 def adapted_weight(weight: float, first: float, total_x: float, total_y: float) -> float:
@@ -140,6 +172,9 @@ class GoBack(Pass[int, int]):
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> int:
         coordinates["x"] = coordinates["mean_x"] = coordinates["anchor_x"]
         return 0
+
+    def over_linking(self, linking: Coordinates, sums: np.ndarray) -> None:
+        linking["y"] = linking["mean"] = linking["anchor"]
 
 
 def _moves(coordinates: Coordinates, primal_weight: float) -> tuple[np.ndarray, np.ndarray]:

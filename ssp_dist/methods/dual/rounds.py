@@ -11,6 +11,7 @@
         g_j += Σ_workers Δg_j / ω_j;   x_j = prox_G(x_j − step_j·g_j)
 
 Most sweeps leave out the rows whose y rests at a kink or a bound; a *review* takes them too.
+Linking rows are in no part, and step between rounds (linking.py).
 
 The *overlap* ω_j allows for the other workers that push j. On a store that is cut, it is 1 over the
 worker's share of j (shares.py). On any other, all workers touch every j, and ω is measured: it is
@@ -28,13 +29,14 @@ from ssp_dist.methods.base import Method
 from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.cones import ConeMultipliers
 from ssp_dist.methods.dual.gathered import Gathered, worth_gathering
+from ssp_dist.methods.dual.linking import LinkingSteps
 from ssp_dist.methods.dual.part import Activity
 from ssp_dist.methods.dual.restarts import Restart, steps
 from ssp_dist.methods.dual.shard import DualShard
 from ssp_dist.methods.dual.shares import Shares
 from ssp_dist.methods.dual.state import IterationState, RoundsState
 from ssp_dist.methods.dual.sweeper import Loan, Swept
-from ssp_dist.methods.saddle.coordinates import as_index, for_sending, pick
+from ssp_dist.methods.saddle.coordinates import Positions, as_index, for_sending, pick
 from ssp_dist.methods.saddle.passes import OfCoordinates, OfRows, Pass
 from ssp_dist.methods.saddle.short_side import ShortSide
 from ssp_dist.problems.base import store_of
@@ -64,7 +66,10 @@ class Rounds:
         cones: ConeMultipliers,
     ):
         self._method, self._team, self._iteration = method, method.team, iteration
-        self._state, self._nonzeros = state, store_of(method.problem).manifest.nonzeros
+        manifest = store_of(method.problem).manifest
+        self._state, self._nonzeros = state, manifest.nonzeros
+        self._linking = LinkingSteps(short_side, iteration, state) if manifest.linking else None
+        self._linking_nonzeros = sum(manifest.linking_nonzeros)
         self._short_side, self._held, self._cones = short_side, short_side.held, cones
         self._saddle = saddle
         if state.workers != self._team.size:
@@ -93,10 +98,13 @@ class Rounds:
     def steps_changed(self) -> None:
         """Only with a restart or a full pass, which both forget the rows' σ."""
         self._step = None
+        if self._linking is not None:
+            self._linking.forget()
 
     def place(self, activity: Activity) -> None:
         """Decides where a new working set is swept, and how often in a round."""
-        self._state.working_fraction = min((activity.nonzeros + 1) / (self._nonzeros + 1), 1.0)
+        swept = activity.nonzeros + self._linking_nonzeros
+        self._state.working_fraction = min((swept + 1) / (self._nonzeros + 1), 1.0)
         if worth_gathering(self._short_side, activity, self._nonzeros):
             self._gathered = Gathered(self._short_side, self._saddle)
             self.steps_changed()
@@ -140,15 +148,23 @@ class Rounds:
         """
         s, method, has_cones = self._iteration, self._method, self._saddle.cones is not None
         coordinated = len(self._held) > 0 and (self._gathered is None or has_cones)
+        coordinated |= self._linking is not None
         sweeps = min(self.sweeps_per_round, most)
         visits = 1 if coordinated else most // sweeps
         key = (method.settings.seed * 0x9E3779B1 % 2**20 << 42) + s.age
         every, count = review_spacing(s.age), visits * sweeps
         reviews = every - s.age % every, every
         schedule = Schedule(sweeps, s.since_restart, *reviews, key, self.overlap, s.damping)
-        change, visited = self._exchange(schedule, visits, lend=coordinated)
+        of_linking = _NONE
+        if self._linking is not None:
+            weight = mean_weight(s.since_restart, count)
+            of_linking = self._linking.step(self.sweeps_per_round, weight)
+        change, visited, activity = self._exchange(schedule, visits, coordinated, of_linking)
         if coordinated:
             self._coordinate(change, count)
+        if self._linking is not None:
+            self._linking.end_round(activity)
+            visited += self._linking_nonzeros
         passes = (visited + count) / (self._nonzeros + 1)
         calls = tuning.CALL_NONZEROS * (self._team.size - 1) * self.pays_for_each_sweep
         overhead = (self._short_side.length + calls) / (self._nonzeros + 1)
@@ -157,7 +173,9 @@ class Rounds:
         method.costs["swept_nonzeros"] += visited
         return count, passes + count * overhead
 
-    def _exchange(self, schedule: Schedule, visits: int, lend: bool) -> Swept:
+    def _exchange(
+        self, schedule: Schedule, visits: int, lend: bool, of_linking: np.ndarray
+    ) -> Swept:
         """Has the workers sweep. Returns the change of g along the held coordinates."""
         held, side, new_step = self._held, self._short_side, None
         plan = schedule, visits, self._iteration.primal_weight
@@ -166,24 +184,27 @@ class Rounds:
         x, g = (held["x"], held["g"]) if lend else (_NONE, _NONE)
         if self._gathered is not None:
             return self._gathered.sweeper.sweep(Loan(*plan, x, g, new_step))
-        loans = side.lend(
-            lambda at: Loan(
-                *plan, pick(x, at), pick(g, at), None if new_step is None else pick(new_step, at)
-            )
-        )
+
+        def loan_of(at: Positions) -> Loan:
+            step = None if new_step is None else pick(new_step, at)
+            return Loan(*plan, pick(x, at), pick(g, at), step, linking=of_linking)
+
+        loans = side.lend(loan_of)
         vectors = 3 + (new_step is not None)
         if new_step is not None and (shares := self._shares) is not None:
             loans = [loan._replace(overlap=shares.overlap(rank)) for rank, loan in enumerate(loans)]
             vectors += 1
-        self._method.costs["exchanged_bytes"] += side.lent_bytes * vectors
-        answers = self._team.each(DualShard.sweep, loans, side.lent_bytes)
+        linking_bytes = of_linking.nbytes * self._team.size
+        self._method.costs["exchanged_bytes"] += side.lent_bytes * vectors + 2 * linking_bytes
+        answers = self._team.each(DualShard.sweep, loans, side.lent_bytes + linking_bytes)
         if not side.is_cut and self._team.size > 1:
             return self._add_overlapping(answers, self._step)
-        total, visited = np.zeros(x.size), 0
-        for slots, (change, nonzeros) in zip(side.slots, answers, strict=True):
-            total[as_index(slots)] += change
-            visited += nonzeros
-        return Swept(total, visited)
+        total, visited, activity = np.zeros(x.size), 0, np.zeros(of_linking.size)
+        for slots, answer in zip(side.slots, answers, strict=True):
+            total[as_index(slots)] += answer.change
+            visited += answer.nonzeros
+            activity += answer.activity
+        return Swept(total, visited, activity)
 
     def _add_overlapping(self, answers: Iterable[Swept], step: np.ndarray) -> Swept:
         """Also measures the overlap: 1 if the moves are unrelated, and W if all are the same.
@@ -191,7 +212,7 @@ class Rounds:
         W is always safe, and mostly far too much. At 0.8 times the measured one, runs stall.
         """
         s, total, apart, visited = self._state, np.zeros(step.size), 0.0, 0
-        for change, nonzeros in answers:
+        for change, nonzeros, _ in answers:
             visited += nonzeros
             total += change
             apart += float(np.einsum("j,j,j", change, change, step))

@@ -51,9 +51,11 @@ class IterationState(Progression):
 
 @dataclass
 class RoundsState:
-    """Only `Rounds` writes this, with its `Shares`."""
+    """Only `Rounds` writes this, with its `Shares` and its `LinkingSteps`."""
 
     working_fraction: float = 1.0  # of the nonzeros, which a sweep visits
     workers: int = 0
     overlap: float = 1.0  # ω, where the store is not cut
     shares: np.ndarray = field(default_factory=lambda: np.zeros(0))  # 1/ω, where it is
+    # The linking rows' aᵀx after each of the last two rounds. It is empty after a restart.
+    linking_activities: np.ndarray = field(default_factory=lambda: np.zeros(0))

@@ -29,11 +29,13 @@ class Loan(NamedTuple):
     g: np.ndarray
     step: np.ndarray | None  # only when the steps have changed
     overlap: np.ndarray | float = 1.0  # with the steps: this worker's ω, on a cut
+    linking: np.ndarray = _NONE  # the change of the linking rows' y, which only the lent g has yet
 
 
 class Swept(NamedTuple):
     change: np.ndarray  # of Kᵀy, along the lent coordinates
     nonzeros: int  # that were visited
+    activity: np.ndarray = _NONE  # of the linking rows, on this worker's coordinates
 
 
 class Sweeper:
@@ -72,6 +74,8 @@ class Sweeper:
             of_lent[:, lines.PUSH] *= self._overlap
         before = of_lent[:, lines.U].copy()
         x, g = own["x"], own["g"]
+        own.entries.add_to_coordinates(g, loan.linking)
+        activity = np.zeros(loan.linking.size)
         lines.load(of_own, form, own.terms, x, g, _steps(own, loan.primal_weight))
         schedule = schedule._replace(key=schedule.key + (self._rank << 32))
         if self._parts[0].slots is None and self._parts[0].in_one_piece:
@@ -80,15 +84,16 @@ class Sweeper:
         else:
             visited = 0
             for _ in range(loan.visits):
-                visited += self._visit(schedule, loan.primal_weight)
+                visited += self._visit(schedule, loan, activity)
                 weight = mean_weight(schedule.done, schedule.sweeps)
                 lines.advance(of_own.ravel(), form, x, own["mean_x"], weight)
                 schedule = _following(schedule)
         lines.unload(of_own, form, own.terms, x, g)
         moved = before - of_lent[:, lines.U]
-        return Swept(moved / (schedule.overlap * of_lent[:, lines.PUSH]), visited)
+        own.entries.add_to_rows(activity, x)
+        return Swept(moved / (schedule.overlap * of_lent[:, lines.PUSH]), visited, activity)
 
-    def _visit(self, schedule: Schedule, primal_weight: float) -> int:
+    def _visit(self, schedule: Schedule, loan: Loan, activity: np.ndarray) -> int:
         """Each part sees what those before it did, so they need no ω among themselves."""
         if self._parts[0].slots is None:
             return self._sweep_part(self._parts[0], self._table, _NONE, _NONE, schedule)
@@ -102,11 +107,13 @@ class Sweeper:
             private, count = part.private(), part.slots.size
             table = self._part_table[: count + len(private)]
             x, g, mean_x = private["x"], private["g"], private["mean_x"]
+            private.entries.add_to_coordinates(g, loan.linking)
             point = self._form, private.terms, x, g
             lines.take_lines(self._table, part.slots, table)
-            lines.load(table[count:], *point, _steps(private, primal_weight))
+            lines.load(table[count:], *point, _steps(private, loan.primal_weight))
             visited += self._sweep_part(part, table, x, mean_x, schedule)
             lines.unload(table[count:], *point)
+            private.entries.add_to_rows(activity, x)
             lines.return_lines(table, part.slots, self._table)
             private["x"], private["g"], private["mean_x"] = x, g, mean_x
         return visited

@@ -22,7 +22,7 @@ class WholeLp:
     def __init__(self, store: Store, saddle: Saddle, scale: np.ndarray, floors: np.ndarray):
         """`scale` and `floors` are the coordinates' vectors of those names."""
         manifest, parts = store.manifest, (None, *range(store.manifest.parts))
-        blocks = [store.stored_block(index) for index in range(len(manifest.block_rows))]
+        blocks = [store.whole_block(index) for index in range(len(manifest.block_rows))]
         self._rows: Rows = saddle.rows(joined_blocks(blocks))
         self._terms: Terms = saddle.short_terms(
             lambda name: np.concatenate([store.short_part(name, part) for part in parts])

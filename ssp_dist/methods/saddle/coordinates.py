@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ssp_dist.core.buffers import common_value
+from ssp_dist.kernels.linking import NO_ENTRIES
 from ssp_dist.kernels.terms import Terms
 from ssp_dist.problems.saddle import Saddle, terms
 
@@ -15,9 +16,13 @@ SentTerms = tuple[np.ndarray | float, ...]
 
 
 class Coordinates:
-    """A vector is 0 until it is assigned. It may be on disk, so assign it back after a change."""
+    """A vector is 0 until it is assigned. It may be on disk, so assign it back after a change.
+
+    The linking rows are held in the same way, and then `positions` lie along the long side.
+    """
 
     terms: Terms
+    entries = NO_ENTRIES  # that the linking rows have on these coordinates
 
     def __init__(
         self,

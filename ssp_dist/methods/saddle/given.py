@@ -6,11 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssp_dist.kernels.linking import LARGEST, LinkingEntries
 from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.parts import Part
-from ssp_dist.methods.saddle.passes import Pass
-from ssp_dist.methods.saddle.survey import Survey, coordinate_tally, first_position, survey_inputs
+from ssp_dist.methods.saddle.passes import LinkingCall, Pass
+from ssp_dist.methods.saddle.survey import (
+    Survey,
+    SurveyPass,
+    coordinate_tally,
+    first_position,
+    linking_tally,
+    survey_inputs,
+)
 from ssp_dist.methods.saddle.termination import column_floors, merge
 from ssp_dist.problems.saddle import Saddle, effective_bounds
 
@@ -38,7 +46,7 @@ def _largest(results: Sequence[Outside]) -> Outside:
 
 
 @dataclass(frozen=True)
-class SurveyGiven(Pass[Findings, Findings]):
+class SurveyGiven(SurveyPass[Findings, Findings]):
     """Of the vectors "x" and "y", each moved into its domain or left as it was given."""
 
     clip_long: bool = True
@@ -62,6 +70,19 @@ class SurveyGiven(Pass[Findings, Findings]):
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> Findings:
         coordinates["floor"], (x, outside) = column_floors(sums[:, 2]), self._short(coordinates)
         return coordinate_tally(coordinates, x, sums), outside
+
+    def linking_inputs(self, linking: Coordinates) -> np.ndarray:
+        return _project(linking["y"], linking.terms)[0] if self.clip_long else linking["y"]
+
+    def over_entries(
+        self, entries: LinkingEntries, inputs: np.ndarray, sums: np.ndarray, linking: LinkingCall
+    ) -> None:
+        super().over_entries(entries, inputs, sums, linking)
+        entries.add_to_coordinates(sums[:, 2], linking.inputs, LARGEST)
+
+    def over_linking(self, linking: Coordinates, sums: np.ndarray) -> Findings:
+        tally = linking_tally(linking, linking.terms, self.linking_inputs(linking), sums)
+        return tally, _project(linking["y"], linking.terms)[1]
 
     def merge_rows(self, results: Sequence[Findings]) -> Findings:
         tallies, outside = zip(*results, strict=True)
@@ -89,6 +110,9 @@ class RaysOutside(Pass[Outside, Outside]):
 
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> Outside:
         return self._of(coordinates["ray_x"], coordinates.terms)
+
+    def over_linking(self, linking: Coordinates, sums: np.ndarray) -> Outside:
+        return self._of(linking["ray"], linking.terms)
 
     def merge_rows(self, results: Sequence[Outside]) -> Outside:
         return _largest(results)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ssp_dist.core.buffers import allocate
 from ssp_dist.core.workspace import Spool
+from ssp_dist.kernels.linking import LinkingEntries
 from ssp_dist.kernels.store.cutting import renumber
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.saddle.coordinates import Coordinates
@@ -53,7 +54,17 @@ class Part:
     def private(self) -> Coordinates:
         coordinates = self.shard.private_coordinates(self.private_positions)
         coordinates.terms = self.shard.shelf.get(("terms", self.piece))
+        if self.shard.store.manifest.linking:
+            coordinates.entries = self.shard.shelf.get(("entries", self.piece))
         return coordinates
+
+    def read_linking_entries(self) -> LinkingEntries:
+        """Those on its private coordinates."""
+        store, first, pieces = self.shard.store, self.private_positions.start, []
+        for index in self.blocks:
+            rows, indices, data = store.linking_entries(index)
+            pieces.append((rows, indices + (store.manifest.private_starts[index] - first), data))
+        return LinkingEntries(*map(np.concatenate, zip(*pieces, strict=True)))
 
     def renumbered(self, block: Block) -> Block:
         """From the coordinates' stored positions to this part's own numbering."""

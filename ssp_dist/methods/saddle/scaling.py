@@ -1,15 +1,20 @@
 """The first step lengths: equilibrate the matrix, then weigh x against y."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
+from ssp_dist.kernels.linking import LARGEST, SQUARED, LinkingEntries
 from ssp_dist.kernels.saddle import scaling
+from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Terms
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.parts import Part
-from ssp_dist.methods.saddle.passes import Pass
+from ssp_dist.methods.saddle.passes import LinkingCall, Pass
 from ssp_dist.methods.saddle.short_side import ShortSide
 from ssp_dist.methods.saddle.termination import column_floors
 from ssp_dist.problems.saddle import effective_bounds
@@ -35,14 +40,55 @@ def equilibrate(
     It sets the coordinates' "scale", the square of each column's, and "floor". It moves their "x"
     into its bounds. `penalised` says that their slopes are costs and penalties, and not bounds.
     """
-    passes = 0
+    passes, linking = 0, short_side.linking
     while passes < min(_MOST_GEOMETRIC_PASSES, _WORK // (nonzeros + 1), passes_allowed - 1):
         passes += 1
+        if len(linking):
+            logarithms, counts = short_side.apply(partial(_linking_logarithms, len(linking)))
+            linking["scale"] = -logarithms / np.maximum(counts, 1)
         if short_side.run(_GeometricMeans())[1] < _SETTLED_OCTAVES:
             break
+    if len(linking):
+        linking["scale"] = linking_scales(short_side, _squared_scale)
     of_rows, of_columns = short_side.run(_UnitNorms(penalised))
     weight = math.sqrt(of_columns / of_rows) if of_rows > 0 and of_columns > 0 else 1.0
     return Scaling(weight, passes + 1)
+
+
+def linking_scales(
+    short_side: ShortSide, step: Callable[[Coordinates], np.ndarray] = itemgetter("scale")
+) -> np.ndarray:
+    """1 / Σ_j a_j² step_j for each linking row a: by default, the square of the row's scale."""
+    norms = short_side.apply(partial(_linking_norms, len(short_side.linking), step))
+    return 1 / np.where(norms > 0, norms, EMPTY_ROW_NORM)
+
+
+def _linking_norms(
+    count: int, step: Callable[[Coordinates], np.ndarray], coordinates: Coordinates
+) -> np.ndarray:
+    norms = np.zeros(count)
+    coordinates.entries.add_to_rows(norms, step(coordinates), SQUARED)
+    return norms
+
+
+def _linking_logarithms(count: int, coordinates: Coordinates) -> np.ndarray:
+    """Each linking row's Σ log₂ entry with the columns scaled, and its number of entries."""
+    rows, indices, data = coordinates.entries
+    logarithms = np.log2(abs(data)) + coordinates["scale"][indices]
+    return np.stack([np.bincount(rows, logarithms, count), np.bincount(rows, minlength=count)])
+
+
+def _with_curved_optima(values: np.ndarray, terms: Terms, is_empty: np.ndarray) -> np.ndarray:
+    """Moves each item with a curvature and no entries to its optimum, which no step may reach."""
+    chosen = np.flatnonzero(is_empty & (terms.curvature > 0))
+    left, right, curvature, lower, upper = (vector[chosen] for vector in terms)
+    values[chosen] = np.clip(-np.clip(0.0, left, right) / curvature, lower, upper)
+    return values
+
+
+def _squared_scale(coordinates: Coordinates) -> np.ndarray:
+    """While "scale" holds logarithms."""
+    return np.exp2(2 * coordinates["scale"])
 
 
 class _GeometricMeans(Pass[int, float]):
@@ -63,6 +109,17 @@ class _GeometricMeans(Pass[int, float]):
         coordinates["scale"] -= change
         return float(abs(change).max(initial=0))
 
+    def linking_inputs(self, linking: Coordinates) -> np.ndarray:
+        return linking["scale"]
+
+    def over_entries(
+        self, entries: LinkingEntries, inputs: np.ndarray, sums: np.ndarray, linking: LinkingCall
+    ) -> None:
+        rows, indices, data = entries
+        logarithms = np.log2(abs(data)) + inputs[indices] + linking.inputs[rows]
+        sums[:, 0] += np.bincount(indices, logarithms, len(sums))
+        sums[:, 1] += np.bincount(indices, minlength=len(sums))
+
     merge_coordinates = staticmethod(max)  # type: ignore[assignment]
 
 
@@ -74,10 +131,16 @@ class _UnitNorms(Pass[float, float]):
     sums, maxima = 2, 1
 
     def inputs(self, coordinates: Coordinates) -> np.ndarray:
-        return np.exp2(2 * coordinates["scale"])
+        return _squared_scale(coordinates)
 
     def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> float:
-        return sum(scaling.square_sums(rows, inputs, sums) for _, rows in part.visit())
+        total = 0.0
+        for piece, rows in part.visit():
+            total += scaling.square_sums(rows, inputs, sums)
+            if part.shard.saddle.is_quadratic:
+                y, is_empty = part.vector("y"), np.diff(rows.indptr) == 0
+                y[piece.rows] = _with_curved_optima(y[piece.rows], rows.terms, is_empty)
+        return total
 
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> float:
         terms, (squares, largest) = coordinates.terms, sums.T
@@ -90,8 +153,23 @@ class _UnitNorms(Pass[float, float]):
         x = np.clip(coordinates["x"], lower, upper)
         bound = np.where(terms.left > 0, terms.lower, np.where(terms.right < 0, terms.upper, x))
         goes = (largest == 0) & (terms.curvature == 0) & np.isfinite(bound)
-        coordinates["x"] = np.where(goes, bound, x)
+        coordinates["x"] = _with_curved_optima(np.where(goes, bound, x), terms, largest == 0)
 
         # A bound that 0 satisfies may be huge, and says little about the size of the solution.
         slopes = terms.right if self.penalised else np.clip(0.0, terms.left, terms.right)
         return float((scale * slopes**2)[squares > 0].sum())
+
+    def linking_inputs(self, linking: Coordinates) -> np.ndarray:
+        return linking["scale"]
+
+    def over_entries(
+        self, entries: LinkingEntries, inputs: np.ndarray, sums: np.ndarray, linking: LinkingCall
+    ) -> None:
+        squares = np.zeros(len(inputs))
+        entries.add_to_coordinates(squares, linking.inputs, SQUARED)
+        sums[:, 0] += squares * inputs
+        entries.add_to_coordinates(sums[:, 1], linking.inputs, LARGEST)
+
+    def over_linking(self, linking: Coordinates, sums: np.ndarray) -> float:
+        slopes = np.clip(0.0, linking.terms.left, linking.terms.right)
+        return float(slopes**2 @ linking["scale"])

@@ -2,7 +2,7 @@
 
 Each coordinate is held in one place. A *private* one lies with its part, in memory or on disk. A
 shared one that only this worker's parts touch is its *own*. The coordinator holds the rest, and
-*lends* their values for each call.
+*lends* their values for each call. The entries of linking rows lie with their coordinates.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,7 +17,7 @@ from ssp_dist.core.workspace import Spool
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.saddle.coordinates import Coordinates, Positions, pick
 from ssp_dist.methods.saddle.parts import Part
-from ssp_dist.methods.saddle.passes import OfCoordinates, OfRows, Pass
+from ssp_dist.methods.saddle.passes import LinkingCall, OfCoordinates, OfRows, Pass
 from ssp_dist.methods.shard import Assignment, Shard
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store.base import Block
@@ -29,12 +29,14 @@ SHARED_BYTES = 220  # on a worker, for each shared coordinate that it touches
 class Request(NamedTuple):
     job: Pass[Any, Any]
     lent: np.ndarray  # the inputs of the lent coordinates
+    linking: np.ndarray  # and of the linking rows
 
 
 class Report(NamedTuple, Generic[OfRows, OfCoordinates]):
     of_rows: OfRows
     of_coordinates: list[OfCoordinates]  # empty if the worker holds none
     sums: np.ndarray  # of the lent coordinates
+    linking_sums: np.ndarray = np.zeros((0, 0))
 
 
 class SaddleShard(Shard):
@@ -84,6 +86,10 @@ class SaddleShard(Shard):
             slots[order] = np.arange(order.size)
             for part in self.parts:
                 part.slots = slots[np.searchsorted(self._touched, part.touched)]
+        if self.is_cut and self.store.manifest.linking:
+            self.own.entries = self.store.linking_entries().on(np.asarray(owned))
+            for part in self.parts:
+                self.shelf.put(("entries", part.piece), part.read_linking_entries())
         return self._private_positions
 
     def set_saddle(self, saddle: Saddle) -> None:
@@ -98,7 +104,8 @@ class SaddleShard(Shard):
             self.shelf.put(("terms", part.piece), found)
 
     def run(self, request: Request) -> Report[Any, Any]:
-        job, lent = request
+        job, lent, of_linking = request
+        linking = LinkingCall(of_linking, np.zeros((len(of_linking), job.linking_sums)))
         inputs = _joined(lent, job.inputs(self.own)) if len(self.own) else lent
         sums, of_rows, of_coordinates = np.zeros((len(inputs), job.sums)), [], []
         for part in self.in_turn():
@@ -110,16 +117,18 @@ class SaddleShard(Shard):
             local_sums = np.zeros((len(local_inputs), job.sums))
             of_rows.append(job.over_rows(part, local_inputs, local_sums))
             job.gather(sums, part.slots, local_sums[:count])
-            of_coordinates.append(job.over_coordinates(private, local_sums[count:]))
+            theirs = local_inputs[count:], local_sums[count:]
+            of_coordinates.append(job.finish_coordinates(private, *theirs, linking))
         if len(self.own):
-            of_coordinates.append(job.over_coordinates(self.own, sums[len(lent) :]))
+            theirs = inputs[len(lent) :], sums[len(lent) :]
+            of_coordinates.append(job.finish_coordinates(self.own, *theirs, linking))
         merged = [job.merge_coordinates(of_coordinates)] if of_coordinates else []
-        return Report(job.merge_rows(of_rows), merged, sums[: len(lent)])
+        return Report(job.merge_rows(of_rows), merged, sums[: len(lent)], linking.sums)
 
-    def apply(self, job: Callable[[Coordinates], float | None]) -> float:
+    def apply(self, job: Callable[[Coordinates], Any]) -> Any:
         """The sum of `job` over the coordinates held here."""
-        total = (job(self.own) or 0.0) if len(self.own) else 0.0
-        return total + sum(job(part.private()) or 0.0 for part in self.parts if self.is_cut)
+        parts = self.parts if self.is_cut else []
+        return applied(job, self.own) + sum(applied(job, part.private()) for part in parts)
 
     def in_turn(self) -> Iterator[Any]:
         for part, following in zip(self.parts, [*self.parts[1:], None], strict=True):
@@ -179,6 +188,12 @@ class SaddleShard(Shard):
         needed = {name: self.vector(name)[rows] for name in self.saddle.needs_long}
         block = block._replace(vectors=block.vectors | needed)
         return self.parts[piece].renumbered(block) if self.is_cut else block
+
+
+def applied(job: Callable[[Coordinates], Any], coordinates: Coordinates) -> Any:
+    """A number or an array to add up, which is 0 if the job gives none."""
+    answer = job(coordinates) if len(coordinates) else None
+    return 0.0 if answer is None else answer
 
 
 def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:

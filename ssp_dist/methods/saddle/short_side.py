@@ -8,8 +8,8 @@ import numpy as np
 from ssp_dist.core.workspace import Spool, Vector, slices
 from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.saddle.coordinates import Coordinates, Positions, as_index, pick
-from ssp_dist.methods.saddle.passes import OfCoordinates, OfRows, Pass
-from ssp_dist.methods.saddle.shard import Request, SaddleShard
+from ssp_dist.methods.saddle.passes import LinkingCall, OfCoordinates, OfRows, Pass, combine
+from ssp_dist.methods.saddle.shard import Request, SaddleShard, applied
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store.base import Store
@@ -20,7 +20,10 @@ MAPPED_BYTES = 30  # for each shared one, wherever it is held
 
 
 class ShortSide:
-    """`held` has the coordinates that several workers touch. See shard.py for the others."""
+    """`held` has the coordinates that several workers touch. See shard.py for the others.
+
+    `linking` has the linking rows, with their part of each vector along the rows.
+    """
 
     def __init__(self, team: Team, held: Coordinates):
         """With nothing more, the coordinator holds them all."""
@@ -28,6 +31,7 @@ class ShortSide:
         self.length = self._shared = len(held)
         self.slots: list[Positions] = [range(len(held))] * team.size  # what each worker is lent
         self.is_cut = False
+        self.linking = Coordinates(range(0))
         self._owned: list[Positions] = [range(0)] * team.size
         self._private = [range(0)] * team.size
 
@@ -41,9 +45,12 @@ class ShortSide:
     @classmethod
     def spread(cls, team: Team, store: Store, saddle: Saddle) -> "ShortSide":
         """For shards made `in_parts`. Call `set_saddle` before any pass."""
-        length = store.manifest.short + saddle.extra_coordinates
-        if store.manifest.parts:
-            side = cls._by_cut(team, store.manifest.shared)
+        manifest = store.manifest
+        length = manifest.short + saddle.extra_coordinates
+        if manifest.parts:
+            side = cls._by_cut(team, manifest.shared)
+            side.linking = Coordinates(range(manifest.long - manifest.linking, manifest.long))
+            side.held.entries = store.linking_entries().on(np.asarray(side.held.positions))
         elif team.size == 1 and saddle.cones is None:
             side = cls(team, Coordinates(range(0)))
             side._shared, side._owned = length, [range(length)]
@@ -76,6 +83,10 @@ class ShortSide:
         self.held.terms = self.held.find_terms(
             saddle, lambda name: pick(store.short_part(name), positions)
         )
+        if len(self.linking):
+            block = store.stored_block(store.manifest.parts)
+            needed = {name: self.linking[name] for name in saddle.needs_long}
+            self.linking.terms = saddle.rows(block._replace(vectors=block.vectors | needed)).terms
 
     def lend(self, make: Callable[[Positions], Any]) -> list[Any]:
         """`make(slots)` for each worker. Workers that are lent the same share one object."""
@@ -93,17 +104,24 @@ class ShortSide:
 
         `weigh` gets each worker's rank and sums for them, and gives what is added in their place.
         """
-        inputs, sums = self._begin(job, first_sums)
+        (inputs, sums), count = self._begin(job, first_sums), len(self.linking)
+        of_linking = job.linking_inputs(self.linking) if count else np.zeros(0)
+        linking = LinkingCall(of_linking, np.zeros((count, job.linking_sums)))
         of_rows, of_coordinates = [], []
-        requests = self.lend(lambda slots: Request(job, pick(inputs, slots)))
-        reports = self.team.each(SaddleShard.run, requests, self.lent_bytes * job.sums)
+        requests = self.lend(lambda slots: Request(job, pick(inputs, slots), of_linking))
+        answer_bytes = self.lent_bytes * job.sums + linking.sums.nbytes * self.team.size
+        reports = self.team.each(SaddleShard.run, requests, answer_bytes)
         for rank, (slots, report) in enumerate(zip(self.slots, reports, strict=True)):
             of_rows.append(report.of_rows)
             of_coordinates += report.of_coordinates
+            if count:
+                combine(linking.sums, report.linking_sums, job.linking_maxima)
             if len(slots):
                 job.gather(sums, slots, weigh(rank, report.sums) if weigh else report.sums)
         if len(self.held) or not of_coordinates:
-            of_coordinates.append(job.over_coordinates(self.held, sums))
+            of_coordinates.append(job.finish_coordinates(self.held, inputs, sums, linking))
+        if count and (found := job.over_linking(self.linking, linking.sums)) is not None:
+            of_rows.append(found)
         return job.merge_rows(of_rows), job.merge_coordinates(of_coordinates)
 
     def run_here(
@@ -113,9 +131,9 @@ class ShortSide:
         inputs, sums = self._begin(job, first_sums)
         return job.over_rows(part, inputs, sums), job.over_coordinates(self.held, sums)
 
-    def apply(self, job: Callable[[Coordinates], float | None]) -> float:
+    def apply(self, job: Callable[[Coordinates], Any]) -> Any:
         """Calls `job` on the coordinates wherever they are, and adds up what it returns."""
-        total = (job(self.held) or 0.0) if len(self.held) else 0.0
+        total = applied(job, self.held)
         if len(self.held) < self.length:
             total += self.team.total(SaddleShard.apply, job)
         return total
@@ -154,6 +172,18 @@ class ShortSide:
             for rank, some in self._private_runs():
                 values = np.ascontiguousarray(vector[as_index(some)], np.float64)
                 team.call_one(rank, SaddleShard.put_private, name, some, values)
+
+    def pull_rows(self, name: str) -> Spool:
+        """A whole vector along the rows, in stored order."""
+        vector = self.team.pull(name)
+        vector[as_index(self.linking.positions)] = self.linking[name]
+        return vector
+
+    def push_rows(self, vectors: Mapping[str, Vector]) -> None:
+        """The inverse of `pull_rows`."""
+        self.team.push(vectors)
+        for name, vector in vectors.items():
+            self.linking[name] = np.asarray(vector[as_index(self.linking.positions)])
 
     def _begin(
         self, job: Pass[Any, Any], first_sums: np.ndarray | None

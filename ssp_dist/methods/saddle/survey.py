@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_dist.kernels.linking import ABSOLUTE, LARGEST, LinkingEntries
 from ssp_dist.kernels.saddle.survey import PLACES, TALLY_LENGTH, survey_rows
-from ssp_dist.kernels.terms import Rows
+from ssp_dist.kernels.terms import Rows, Terms
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.parts import Part
-from ssp_dist.methods.saddle.passes import Pass
+from ssp_dist.methods.saddle.passes import LinkingCall, OfCoordinates, OfRows, Pass
 from ssp_dist.methods.saddle.termination import column_tally, merge
 from ssp_dist.problems.saddle import Saddle, domain, effective_bounds
 from ssp_dist.store.cache import Piece
@@ -47,10 +48,42 @@ def coordinate_tally(coordinates: Coordinates, x: np.ndarray, sums: np.ndarray) 
     return tally
 
 
-class TallyPass(Pass[np.ndarray, np.ndarray]):
-    """Gives the tally of the rows, and that of the coordinates."""
+def linking_tally(
+    linking: Coordinates, terms: Terms, y: np.ndarray, sums: np.ndarray, floor: float = 1.0
+) -> np.ndarray:
+    """`sums` are those of a SurveyPass.
+
+    Each linking row is surveyed as a row of three entries, of which two cancel. That row has the
+    same activity, magnitude and largest entry, and a survey asks for nothing else.
+    """
+    activity, magnitude, largest = sums.T
+    cancelling, size = np.maximum(magnitude - abs(activity), 0) / 2, 3 * len(linking)
+    x = np.c_[cancelling, cancelling, activity] / np.where(largest > 0, largest, 1.0)[:, None]
+    positions = np.arange(size + 1, dtype=np.uint32)
+    rows = Rows(positions[::3].copy(), positions[:-1], np.outer(largest, [1, -1, 1]).ravel(), terms)
+    survey = Survey(survey_inputs(x.ravel()), np.zeros((size, 2)), floor)
+    survey.add(rows, y, linking.positions[0])
+    return survey.tally
+
+
+class SurveyPass(Pass[OfRows, OfCoordinates]):
+    """Its inputs are `survey_inputs`, and each linking row's is its multiplier."""
 
     sums = 2
+    linking_sums, linking_maxima = 3, 1  # the activity, the magnitude and the largest entry
+
+    def over_entries(
+        self, entries: LinkingEntries, inputs: np.ndarray, sums: np.ndarray, linking: LinkingCall
+    ) -> None:
+        entries.add_to_coordinates(sums[:, 0], linking.inputs)
+        entries.add_to_coordinates(sums[:, 1], linking.inputs, ABSOLUTE)
+        entries.add_to_rows(linking.sums[:, 0], inputs[:, 0])
+        entries.add_to_rows(linking.sums[:, 1], inputs[:, 0], ABSOLUTE)
+        entries.add_to_rows(linking.sums[:, 2], inputs[:, 0], LARGEST)
+
+
+class TallyPass(SurveyPass[np.ndarray, np.ndarray]):
+    """Gives the tally of the rows, and that of the coordinates."""
 
     def merge_rows(self, results: Sequence[np.ndarray]) -> np.ndarray:
         return merge(results)
@@ -81,6 +114,12 @@ class SurveyPoint(TallyPass):
             coordinates["g"] = sums[:, 0]
         return coordinate_tally(coordinates, coordinates[self.x], sums)
 
+    def linking_inputs(self, linking: Coordinates) -> np.ndarray:
+        return np.clip(linking[self.y], *effective_bounds(linking.terms))
+
+    def over_linking(self, linking: Coordinates, sums: np.ndarray) -> np.ndarray:
+        return linking_tally(linking, linking.terms, self.linking_inputs(linking), sums)
+
 
 @dataclass(frozen=True)
 class SurveyLongRay(TallyPass):
@@ -104,6 +143,14 @@ class SurveyLongRay(TallyPass):
         zero = np.zeros(len(coordinates))
         return column_tally(domain(coordinates.terms), zero, sums, zero)
 
+    def linking_inputs(self, linking: Coordinates) -> np.ndarray:
+        cone = effective_bounds(self.saddle.ray_terms(linking.terms))
+        linking["ray"] = np.clip(linking["ray"], *cone)
+        return linking["ray"]
+
+    def over_linking(self, linking: Coordinates, sums: np.ndarray) -> np.ndarray:
+        return linking_tally(linking, self.saddle.ray_terms(linking.terms), linking["ray"], sums)
+
 
 @dataclass(frozen=True)
 class SurveyShortRay(TallyPass):
@@ -125,3 +172,10 @@ class SurveyShortRay(TallyPass):
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
         terms, ray = self.saddle.ray_terms(coordinates.terms), coordinates["ray_x"]
         return column_tally(terms, ray, np.zeros((ray.size, 2)), np.ones(ray.size))
+
+    def linking_inputs(self, linking: Coordinates) -> np.ndarray:
+        return np.zeros(len(linking))
+
+    def over_linking(self, linking: Coordinates, sums: np.ndarray) -> np.ndarray:
+        zero = self.linking_inputs(linking)
+        return linking_tally(linking, domain(linking.terms), zero, sums, floor=0.0)

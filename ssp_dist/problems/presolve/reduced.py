@@ -74,16 +74,23 @@ class _ReducedMatrix:
         new_short = np.empty(shared + max(manifest.block_private, default=0), np.int32)
         for part in slices(shared, chunk):
             new_short[part] = across.next(part)
-        for block, part, private in passes.blocks():
+        linking = slice(manifest.long - manifest.linking, manifest.long)
+        stays = kept[passes.long_side][linking]
+        first = self.shape[manifest.transposed] - int(stays.sum())
+        new_linking = np.where(stays, first - 1 + stays.cumsum(), -1)
+        for placed in passes.blocks():
+            private = placed.private
             self.reductions.heed_limits()
             new_short[shared : shared + private.stop - private.start] = across.next(private)
-            long, short = along.next(part).repeat(np.diff(block.indptr)), new_short[block.indices]
-            stays = np.flatnonzero((long >= 0) & (short >= 0))
-            for piece in slices(stays.size, chunk):
-                at = stays[piece]
-                sides = long[at], short[at].astype(np.int64)
-                rows, columns = sides[::-1] if manifest.transposed else sides
-                yield Entries(rows, columns, block.data[at])
+            new_long = along.next(placed.long)
+            for (long, short, values), is_linking in passes.entries(placed):
+                long, short = (new_linking if is_linking else new_long)[long], new_short[short]
+                stays = np.flatnonzero((long >= 0) & (short >= 0))
+                for piece in slices(stays.size, chunk):
+                    at = stays[piece]
+                    sides = long[at], short[at].astype(np.int64)
+                    rows, columns = sides[::-1] if manifest.transposed else sides
+                    yield Entries(rows, columns, values[at])
 
 
 class _Numbering:

@@ -18,9 +18,11 @@ class Screening(NamedTuple):
 def screen(passes: Passes) -> Screening:
     short_side, shared = passes.short_side, passes.store.manifest.shared
     entries, totals = np.zeros(passes.length(short_side), np.uint8), np.zeros(3, np.int64)
-    for block, _, private in passes.blocks():
-        count_to_two(block.indices, entries[:shared], entries[private])
-        totals += _count(passes.long_side, block.vectors, block.indptr[1:] - block.indptr[:-1])
+    for placed in passes.blocks():
+        for (_, short, _), _ in passes.entries(placed):
+            count_to_two(short, entries[:shared], entries[placed.private])
+        if placed.part is not None or not passes.store.manifest.linking:
+            totals += _count(passes.long_side, placed.block.vectors, np.diff(placed.block.indptr))
     bounds = ("row_lower", "row_upper") if short_side == "rows" else ("lower", "upper")
     for part, vectors in passes.data(short_side, *bounds):
         totals += _count(short_side, vectors, entries[part])

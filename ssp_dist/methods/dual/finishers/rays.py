@@ -26,6 +26,7 @@ from ssp_dist.methods.saddle import certificates
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.parts import Part
 from ssp_dist.methods.saddle.passes import Pass
+from ssp_dist.methods.saddle.scaling import linking_scales
 from ssp_dist.problems.saddle import RaySaddle
 
 _LONG_STALL = 20  # A search begins after this many restarts in which the error has not halved.
@@ -117,8 +118,11 @@ class RaySearch(Finisher):
         return not 1 / _RUNAWAY < drift < _RUNAWAY
 
     def _ray_problem(self) -> RaySaddle:
+        short_side = self.iteration.short_side
         if self.state.along_rows:
-            self.iteration.short_side.run(_RowRadii())
+            short_side.run(_RowRadii())
+            if len(short_side.linking):
+                short_side.linking["radius"] = np.sqrt(linking_scales(short_side))
         return RaySaddle(self.saddle, self.state.along_rows)
 
     def _cleaned_ray(self) -> MeasuredRay:
@@ -127,6 +131,7 @@ class RaySearch(Finisher):
         for level in _NOISE_LEVELS:
             if self.state.along_rows:
                 short_side.team.call(DualShard.propose_ray, level)
+                _propose_linking_ray(level, short_side.linking)
                 quality = certificates.long_ray_quality(short_side, saddle)
             else:
                 short_side.apply(partial(_propose_short_ray, level))
@@ -153,6 +158,11 @@ class _RowRadii(Pass[int, int]):
 
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> int:
         return 0
+
+
+def _propose_linking_ray(noise: float, linking: Coordinates) -> None:
+    y = linking[ITERATE.y]
+    linking[RAY.y] = np.where(abs(y) < noise * linking["radius"], 0.0, y)
 
 
 def _propose_short_ray(noise: float, coordinates: Coordinates) -> None:
