@@ -154,3 +154,15 @@ def test_what_is_not_convex_or_no_vector_is_refused():
     for method in ("ssp", "ssp-ls"):
         with pytest.raises(InputError, match=f"{method} takes no quadratic costs"):
             solve(problem(quadratic=1), method=method)
+
+
+@pytest.mark.usefixtures("no_interior_steps")
+@pytest.mark.parametrize("rows", [0, 5], ids=["wide", "tall"])
+def test_empty_columns_with_tiny_curvatures_go_straight_to_their_optima(rows):
+    c, q = np.array([-1.0, 2.0, -3e-9]), np.array([1e-9, 1e4, 1e-9])
+    problem = LinearProgram(
+        c, np.zeros((rows, 3)), -1, 1, lower=-INF, upper=[INF, INF, 1], quadratic=q
+    )
+    result = solve(problem, presolve=False)
+    assert (result.status, result.rounds) == ("optimal", 0)
+    assert result.x == pytest.approx([1e9, -2e-4, 1])
