@@ -135,7 +135,7 @@ class ShortSide:
         """Calls `job` on the coordinates wherever they are, and adds up what it returns."""
         total = applied(job, self.held)
         if len(self.held) < self.length:
-            total += self.team.total(SaddleShard.apply, job)
+            total = total + self.team.total(SaddleShard.apply, job)
         return total
 
     @property

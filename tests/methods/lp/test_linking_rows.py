@@ -90,6 +90,15 @@ def test_many_parallel_linking_rows_do_not_push_too_far(lp):
     assert faults(lp, solve(problem, max_passes=2000)) == []
 
 
+def test_linking_rows_may_miss_every_shared_coordinate(lp, problem):
+    is_long = (lp.A != 0).sum(axis=1) >= 255
+    A = lp.A.copy()
+    A[np.ix_(is_long, store_of(problem).short_origin())] = 0
+    problem = cut_problem(lp._replace(A=A))
+    assert store_of(problem).manifest.linking_length(None) == 0 < store_of(problem).manifest.shared
+    assert faults(lp._replace(A=A), solve(problem, threads=4)) == []
+
+
 def test_the_papers_method_sees_whole_rows(lp, problem):
     with mock.patch("ssp_dist.store.cut._LINKING_MUST_LEAVE", 0):
         whole = cut_problem(lp)
