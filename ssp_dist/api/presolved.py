@@ -22,7 +22,7 @@ from ssp_dist.problems.presolve.reduced import restrict
 from ssp_dist.problems.presolve.reductions import GaveUp, Reductions, find_reductions
 from ssp_dist.result import Progress, Result
 from ssp_dist.run.reduced_store import reduced_store, stored_bytes
-from ssp_dist.run.runner import Point, Runner, Start
+from ssp_dist.run.runner import Runner, Start, UserPoint
 from ssp_dist.run.stand_ins import PRESOLVED, StandIn
 from ssp_dist.store.base import Store
 
@@ -111,7 +111,7 @@ class _Solving:
     runner: Runner
     reductions: Reductions
 
-    def restricted(self, x: Vector, y: Vector | None) -> Point:
+    def restricted(self, x: Vector, y: Vector | None) -> UserPoint:
         sides = Sides(store_of(self.problem), saddle_of(self.problem), self.runner.workspace)
         sides.check_lengths(**({"x": x} if y is None else {"x": x, "y": y}))
         return (

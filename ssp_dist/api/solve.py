@@ -26,7 +26,7 @@ from ssp_dist.problems.linear import LinearProgram
 from ssp_dist.result import Progress, Result
 from ssp_dist.run.driver import Observer
 from ssp_dist.run.placement import Placement
-from ssp_dist.run.runner import Point, Runner, Start
+from ssp_dist.run.runner import Runner, Start, UserPoint
 from ssp_dist.run.signals import stop_on_signals
 from ssp_dist.run.stand_ins import PRESOLVED, as_checkpointed, form_of, open_checkpoints
 
@@ -122,7 +122,7 @@ def _observer(callback: Callable[[Progress], object] | None) -> Observer | None:
     return None if callback is None else lambda progress, _: callback(progress)
 
 
-def _start_point(given: Any, problem: Problem, workspace: Workspace) -> Point:
+def _start_point(given: Any, problem: Problem, workspace: Workspace) -> UserPoint:
     """Reads `warm_start`. Its values are placed by name, if it and the problem both have names."""
     names = names_of(problem)
     if isinstance(given, str | os.PathLike):

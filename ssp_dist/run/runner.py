@@ -20,8 +20,8 @@ from ssp_dist.run.driver import Driver, Observer
 from ssp_dist.run.placement import Placement
 from ssp_dist.run.stand_ins import LabelledCheckpoints, StandIn, form_of, method_of
 
-Point = tuple[Vector, Vector | None]  # x and y
-Start = Snapshot | Point | None
+UserPoint = tuple[Vector, Vector | None]  # x and y, in the user's order and units
+Start = Snapshot | UserPoint | None
 
 log = logging.getLogger("ssp_dist")
 
