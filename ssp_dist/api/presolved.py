@@ -13,6 +13,7 @@ from ssp_dist.core.memory import RUNTIME_BYTES, SMALLEST_DATA_BYTES, OverBudget
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector, Workspace
 from ssp_dist.formats.solution.base import SolutionFile
+from ssp_dist.methods.base import Snapshot
 from ssp_dist.methods.saddle.sides import Sides
 from ssp_dist.problems.base import saddle_of, store_of
 from ssp_dist.problems.linear import LinearProgram
@@ -23,14 +24,15 @@ from ssp_dist.problems.presolve.reductions import GaveUp, Reductions, find_reduc
 from ssp_dist.result import Progress, Result
 from ssp_dist.run.reduced_store import reduced_store, stored_bytes
 from ssp_dist.run.runner import Runner, Start, UserPoint
-from ssp_dist.run.stand_ins import PRESOLVED, StandIn
-from ssp_dist.store.base import Store
+from ssp_dist.run.stand_ins import StandIn, presolved_form, window_bytes_of
 
 METHOD = "ssp-dual"  # the others are the paper's, and take an LP as it is written
 _CLAIMS = ("optimal", "infeasible", "unbounded")
-# While its answer fails the check, the reduced LP is solved again to these fractions of the
-# tolerance. If the last answer fails too, the user's own LP is solved.
-_TIGHTENINGS = (0.1, 0.001)
+# While its answer fails the check, the reduced LP is solved again, with each pair in turn: the
+# fraction of the tolerance, if the gap was too wide, and the limit on relative violations. A row
+# that took in others may be met well for its own terms, and badly for one of theirs.
+# If the last answer fails too, the user's own LP is solved.
+_TIGHTENINGS = ((0.1, 1e-11), (0.001, 1e-13))
 # Each such try may multiply the passes so far by the first of these, and add the second.
 _PASS_GROWTH, _EXTRA_PASSES = 3, 1000
 
@@ -47,6 +49,8 @@ def solve_presolved(
     try:
         result, stands = _attempt(problem, settings, _with_budget_left(problem, runner), start)
     except OverBudget as error:
+        if isinstance(start, Snapshot):
+            raise
         log.info("solving without presolve, for which %s", error)
         result, stands = None, False
     if result is not None:
@@ -68,15 +72,20 @@ def _attempt(
             return False
         return runner.should_stop() or time.monotonic() >= settings.deadline(runner.began)
 
+    # A checkpoint says how to repeat its reductions. One of version 2 had no windows, and
+    # its reduced store had no linking rows.
+    window_bytes = (window_bytes_of(start) or 0) if isinstance(start, Snapshot) else None
+    is_version_2 = isinstance(start, Snapshot) and window_bytes_of(start) is None
     with contextlib.ExitStack() as cleanup:
         try:
-            reductions = find_reductions(Passes(store_of(problem), runner.workspace), give_up)
+            passes = Passes(store_of(problem), runner.workspace)
+            reductions = find_reductions(passes, give_up, window_bytes)
             if reductions is None:
                 return None, False
             answer, store = answer_without_solving(reductions), None
             if answer is None:
                 where = store_of(problem), runner.placement, runner.workspace
-                store = cleanup.enter_context(reduced_store(reductions, *where))
+                store = cleanup.enter_context(reduced_store(reductions, *where, not is_version_2))
         except GaveUp:
             return None, False
         except OSError as error:
@@ -90,7 +99,8 @@ def _attempt(
         if answer is not None:
             return solving.report(*answer), True
         assert store is not None
-        return solving.run(store, start)
+        form = presolved_form(None if is_version_2 else reductions.window_bytes)
+        return solving.run(StandIn(form, LinearProgram._of(store)), start)
 
 
 def _with_budget_left(problem: LinearProgram, runner: Runner) -> Runner:
@@ -114,10 +124,7 @@ class _Solving:
     def restricted(self, x: Vector, y: Vector | None) -> UserPoint:
         sides = Sides(store_of(self.problem), saddle_of(self.problem), self.runner.workspace)
         sides.check_lengths(**({"x": x} if y is None else {"x": x, "y": y}))
-        return (
-            restrict(self.reductions, "columns", x),
-            None if y is None else restrict(self.reductions, "rows", y),
-        )
+        return restrict(self.reductions, x, y)
 
     def report(self, status: str, vectors: dict[str, Vector]) -> Result | None:
         """Makes a Result of an answer that presolve found alone, unless it fails the check."""
@@ -141,21 +148,21 @@ class _Solving:
             self.runner.callback(progress, lambda: vectors["x"])
         return dataclasses.replace(result, history=(progress,))
 
-    def run(self, store: Store, start: Start) -> tuple[Result, bool]:
-        """Solves the reduced LP in `store`. Gives the result, and whether its status stands."""
-        sizes = (f"{n:,}" for n in (*store.manifest.shape, store.manifest.nonzeros))
+    def run(self, reduced: StandIn, start: Start) -> tuple[Result, bool]:
+        """Solves the reduced LP. Gives the result, and whether its status stands."""
+        sizes = (f"{n:,}" for n in (*self.reductions.shape, self.reductions.nonzeros))
         log.info("presolve leaves %s rows, %s columns and %s nonzeros", *sizes)
-        reduced = StandIn(PRESOLVED, LinearProgram._of(store))
         store_of(self.problem).keep_nearby(matrix=True)  # for postsolve and the check
         runner, settings = dataclasses.replace(self.runner, callback=self._observe), self.settings
         inner = runner.run(settings, start, reduced)
         result, holds = self._postsolve(inner)
         if holds or inner.status != "optimal":
             return result, holds or inner.status not in _CLAIMS
-        for fraction in _TIGHTENINGS:
-            log.info("the answer fails the check: going on to %g of the tolerance", fraction)
+        for fraction, most_violation in _TIGHTENINGS:
+            log.info("the answer fails the check: solving the presolved LP more exactly")
+            is_close = settings.atol is None and (result.gap or 0.0) <= settings.tol
             allowed = _PASS_GROWTH * inner.passes + _EXTRA_PASSES
-            tighter = settings.tightened(fraction, allowed)
+            tighter = settings.tightened(1.0 if is_close else fraction, most_violation, allowed)
             start = inner._vectors["x"], inner._vectors["y"]
             inner = runner.run(tighter, start, reduced, after=inner)
             result, holds = self._postsolve(inner)
@@ -181,6 +188,8 @@ class _Solving:
             return inner, False
         vectors = postsolve(self.reductions, inner._vectors, inner.status)
         verdict = self._check(vectors, inner.status)
+        if not verdict.holds:
+            log.debug("on the user's LP, %s", verdict.message)
         seconds = time.monotonic() - self.runner.began
         result = dataclasses.replace(inner, **_figures(verdict), seconds=seconds, _vectors=vectors)
         is_limit = not verdict.holds and inner.status not in _CLAIMS

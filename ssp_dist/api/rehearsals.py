@@ -22,6 +22,8 @@ from ssp_dist.problems.composite.problem import CompositeProblem
 from ssp_dist.problems.generators.lopsided import generate_cover, generate_system
 from ssp_dist.problems.generators.two_sided import generate_family
 from ssp_dist.problems.linear import LeastSquares, LinearProgram
+from ssp_dist.problems.passes import Passes
+from ssp_dist.problems.presolve.rounds import Rounds
 from ssp_dist.problems.reading import read
 from ssp_dist.problems.svm.problem import Svm
 
@@ -56,6 +58,11 @@ def linear_programs(folder: Path) -> Iterator[str]:
     yield "presolve and interior-point steps"
     generate_family(folder / "energy", "energy", 24)
     solve(read(folder / "energy"), tol=1e-8, max_passes=20_000)
+    twins = LinearProgram([1, 1, 2], [[1, 1, 2], [1, 1, -1], [2, 2, 1]], [4, 1, 5])
+    solve(twins, warm_start=[1, 1, 1])
+    rounds = Rounds(Passes(store_of(read(folder / "small.mps")), Workspace()), lambda: None)
+    rounds.run()  # Only an LP that is larger than a window needs these kernels.
+    rounds.restore_multipliers(rounds.passes.zeros("rows"), is_ray=False)
     yield "stores"
     generate_cover(folder / "cover", 50, 5000, 4)
     solve(read(folder / "cover"))

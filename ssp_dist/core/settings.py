@@ -19,6 +19,8 @@ class Settings:
     max_passes: float | None = None
     seed: int = 0
     options: dict[str, Any] = field(default_factory=dict)  # of the method
+    # A further limit on the violation of an LP's row or column, as a fraction of its terms.
+    most_violation: float = math.inf
 
     def __post_init__(self) -> None:
         require_positive(tol=self.given_tol, atol=self.atol, max_passes=self.max_passes)
@@ -41,12 +43,13 @@ class Settings:
         """Gives the moment at which the time limit ends, on the clock that gave `began`."""
         return math.inf if self.time_limit is None else began + self.time_limit
 
-    def tightened(self, fraction: float, most_passes: float) -> "Settings":
+    def tightened(self, fraction: float, most_violation: float, most_passes: float) -> "Settings":
         return replace(
             self,
             given_tol=None if self.only_atol else fraction * self.tol,
             atol=self.atol and fraction * self.atol,
             max_passes=min(self.max_passes or math.inf, most_passes),
+            most_violation=most_violation,
         )
 
 

@@ -1,12 +1,16 @@
 """Passes over a stored LP with a vector along each side, neither of which need fit in memory."""
 
+import itertools
+import operator
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ssp_dist.core.buffers import copy_items
+from ssp_dist.core.table import Entries
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.kernels.presolve.tiles import Tile, add_product, subtract_transposed_product
 from ssp_dist.store import to_stored_order, to_user_order
@@ -75,6 +79,53 @@ class Passes:
                 block, slice(start, start + count), own, index if index < manifest.parts else None
             )
             start += count
+
+    def common_items(self, side: Side) -> slice:
+        """The items along a side that any block may meet: the shared ones, or the linking rows."""
+        manifest = self.store.manifest
+        if side == self.long_side:
+            return slice(manifest.long - manifest.linking, manifest.long)
+        return slice(0, manifest.shared)
+
+    def own_items(self, side: Side, blocks: range) -> slice:
+        """The items along a side that only the entries of `blocks` meet."""
+        manifest = self.store.manifest
+        starts, last = manifest.private_starts, manifest.parts
+        if side == self.long_side:
+            starts, last = self._long_starts, manifest.parts or len(manifest.block_rows)
+        return slice(starts[min(blocks.start, last)], starts[min(blocks.stop, last)])
+
+    @cached_property
+    def _long_starts(self) -> list[int]:
+        return [0, *itertools.accumulate(self.store.manifest.block_rows)]
+
+    def entry_count(self, blocks: range) -> int:
+        """How many entries `stored_entries` gives for `blocks`."""
+        return self._entry_starts[blocks.stop] - self._entry_starts[blocks.start]
+
+    @cached_property
+    def _entry_starts(self) -> list[int]:
+        manifest = self.store.manifest
+        counts = list(manifest.block_nonzeros)
+        if manifest.linking:
+            on_shared, *on_private = manifest.linking_nonzeros
+            counts = [*map(operator.add, counts, on_private), on_shared]
+        return [0, *itertools.accumulate(counts)]
+
+    def stored_entries(self, index: int) -> Iterator[Entries]:
+        """The entries of A that go with a block, at their stored positions."""
+        manifest = self.store.manifest
+        indptr, short, values, _ = self.store.stored_block(index)
+        long = np.arange(*self._long_starts[index : index + 2]).repeat(np.diff(indptr))
+        pieces = [(long, short.astype(np.int64), values)]
+        if manifest.linking:
+            part = index if index < manifest.parts else None
+            long, short, values = self.store.linking_entries(part)
+            first_long, first_short = self._long_starts[-2], manifest.short_start(part)
+            pieces.append((long + np.int64(first_long), short + np.int64(first_short), values))
+        for long, short, values in pieces:
+            rows, columns = (short, long) if manifest.transposed else (long, short)
+            yield Entries(rows, columns, values)
 
     def data(self, side: Side, *names: str) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
         """The LP's vectors along a side, or those named, piece by piece."""

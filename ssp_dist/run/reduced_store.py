@@ -27,7 +27,11 @@ def stored_bytes(shape: tuple[int, int], nonzeros: int) -> int:
 
 @contextlib.contextmanager
 def reduced_store(
-    reductions: Reductions, original: Store, placement: Placement, workspace: Workspace
+    reductions: Reductions,
+    original: Store,
+    placement: Placement,
+    workspace: Workspace,
+    may_link: bool,
 ) -> Iterator[Store]:
     """Workers that cannot see the scratch folder borrow the store through the coordinator."""
     size = stored_bytes(reductions.shape, reductions.nonzeros)
@@ -36,7 +40,7 @@ def reduced_store(
         destination = None
         if is_remote and original.location is not None and size > _SENT_BYTES:
             destination = cleanup.enter_context(_place_on_disk())
-        yield build_store(reduced_table(reductions), workspace, destination)
+        yield build_store(reduced_table(reductions), workspace, destination, may_link=may_link)
 
 
 @contextlib.contextmanager

@@ -5,6 +5,7 @@ which says what the form is and gives its own fingerprint.
 """
 
 import dataclasses
+import re
 from typing import NamedTuple
 
 from ssp_dist.core.settings import Settings
@@ -32,6 +33,17 @@ class StandIn(NamedTuple):
 def form_of(saved: Snapshot) -> str:
     """Empty for the problem as it was given."""
     return saved.method.partition(_SEPARATOR)[2].partition(" ")[0]
+
+
+def presolved_form(window_bytes: int | None) -> str:
+    """None stands for the presolve of version 2, which had no windows."""
+    return PRESOLVED if window_bytes is None else f"{PRESOLVED} in windows of {window_bytes} bytes"
+
+
+def window_bytes_of(saved: Snapshot) -> int | None:
+    """The inverse of `presolved_form`, for a snapshot of a presolved LP."""
+    found = re.search(r" in windows of (\d+) bytes", saved.method)
+    return int(found[1]) if found else None
 
 
 def method_of(saved: Snapshot) -> str:

@@ -9,17 +9,18 @@ import pytest
 from ssp_dist import InputError, LinearProgram, solve
 from ssp_dist.api import presolved
 from ssp_dist.core.workspace import Workspace
-from ssp_dist.problems.passes import Passes
 from ssp_dist.problems.presolve.postsolve import postsolve
-from ssp_dist.problems.presolve.reduced import reduced_table
-from ssp_dist.problems.presolve.reductions import find_reductions
 from ssp_dist.run import reduced_store
 from ssp_dist.store import build_store
 from tests.support.presolve_cases import (
     cutting_small_problems,
+    dual_objective,
     linked_lp,
     modelled_lp,
     padded_lp,
+    reduced_of,
+    reductions_of,
+    violation,
     with_fixed_columns,
 )
 from tests.support.random_lps import Lp, solvable_lp
@@ -31,31 +32,6 @@ INF = np.inf
 def log(caplog):
     caplog.set_level(logging.INFO, "ssp_dist")
     return caplog
-
-
-def reductions_of(problem, workspace=None):
-    return find_reductions(Passes(problem._store, workspace or Workspace()), lambda: False)
-
-
-def reduced_of(reductions):
-    return LinearProgram._of(build_store(reduced_table(reductions), Workspace()))
-
-
-def support(multipliers, lower, upper):
-    """The least of multipliersᵀv over the bounds on v, and the part that no bound supports."""
-    bound = np.where(multipliers > 0, lower, upper)
-    finite = np.isfinite(bound)
-    return multipliers[finite] @ bound[finite], abs(multipliers[~finite]).max(initial=0)
-
-
-def dual_objective(lp, y, c):
-    rows, columns = support(y, *lp[2:4]), support(c - lp.A.T @ y, lp.lower, lp.upper)
-    return rows[0] + columns[0], max(rows[1], columns[1])
-
-
-def violation(lp, x):
-    activity = lp.A @ x
-    return np.r_[lp.row_lower - activity, activity - lp.row_upper, lp.lower - x, x - lp.upper].max()
 
 
 def test_answers_agree_with_highs_and_hold_for_the_users_lp(log):
@@ -82,7 +58,7 @@ def test_answers_agree_with_highs_and_hold_for_the_users_lp(log):
             cone = Lp(lp.c, lp.A, *(np.where(np.isfinite(v), 0, v) for v in lp[2:]))
             assert lp.c @ ray < 0 and violation(cone, ray) < 1e-6, seed
     assert min(map(statuses.count, ("optimal", "infeasible", "unbounded"))) > 10
-    assert solved_alone > 20 and log.text.count("presolve leaves") > 100
+    assert solved_alone > 20 and log.text.count("presolve leaves") > 80
     assert "fails the check: going on with" not in log.text
 
 
@@ -122,7 +98,7 @@ def test_a_budget_that_holds_neither_side_changes_nothing(shape, is_cut):
     assert (manifest.transposed, manifest.parts > 0) == (shape[0] < shape[1], is_cut)
     tight = Workspace.of_worker(50 * manifest.shared)
     tight.chunk = 17
-    both = [reductions_of(problem, workspace) for workspace in (None, tight)]
+    both = [reductions_of(problem, workspace, window_bytes=0) for workspace in (None, tight)]
     roomy, striped = map(reduced_of, both)
     assert roomy._fingerprint() == striped._fingerprint() != problem._fingerprint()
     vectors = solve(roomy, presolve=False, tol=1e-7)._vectors
@@ -163,11 +139,11 @@ def test_what_turns_it_off(options, log):
 
 @pytest.mark.parametrize("trouble", ["disk", "signal"])
 def test_trouble_while_the_reduced_store_is_built(trouble, monkeypatch, log):
-    def build(*args):
+    def build(*args, **options):
         if trouble == "disk":
             raise OSError(errno.ENOSPC, "No space left on device")
         signal.raise_signal(signal.SIGINT)
-        return build_store(*args)
+        return build_store(*args, **options)
 
     monkeypatch.setattr(reduced_store, "build_store", build)
     result = solve(modelled_lp().problem())

@@ -42,6 +42,7 @@ class Iteration:
     def __init__(self, method: Method):
         self._method, self._team, self._store = method, method.team, store_of(method.problem)
         self._users_saddle, self._manifest = saddle_of(method.problem), self._store.manifest
+        self._most_violation = method.settings.most_violation
         self.state, self.rounds_state = IterationState(), RoundsState()
         self.cones = ConeMultipliers(self._users_saddle.cones)
 
@@ -175,7 +176,7 @@ class Iteration:
         """Measures a finisher's own point, which must be within its bounds. The iterate stays."""
         self._method.passes += 1
         tallies = Tallies(*self.short_side.run(SurveyPoint(point.y, point.x)))
-        return Measured(point, tallies, self._users_saddle, Occasion.REQUEST)
+        return Measured(point, tallies, self._users_saddle, self._most_violation, Occasion.REQUEST)
 
     def jump_to(self, point: Point) -> Measured:
         """Goes on from `point`, with the present steps."""
@@ -288,7 +289,9 @@ class Iteration:
             s.margin = max(tuning.MARGIN_DECAY * s.margin, tuning.LEAST_MARGIN)
         point = Point("work", MEAN.y if of_mean else ITERATE.y)
         tallies = Tallies(found.tally, of_coordinates)
-        return Measured(point, tallies, self._users_saddle, occasion, restarted)
+        return Measured(
+            point, tallies, self._users_saddle, self._most_violation, occasion, restarted
+        )
 
     def _residuals(self) -> np.ndarray:
         """Gives the squared residuals of the iterate and of the mean, on the working set."""

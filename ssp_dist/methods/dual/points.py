@@ -73,12 +73,13 @@ class Measured:
     point: Point
     tallies: Tallies
     saddle: Saddle  # the user's problem
+    most_violation: float  # from the settings
     occasion: Occasion
     restarted: bool = False  # whether the check also restarted from this point
 
     @cached_property
     def errors(self) -> Errors:
-        return Errors(self.saddle, self.tallies, strict=True)
+        return Errors(self.saddle, self.tallies, True, self.most_violation)
 
 
 class MeasuredRay(NamedTuple):

@@ -77,9 +77,15 @@ def column_floors(largest_entries: np.ndarray) -> np.ndarray:
 class Feasibility:
     """What a tally says of the feasibility of x, or of y."""
 
-    def __init__(self, tally: np.ndarray, of_point: np.ndarray, floor_fraction: float = 1.0):
+    def __init__(
+        self,
+        tally: np.ndarray,
+        of_point: np.ndarray,
+        floor_fraction: float = 1.0,
+        most_violation: float = math.inf,
+    ):
         """For x, `tally` is that of the rows and `of_point` that of the columns."""
-        self._floor_fraction = floor_fraction
+        self._floor_fraction, self._most_violation = floor_fraction, most_violation
         self.tally: list[float] = tally.tolist()
         self.violation = math.sqrt(self.tally[t.VIOLATION])
         self.residual = self.violation / (1 + math.sqrt(self.tally[t.SLOPES]))  # as PDLP has it
@@ -113,6 +119,7 @@ class Feasibility:
             excess = min(excess, max(self.tally[t.WORST], self.relative) / fraction)
         most_excused = _MOST_EXCUSED * max(tol, DEFAULT_TOL) * self.explained
         excess = max(excess, self.tally[t.EXCUSED] / max(most_excused, t.FLOOR * _LEAST_TERMS))
+        excess = max(excess, self.tally[t.WORST] / self._most_violation)
         return max(tol * excess, self.tally[t.WORST])
 
     def loose_error(self) -> float:
@@ -124,10 +131,17 @@ class Feasibility:
 class Errors:
     """The KKT errors of a point, each relative."""
 
-    def __init__(self, saddle: Saddle, tallies: Tallies, strict: bool = False):
+    def __init__(
+        self,
+        saddle: Saddle,
+        tallies: Tallies,
+        strict: bool = False,
+        most_violation: float = math.inf,
+    ):
         of_columns, of_rows = tallies.of_user(saddle)
-        self.columns = Feasibility(of_columns, of_rows, _STRICT_FRACTION if strict else 1.0)
-        self.rows = Feasibility(of_rows, of_columns)
+        floor_fraction = _STRICT_FRACTION if strict else 1.0
+        self.columns = Feasibility(of_columns, of_rows, floor_fraction, most_violation)
+        self.rows = Feasibility(of_rows, of_columns, 1.0, most_violation)
         variables, constraints = self.columns.tally, self.rows.tally
         # These are the objectives P and D of the problem as minimised, without its constant.
         self.primal = primal = variables[t.VALUE] + constraints[t.CONJUGATE]
@@ -213,7 +227,7 @@ def measure(
     if saddle.least_squares:
         variables, constraints = (tally.tolist() for tally in tallies.of_user(saddle))
         return measure_least_squares(variables, constraints, settings)
-    errors, tol = Errors(saddle, tallies, strict), settings.tol
+    errors, tol = Errors(saddle, tallies, strict, settings.most_violation), settings.tol
     rows, columns = errors.rows, errors.columns
     # An SVM is centred and scaled, and every x is feasible for it, so it needs no exact y.
     infeasible = [s.error(tol) if saddle.is_lp else s.loose_error() for s in (rows, columns)]

@@ -1,1 +1,1 @@
-"""Presolve and postsolve for LPs: reductions that stream, and add no entries."""
+"""Presolve and postsolve for LPs: reductions that stream, and never add to the nonzeros."""

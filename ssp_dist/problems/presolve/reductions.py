@@ -1,186 +1,113 @@
-"""Removing rows and columns in rounds. Each round passes over the matrix twice: rows learn the
-range of their activity, and then columns learn the bounds that rows imply.
-"""
+"""Choosing how to reduce an LP, and whether what is left is worth a store of its own."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
-import numpy as np
-
-from ssp_dist.core.workspace import Spool
-from ssp_dist.kernels.presolve import reductions as k
 from ssp_dist.problems.passes import Passes
+from ssp_dist.problems.presolve.remainder import Remainder
+from ssp_dist.problems.presolve.rounds import Rounds
 from ssp_dist.problems.presolve.screen import screen
-from ssp_dist.store.base import Side
+from ssp_dist.problems.presolve.windows import Windows, bytes_for, plan_spans
 
-# A second store pays once this share of the rows and columns goes.
+# A second store pays once this share of the rows and columns goes, or of the nonzeros.
 _WORTHWHILE_SHARE = 0.1
+# Beyond this ratio of its sides, an LP takes so few passes that substitutions alone do not pay.
+_LOPSIDED = 10
 # Up to this many nonzeros, rows and columns, presolve costs next to nothing.
 _TINY = 2000
-# Another round follows one that changed this share of the rows and columns.
-_PROGRESS_SHARE = 0.002
-_MOST_ROUNDS = 30
-# Fixed terms this many times what is left of a row's bound would hide its violation: a big M.
-_SWAMPING = 100.0
 # A store gives its shared items' vectors whole. No solve fits a budget that cannot hold those.
 _BYTES_PER_SHARED = 40
+# A window takes at most this share of the budget for data, and this many bytes.
+_WINDOW_SHARE, _LARGEST_WINDOW = 0.4, 2 * 10**9
 
 
 class GaveUp(Exception):
     """The time is up, or a stop was asked for."""
 
 
-class Conflict(NamedTuple):
-    """A row that cannot be met within the bounds of its columns."""
-
-    row: int
-    sign: float  # of its multiplier in a Farkas certificate
-
-
+@dataclass(frozen=True)
 class Reductions:
-    """The records of the rows and the columns, and what was done to them."""
+    """What was done to an LP: first any rounds over the whole store, and then any windows."""
 
-    def __init__(self, passes: Passes, give_up: Callable[[], bool]):
-        self.passes, self._give_up = passes, give_up
-        self.sense = -1.0 if passes.store.manifest.attributes["maximize"] else 1.0
-        self.rows, self.columns = self._read_rows(), self._read_columns()
-        self.conflict: Conflict | None = None
-        self.steps: list[int] = []  # those in which rows implied bounds
-        self.nonzeros = 0  # that are kept
-        self.shape = (passes.length("rows"), self._count_kept_columns())
-        self.swamped = False  # whether a kept row had a big M
+    remainder: Remainder
+    rounds: Rounds | None
+    windows: Windows | None
+    window_bytes: int  # The reductions depend on this and the store alone.
+    heed_limits: Callable[[], None]
 
     @property
-    def removed(self) -> int:
-        return sum(self.passes.store.manifest.shape) - sum(self.shape)
+    def passes(self) -> Passes:
+        return self.remainder.passes
 
     @cached_property
-    def kept(self) -> dict[Side, Spool]:
-        """Once it has run: whether each item stays."""
-        build = partial(self.passes.build, dtype=bool)
-        return {
-            "rows": build("rows", lambda part: self.rows[part]["verdict"] != k.DROPPED),
-            "columns": build("columns", lambda part: self.columns[part]["kept"]),
-        }
+    def shape(self) -> tuple[int, int]:
+        return self.remainder.count("rows"), self.remainder.count("columns")
 
-    def heed_limits(self) -> None:
-        if self._give_up():
+    @property
+    def nonzeros(self) -> int:
+        return self._stages[-1].nonzeros
+
+    @property
+    def conflict(self) -> bool:
+        """Whether a row was found that cannot be met."""
+        return any(stage.conflict for stage in self._stages)
+
+    @property
+    def swamped(self) -> bool:
+        return any(stage.swamped for stage in self._stages)
+
+    @property
+    def _stages(self) -> list[Rounds | Windows]:
+        return [stage for stage in (self.rounds, self.windows) if stage is not None]
+
+
+def find_reductions(
+    passes: Passes, give_up: Callable[[], bool], window_bytes: int | None = None
+) -> Reductions | None:
+    """None where solving the LP as it is will be quicker, and no less sure.
+
+    The `window_bytes` of earlier reductions repeat those under any budget that holds a window.
+    With 0 there are only the rounds.
+    """
+
+    def heed_limits() -> None:
+        if give_up():
             raise GaveUp
 
-    def run(self, least_progress: float) -> None:
-        """It ends with the rows' sums up to date."""
-        passes, before = self.passes, 0
-        for number in range(1, _MOST_ROUNDS + 1):
-            passes.workspace.report("presolving", number, None)
-            self.heed_limits()
-            verdicts = self._judge_rows()
-            singletons, forcing = verdicts[k.SINGLETON], verdicts[[k.FORCES_LEAST, k.FORCES_MOST]]
-            progress = self.removed - before + singletons + forcing.sum()
-            if (
-                self.conflict
-                or number == _MOST_ROUNDS
-                or (number > 1 and progress < least_progress)
-            ):
-                break
-            before, step = self.removed, 2 * number
-            fixed = self._tighten_columns(step)
-            self.steps += [step] * bool(singletons) + [step + 1] * bool(forcing.any())
-            if not (fixed or singletons):
-                break
-
-    def _judge_rows(self) -> np.ndarray:
-        """Gives how many rows have each verdict."""
-        for part in self.passes.parts("rows"):
-            rows = self.rows[part]
-            rows[k.SUMS] = 0
-            self.rows[part] = rows
-        self.passes.into("rows", self.rows, self.columns, k.add_activities)
-        verdicts = np.zeros(k.BELOW_LOWER + 1, np.int64)
-        self.nonzeros, self.swamped = 0, False
-        for part in self.passes.parts("rows"):
-            rows = self.rows[part]
-            k.judge_rows(rows)
-            self.rows[part] = rows
-            verdicts += np.bincount(rows["verdict"], minlength=verdicts.size)
-            kept = rows["verdict"] != k.DROPPED
-            self.nonzeros += int(rows["entries"][kept].sum())
-            self.swamped = self.swamped or _is_swamped(rows[kept & (rows["fixed_size"] > 0)])
-            if self.conflict is None and verdicts[k.ABOVE_UPPER :].any():
-                self.conflict = _clearest_conflict(rows, part.start)
-        self.shape = (self.passes.length("rows") - int(verdicts[k.DROPPED]), self.shape[1])
-        return verdicts
-
-    def _tighten_columns(self, step: int) -> int:
-        """Gives how many columns it fixed."""
-        self.passes.into("columns", self.columns, self.rows, k.imply_bounds, step)
-        fixed = 0
-        for part in self.passes.parts("columns"):
-            columns = self.columns[part]
-            fixed += k.fix_columns(columns)
-            self.columns[part] = columns
-        self.shape = (self.shape[0], self.shape[1] - fixed)
-        return fixed
-
-    def _read_rows(self) -> Spool:
-        records = self.passes.zeros("rows", k.ROW)
-        for part, vectors in self.passes.data("rows"):
-            rows = records[part]
-            rows["lower"], rows["upper"] = vectors["row_lower"], vectors["row_upper"]
-            records[part] = rows
-        return records
-
-    def _read_columns(self) -> Spool:
-        records = self.passes.zeros("columns", k.COLUMN)
-        for part, vectors in self.passes.data("columns"):
-            columns = records[part]
-            columns["cost"] = self.sense * vectors["cost"]
-            columns["quadratic"] = self.sense * vectors.get("quadratic", 0.0)
-            columns["lower"], columns["upper"] = vectors["lower"], vectors["upper"]
-            columns["kept"] = vectors["lower"] < vectors["upper"]
-            records[part] = columns
-        return records
-
-    def _count_kept_columns(self) -> int:
-        return sum(int(self.columns[part]["kept"].sum()) for part in self.passes.parts("columns"))
-
-
-def find_reductions(passes: Passes, give_up: Callable[[], bool]) -> Reductions | None:
-    """None where solving the LP as it is will be quicker, and no less sure."""
     manifest = passes.store.manifest
     items = sum(manifest.shape)
-    tiny = items + manifest.nonzeros <= _TINY
-    enough = 1 if tiny else _WORTHWHILE_SHARE * items
+    enough = 1 if items + manifest.nonzeros <= _TINY else _WORTHWHILE_SHARE * items
     if give_up() or _BYTES_PER_SHARED * manifest.shared > passes.workspace.data_bytes:
         return None
     found = screen(passes)
-    if found.crossed or (found.removable < enough and not found.constants):
+    needs_rounds = found.removable >= enough or found.constants > 0
+    is_promising = enough == 1 or found.removable + found.substitutable >= enough
+    is_lopsided = enough > 1 and manifest.long > _LOPSIDED * manifest.short
+    if found.crossed or not (needs_rounds or (is_promising and not is_lopsided)):
         return None
-    reductions = Reductions(passes, give_up)
-    reductions.run(_PROGRESS_SHARE * items)
-    pays = reductions.removed >= enough or reductions.swamped or reductions.conflict
-    return reductions if pays else None
+    if window_bytes is None:
+        window_bytes = _usual_window_bytes(passes)
+    elif window_bytes > passes.workspace.data_bytes // 2:
+        passes.workspace.require(window_bytes, "to presolve the LP as its checkpoint was")
+    spans = plan_spans(passes, window_bytes)
+    if not (spans or needs_rounds):
+        return None
+
+    rounds = windows = None
+    if needs_rounds and len(spans) != 1:  # A single window finds all that the rounds would.
+        rounds = Rounds(passes, heed_limits)
+        rounds.run()
+    remainder = Remainder.whole(passes) if rounds is None else rounds.remainder()
+    if spans and not (rounds and rounds.conflict):
+        windows = Windows(remainder, heed_limits)
+        windows.run(spans)
+    done = Reductions(remainder, rounds, windows, window_bytes if spans else 0, heed_limits)
+    is_smaller = items - sum(done.shape) >= enough
+    is_sparser = done.nonzeros < (1 - _WORTHWHILE_SHARE) * manifest.nonzeros
+    return done if is_smaller or is_sparser or done.swamped or done.conflict else None
 
 
-def remaining_bound(rows: np.ndarray, name: str) -> np.ndarray:
-    """The "lower" or "upper" bound on the columns that are not fixed. Rounding errors become 0."""
-    bound = rows[name] - rows["fixed"]
-    return np.where(abs(bound) <= k.ROUNDING * rows["fixed_size"], 0.0, bound)
-
-
-def _is_swamped(rows: np.ndarray) -> bool:
-    if not rows.size:
-        return False
-    bounds = (abs(remaining_bound(rows, name)) for name in ("lower", "upper"))
-    return any((rows["fixed_size"] > _SWAMPING * np.where(b > 0, b, 1.0)).any() for b in bounds)
-
-
-def _clearest_conflict(rows: np.ndarray, first: int) -> Conflict:
-    places = np.flatnonzero(rows["verdict"] >= k.ABOVE_UPPER)
-    rows = rows[places]
-    above = rows["verdict"] == k.ABOVE_UPPER
-    activity = rows["fixed"] + np.where(above, rows["least"], rows["most"])
-    excess = abs(activity - np.where(above, rows["upper"], rows["lower"]))
-    size = rows["fixed_size"] + np.where(above, rows["least_size"], rows["most_size"])
-    best = np.argmax(excess / (size + excess))
-    return Conflict(first + int(places[best]), -1.0 if above[best] else 1.0)
+def _usual_window_bytes(passes: Passes) -> int:
+    whole = bytes_for(passes, range(len(passes.store.manifest.block_rows)))
+    return min(int(_WINDOW_SHARE * passes.workspace.data_bytes), _LARGEST_WINDOW, whole)

@@ -4,23 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels.presolve.reductions import count_to_two
+from ssp_dist.kernels.presolve.counts import count_to_three
 from ssp_dist.problems.passes import Passes
 from ssp_dist.store.base import Side
 
 
 class Screening(NamedTuple):
     removable: int  # singleton, empty and free rows; fixed and empty columns
+    substitutable: int  # equations of two entries, and columns of one or two
     constants: int  # columns fixed at a value other than 0, by their bounds or by a row
     crossed: int  # lower bounds above their upper ones
 
 
 def screen(passes: Passes) -> Screening:
     short_side, shared = passes.short_side, passes.store.manifest.shared
-    entries, totals = np.zeros(passes.length(short_side), np.uint8), np.zeros(3, np.int64)
+    entries, totals = np.zeros(passes.length(short_side), np.uint8), np.zeros(4, np.int64)
     for placed in passes.blocks():
         for (_, short, _), _ in passes.entries(placed):
-            count_to_two(short, entries[:shared], entries[placed.private])
+            count_to_three(short, entries[:shared], entries[placed.private])
         if placed.part is not None or not passes.store.manifest.linking:
             totals += _count(passes.long_side, placed.block.vectors, np.diff(placed.block.indptr))
     bounds = ("row_lower", "row_upper") if short_side == "rows" else ("lower", "upper")
@@ -34,8 +35,11 @@ def _count(side: Side, vectors: dict[str, np.ndarray], entries: np.ndarray) -> l
         lower, upper = vectors["row_lower"], vectors["row_upper"]
         fixes = (entries == 1) & (lower == upper)
         removable = (entries < 2) | ((lower == -np.inf) & (upper == np.inf))
+        substitutable = (entries == 2) & (lower == upper)
     else:
         lower, upper = vectors["lower"], vectors["upper"]
         fixes = lower == upper
         removable = fixes | (entries == 0)
-    return [int(np.count_nonzero(each)) for each in (removable, lower[fixes], lower > upper)]
+        substitutable = ((entries == 1) | (entries == 2)) & ~fixes
+    found = removable, substitutable, lower[fixes], lower > upper
+    return [int(np.count_nonzero(each)) for each in found]

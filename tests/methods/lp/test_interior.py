@@ -27,6 +27,10 @@ def at_once():
         yield
 
 
+# Presolve would shorten the chains that the steps are tested on.
+solve = functools.partial(ssp_dist.solve, presolve=False)
+
+
 def steps(result):
     return result._costs.get("interior_steps", 0)
 
@@ -50,7 +54,7 @@ def inventory(periods=3000, change=0.0):
 
 @functools.cache
 def limit_among_steps():
-    return int(0.8 * ssp_dist.solve(inventory()[0]).passes)
+    return int(0.8 * solve(inventory()[0]).passes)
 
 
 AMPLE = Limits(10**7, np.inf, np.inf)
@@ -121,7 +125,7 @@ def test_rows_that_repeat_and_columns_that_are_free(at_once):
     x = np.r_[rng.normal(size=40), rng.random(30), np.zeros(130)]
     c = rng.normal(size=110) @ A + np.r_[np.zeros(70), rng.random(130)]
     problem = ssp_dist.LinearProgram(c, A, A @ x, A @ x, lower=lower)
-    result = ssp_dist.solve(problem, presolve=False)
+    result = solve(problem)
     assert result.status == "optimal" and steps(result) and result.rounds == 0
     assert result.objective == pytest.approx(c @ x, rel=2e-4)
 
@@ -129,22 +133,22 @@ def test_rows_that_repeat_and_columns_that_are_free(at_once):
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_long_chain_is_solved_once_sweeps_have_had_their_turn(threads):
     problem, least = inventory()
-    result = ssp_dist.solve(problem, threads=threads, max_passes=10**4)
+    result = solve(problem, threads=threads, max_passes=10**4)
     assert result.status == "optimal" and checked(problem, result)
     assert steps(result) and result.passes > interior.ORDER_AFTER
     assert result.objective == pytest.approx(least, rel=2e-4)
 
 
 def test_an_easy_lp_takes_no_steps():
-    assert steps(ssp_dist.solve(family("supply").problem())) == 0
+    assert steps(solve(family("supply").problem())) == 0
 
 
 def test_no_steps_are_taken_beyond_the_budget_or_the_limit(monkeypatch):
-    result = ssp_dist.solve(inventory()[0], max_passes=limit_among_steps())
+    result = solve(inventory()[0], max_passes=limit_among_steps())
     assert result.status == "pass_limit" and steps(result)
     assert result.passes < limit_among_steps() + 1
     monkeypatch.setattr(interior, "_MEMORY_FRACTION", 1e-3)
-    assert steps(ssp_dist.solve(inventory()[0], memory="1GB", max_passes=6000)) == 0
+    assert steps(solve(inventory()[0], memory="1GB", max_passes=6000)) == 0
 
 
 @pytest.mark.parametrize("name", ["network", "supply", "energy", "network's dual"])
@@ -152,7 +156,7 @@ def test_cut_lps_by_either_side(name, at_once):
     is_dual = name == "network's dual"
     problem = (family("network").dual() if is_dual else family(name)).problem()
     assert name == "energy" or problem._store.manifest.transposed != is_dual
-    result = ssp_dist.solve(problem, presolve=False)
+    result = solve(problem)
     assert result.status == "optimal" and checked(problem, result)
     assert 0 < steps(result) < 40 and result.rounds == 0
     assert is_dual or result.objective == pytest.approx(optimum(name), rel=2e-4)
@@ -162,9 +166,9 @@ def test_cut_lps_by_either_side(name, at_once):
 def test_a_maximum_with_quadratic_costs(shape, at_once):
     lp = solvable_lp(3, *shape)
     problem = lp._replace(c=-lp.c).problem(maximize=True, quadratic=-np.arange(shape[1]) / 9)
-    result = ssp_dist.solve(problem, tol=1e-8, presolve=False)
+    result = solve(problem, tol=1e-8)
     with leaving_out("interior point"):
-        swept = ssp_dist.solve(problem, tol=1e-8, presolve=False)
+        swept = solve(problem, tol=1e-8)
     assert steps(result) and not steps(swept) and result.status == swept.status == "optimal"
     assert result.objective == pytest.approx(swept.objective, rel=1e-7)
 
@@ -174,7 +178,7 @@ def test_statuses_agree_with_highs_whether_or_not_the_steps_help(at_once):
     for seed in range(40):
         lp = any_lp(seed)
         status, objective = lp.highs()
-        result = ssp_dist.solve(lp.problem(), presolve=False, max_passes=10**5)
+        result = solve(lp.problem(), max_passes=10**5)
         assert result.status == status
         assert status != "optimal" or result.objective == pytest.approx(objective, 1e-3, 1e-3)
         statuses.add(status)
@@ -183,18 +187,18 @@ def test_statuses_agree_with_highs_whether_or_not_the_steps_help(at_once):
 
 def test_a_point_that_falls_short_is_left_to_the_sweeps(at_once, monkeypatch):
     monkeypatch.setattr(finish, "_MOST_STEPS", 6)
-    result = ssp_dist.solve(family("network").problem(), presolve=False)
+    result = solve(family("network").problem())
     assert steps(result) == 6 and result.rounds and result.status == "optimal"
     assert result.objective == pytest.approx(optimum("network"), rel=2e-4)
 
 
 def test_steps_that_only_just_fall_short_are_taken_again_from_their_point(monkeypatch):
     problem, least = inventory()
-    needed, runs, begin = steps(ssp_dist.solve(problem)), [], finish.InteriorFinish.__init__
+    needed, runs, begin = steps(solve(problem)), [], finish.InteriorFinish.__init__
     monkeypatch.setattr(finish, "_MOST_STEPS", needed - 1)
     monkeypatch.setattr(finish.InteriorFinish, "__init__", lambda *a: runs.append(begin(*a)))
     with leaving_out("polishing"):
-        result = ssp_dist.solve(problem, max_passes=10**4)
+        result = solve(problem, max_passes=10**4)
     assert len(runs) == 2 and result.status == "optimal"
     assert result.objective == pytest.approx(least, rel=2e-4)
 
@@ -202,50 +206,49 @@ def test_steps_that_only_just_fall_short_are_taken_again_from_their_point(monkey
 def test_steps_soon_end_where_they_run_away(at_once):
     eye = sp.eye_array(500)
     problem = ssp_dist.LinearProgram(np.repeat([1, -1.001], 500), sp.hstack([eye, -eye]), 0, 1)
-    result = ssp_dist.solve(problem, presolve=False)
+    result = solve(problem)
     assert result.status == "unbounded" and 0 < steps(result) < 15
 
 
 def test_a_warm_start_from_their_answer_goes_straight_to_the_steps():
     changed, least = inventory(change=0.05)
-    result = ssp_dist.solve(changed, warm_start=ssp_dist.solve(inventory()[0]))
+    result = solve(changed, warm_start=solve(inventory()[0]))
     assert result.status == "optimal" and steps(result) and result.rounds == 0
     assert result.objective == pytest.approx(least, rel=2e-4)
 
 
 def test_a_warm_start_from_an_answer_of_sweeps_does_not():
     lp = family("supply")
-    before = ssp_dist.solve(lp.problem())
+    before = solve(lp.problem())
     changed = lp._replace(c=lp.c * np.random.default_rng(0).uniform(0.99, 1.01, lp.c.size))
-    assert steps(ssp_dist.solve(changed.problem(), warm_start=before)) == 0
+    assert steps(solve(changed.problem(), warm_start=before)) == 0
 
 
 def test_a_graph_that_is_slow_to_order_is_left_to_the_sweeps(at_once, monkeypatch):
     monkeypatch.setattr(ordering, "_MOST_DISSECTED", 1000)
     monkeypatch.setattr(plan, "_MOST_WORK", 1000)
-    result = ssp_dist.solve(family("network").problem(), presolve=False)
+    result = solve(family("network").problem())
     assert result.status == "optimal" and not steps(result)
 
 
 def test_steps_begin_from_the_iterate_where_the_best_point_is_still_the_origin():
     problem, least = inventory(30000)
-    result = ssp_dist.solve(problem, threads=1, max_passes=5000)
+    result = solve(problem, threads=1, max_passes=5000)
     assert result.status == "optimal" and result.objective == pytest.approx(least, rel=2e-4)
 
 
 def test_steps_that_a_pass_limit_cut_short_are_taken_after_resuming(tmp_path):
     problem = inventory()[0]
     assert (
-        ssp_dist.solve(problem, checkpoint=tmp_path, max_passes=limit_among_steps()).status
-        == "pass_limit"
+        solve(problem, checkpoint=tmp_path, max_passes=limit_among_steps()).status == "pass_limit"
     )
-    resumed = ssp_dist.solve(problem, checkpoint=tmp_path, max_passes=6000)
+    resumed = solve(problem, checkpoint=tmp_path, max_passes=6000)
     assert resumed.status == "optimal" and steps(resumed)
 
 
 def test_a_time_limit_among_the_steps_keeps_their_best_point(monkeypatch):
     problem, least = inventory()
-    last, step, taken = steps(ssp_dist.solve(problem)), finish.InteriorFinish.step, []
+    last, step, taken = steps(solve(problem)), finish.InteriorFinish.step, []
 
     def counted(self, settings):
         taken.append(self.steps)
@@ -253,13 +256,13 @@ def test_a_time_limit_among_the_steps_keeps_their_best_point(monkeypatch):
 
     monkeypatch.setattr(finish.InteriorFinish, "step", counted)
     monkeypatch.setattr(Driver, "_is_late", property(lambda _: len(taken) == last - 1))
-    result = ssp_dist.solve(problem)
+    result = solve(problem)
     assert result.status == "time_limit" and result.objective == pytest.approx(least, rel=1e-2)
 
 
 def test_a_run_that_is_stopped_among_the_steps_resumes_to_the_same_answer(tmp_path, monkeypatch):
     problem = inventory()[0]
-    whole, step = ssp_dist.solve(problem), finish.InteriorFinish.step
+    whole, step = solve(problem), finish.InteriorFinish.step
 
     def failing(self, settings):
         if self.steps == 3:
@@ -268,7 +271,7 @@ def test_a_run_that_is_stopped_among_the_steps_resumes_to_the_same_answer(tmp_pa
 
     with monkeypatch.context() as patch, pytest.raises(MemoryError):
         patch.setattr(finish.InteriorFinish, "step", failing)
-        ssp_dist.solve(problem, checkpoint=tmp_path, checkpoint_every=0.0)
-    resumed = ssp_dist.solve(problem, checkpoint=tmp_path)
+        solve(problem, checkpoint=tmp_path, checkpoint_every=0.0)
+    resumed = solve(problem, checkpoint=tmp_path)
     assert resumed.passes == whole.passes and resumed.history[0].passes > interior.ORDER_AFTER
     np.testing.assert_array_equal(resumed.x, whole.x)

@@ -1,9 +1,17 @@
-"""The loops of presolve and postsolve, over a record for each row and each column of an LP."""
+"""The loops of the rounds over a whole store, with a record for each row and each column."""
 
 import numpy as np
 
-from ssp_dist.kernels.jit import inline, lean_exact_kernel
+from ssp_dist.kernels.jit import lean_exact_kernel
 from ssp_dist.kernels.presolve.tiles import Tile, stored_row
+from ssp_dist.kernels.presolve.verdicts import (
+    DROPPED,
+    FORCES_LEAST,
+    KEPT,
+    NO_BOUND,
+    SINGLETON,
+    verdict_on_row,
+)
 
 ROW = np.dtype(
     [
@@ -44,24 +52,6 @@ COLUMN = np.dtype(
 # A reduced cost that belongs to the row which implied the column's bound.
 CLAIM = np.dtype([("row", "i8"), ("reduced_cost", "f8")])
 
-# A forcing row holds only with all its columns at the bounds of its least, or its most, activity.
-KEPT, SINGLETON, FORCES_LEAST, FORCES_MOST, DROPPED, ABOVE_UPPER, BELOW_LOWER = range(7)
-
-ROUNDING = 1e-14
-# A row that is missed by less may come from numbers printed short. It is taken as met, and the test
-# of the answer on the user's problem decides.
-_DOUBTFUL, _DOUBTFUL_SHARE = 1e-7, 1e-12
-_NO_BOUND = 1e20
-
-
-@lean_exact_kernel
-def count_to_two(indices: np.ndarray, shared: np.ndarray, private: np.ndarray) -> None:
-    for index in indices:
-        if index < shared.size:
-            shared[index] += shared[index] < 2
-        else:
-            private[index - shared.size] += private[index - shared.size] < 2
-
 
 @lean_exact_kernel
 def add_activities(tile: Tile, rows: np.ndarray, columns: np.ndarray) -> None:
@@ -80,33 +70,13 @@ def add_activities(tile: Tile, rows: np.ndarray, columns: np.ndarray) -> None:
         row.most_size += abs(high) if high < np.inf else 0.0
 
 
-@inline
-def _is_missed(excess: float, size: float) -> bool:
-    return excess > max(_DOUBTFUL, _DOUBTFUL_SHARE * size)
-
-
 @lean_exact_kernel
 def judge_rows(rows: np.ndarray) -> None:
     for row in rows:
-        if row.verdict == DROPPED:
-            continue
-        lower, upper = row.lower - row.fixed, row.upper - row.fixed
-        least_size, most_size = row.fixed_size + row.least_size, row.fixed_size + row.most_size
-        least_error, most_error = ROUNDING * least_size, ROUNDING * most_size
-        if _is_missed(row.least - upper, least_size):
-            row.verdict = ABOVE_UPPER
-        elif _is_missed(lower - row.most, most_size):
-            row.verdict = BELOW_LOWER
-        elif row.entries == 0 or (
-            row.least >= lower - least_error and row.most <= upper + most_error
-        ):
-            row.verdict = DROPPED
-        elif row.least >= upper - least_error:
-            row.verdict = FORCES_LEAST
-        elif row.most <= lower + most_error:
-            row.verdict = FORCES_MOST
-        else:
-            row.verdict = SINGLETON if row.entries == 1 else KEPT
+        if row.verdict != DROPPED:
+            bounds = row.lower - row.fixed, row.upper - row.fixed
+            sizes = row.fixed_size + row.least_size, row.fixed_size + row.most_size
+            row.verdict = verdict_on_row(bounds, (row.least, row.most), sizes, row.entries)
 
 
 @lean_exact_kernel
@@ -131,9 +101,9 @@ def imply_bounds(tile: Tile, rows: np.ndarray, columns: np.ndarray, step: int) -
         else:
             low, high, made_in = column.upper, np.inf, step + 1
         source = stored_row(tile, tile.rows[k])
-        if column.lower < low <= column.upper and abs(low) < _NO_BOUND:
+        if column.lower < low <= column.upper and abs(low) < NO_BOUND:
             column.lower, column.lower_row, column.lower_step = low, source, made_in
-        if column.lower <= high < column.upper and abs(high) < _NO_BOUND:
+        if column.lower <= high < column.upper and abs(high) < NO_BOUND:
             column.upper, column.upper_row, column.upper_step = high, source, made_in
 
 
@@ -151,7 +121,7 @@ def fix_columns(columns: np.ndarray) -> int:
             is_blocked = (column.down_locked and best < column.upper) or (
                 column.up_locked and best > column.lower
             )
-            if not is_blocked and abs(best) < _NO_BOUND:
+            if not is_blocked and abs(best) < NO_BOUND:
                 column.lower = column.upper = best
         elif may_fall and may_rise:
             column.lower = column.upper = min(max(0.0, column.lower), column.upper)
