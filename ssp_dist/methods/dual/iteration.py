@@ -246,7 +246,8 @@ class Iteration:
 
     def _copy_rows(self, source: str | None, target: str) -> None:
         self._team.call(DualShard.copy, source, target)
-        _copy(source or 0.0, target, self.short_side.linking)
+        if self._manifest.linking:
+            _copy(source or 0.0, target, self.short_side.linking)
 
     def _copy_coordinates(self, source: str | float, target: str) -> None:
         self.short_side.apply(partial(_copy, source, target))

@@ -46,19 +46,20 @@ _INVERTED = {
 
 
 def to_version_3(saved: Snapshot, short: int, descends_along_rows: bool) -> Snapshot:
+    without_linking = {"rounds.linking_activities": np.zeros(0)}
     if any("." in name for name in saved.values):
-        return saved
+        return dataclasses.replace(saved, values=without_linking | saved.values)
     if "point" in saved.values:
         saved = _to_version_2(saved, short, descends_along_rows)
     old = {"shares": np.zeros(0), "interior_from": None, **saved.values}
     phase = old.pop("phase")
     active = {"polishing": "polishing", "seeking a ray": "ray search"}.get(phase, "")
     values: dict[str, Any] = {
+        **without_linking,
         "loop.active": active if old["interior_from"] is None else "interior point",
         "iteration.has_started": phase != "starting",
         "iteration.parked_age": old["polished_at" if phase == "polishing" else "parked_sweeps"],
         "iteration.parked_restarts": old["stalled_restarts"],
-        "rounds.linking_activities": np.zeros(0),
         "polishing.has_polished_y": old.pop("other_side", None) == "polished",
     }
     weights = old.pop("parked_weights")

@@ -176,7 +176,8 @@ class ShortSide:
     def pull_rows(self, name: str) -> Spool:
         """A whole vector along the rows, in stored order."""
         vector = self.team.pull(name)
-        vector[as_index(self.linking.positions)] = self.linking[name]
+        if len(self.linking):
+            vector[as_index(self.linking.positions)] = self.linking[name]
         return vector
 
     def push_rows(self, vectors: Mapping[str, Vector]) -> None:

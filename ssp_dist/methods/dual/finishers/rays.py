@@ -131,7 +131,8 @@ class RaySearch(Finisher):
         for level in _NOISE_LEVELS:
             if self.state.along_rows:
                 short_side.team.call(DualShard.propose_ray, level)
-                _propose_linking_ray(level, short_side.linking)
+                if len(short_side.linking):
+                    _propose_linking_ray(level, short_side.linking)
                 quality = certificates.long_ray_quality(short_side, saddle)
             else:
                 short_side.apply(partial(_propose_short_ray, level))
