@@ -17,6 +17,7 @@ from ssp_dist.api.solve import solve
 from ssp_dist.api.svm import training_store
 from ssp_dist.api.svm_predict import store_parts
 from ssp_dist.core.workspace import Workspace
+from ssp_dist.kernels.linking import LinkingEntries
 from ssp_dist.problems.base import store_of
 from ssp_dist.problems.composite.problem import CompositeProblem
 from ssp_dist.problems.generators.lopsided import generate_cover, generate_system
@@ -70,6 +71,10 @@ def linear_programs(folder: Path) -> Iterator[str]:
         generate_family(folder / family, family, size)
         for threads in (1, 2):
             solve(read(folder / family), threads=threads, max_passes=_FEW_PASSES)
+    # Sums over linking rows take both whole arrays and columns of tables.
+    entry = LinkingEntries(np.zeros(1, np.uint32), np.zeros(1, np.uint32), np.ones(1))
+    for sums, x in itertools.product([np.zeros(2), np.zeros((2, 2))[:, 0]], repeat=2):
+        entry.add_to_rows(sums, x)
 
 
 def systems(folder: Path) -> Iterator[str]:

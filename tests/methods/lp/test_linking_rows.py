@@ -16,6 +16,8 @@ from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.shard import DualShard
 from ssp_dist.problems.base import store_of
+from ssp_dist.problems.passes import Passes
+from ssp_dist.problems.presolve.windows import bytes_for, plan_spans
 from ssp_dist.run.checkpoint import Checkpoints
 from ssp_dist.store import cache
 from tests.support.clusters import threaded_cluster
@@ -97,6 +99,20 @@ def test_linking_rows_may_miss_every_shared_coordinate(lp, problem):
     problem = cut_problem(lp._replace(A=A))
     assert store_of(problem).manifest.linking_length(None) == 0 < store_of(problem).manifest.shared
     assert faults(lp._replace(A=A), solve(problem, threads=4)) == []
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_presolve_in_several_windows_sees_all_of_a_linking_row(transposed, caplog):
+    caplog.set_level("INFO", "ssp_dist")
+    lp = linked_lp(1, transposed=transposed)
+    problem = cut_problem(lp)
+    passes = Passes(store_of(problem), Workspace())
+    limit = 2 * bytes_for(passes, range(5)) // 3
+    assert len(plan_spans(passes, limit)) > 1
+    with mock.patch("ssp_dist.problems.presolve.reductions._LARGEST_WINDOW", limit):
+        result = solve(problem, presolve=True)
+    assert faults(lp, result) == []
+    assert "presolve leaves" in caplog.text and "fails the check" not in caplog.text
 
 
 def test_the_papers_method_sees_whole_rows(lp, problem):
