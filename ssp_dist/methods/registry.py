@@ -4,9 +4,11 @@ from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Method
+from ssp_dist.methods.saddle.least_squares import is_small
 from ssp_dist.problems.base import Problem, store_of, stores_of
 from ssp_dist.problems.composite.problem import FormulatedProblem
 from ssp_dist.problems.linear import LeastSquares, LinearProgram
+from ssp_dist.problems.svm.problem import Svm
 from ssp_dist.store.base import Manifest
 
 METHODS = ("ssp", "ssp-ls", "ssp-dual", "cg")
@@ -33,6 +35,12 @@ def plan(
         names = names[-1:]  # only ssp has options; otherwise only its checkpoints lead to it
     if isinstance(problem, LeastSquares) and settings.method not in ("ssp", "ssp-ls"):
         methods = _for_least_squares(store_of(problem).manifest, settings, workspace)
+    elif (
+        isinstance(problem, Svm) and settings.atol is None and is_small(store_of(problem).manifest)
+    ):
+        from ssp_dist.methods.dual.fits import SmallSvmDual
+
+        methods = [SmallSvmDual]
     else:
         methods = [_method(name, problem) for name in names]
     # Which options are known must not depend on the data.
@@ -48,7 +56,7 @@ def _for_least_squares(
     manifest: Manifest, settings: Settings, workspace: Workspace | None
 ) -> list[type[Method]]:
     """cg comes last, since only it can prove an inexact fit optimal."""
-    from ssp_dist.methods.dual.least_squares import StricterDual, UnconfirmedDual
+    from ssp_dist.methods.dual.fits import StricterDual, UnconfirmedDual
     from ssp_dist.methods.ls.method import SystemMethod
     from ssp_dist.methods.newton.least_squares import LeastSquaresMethod, fits_in
 

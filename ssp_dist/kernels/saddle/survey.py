@@ -25,21 +25,23 @@ SQUARES = 12  # ‖t‖²
 DISTANT = 13  # the part of CONJUGATE that comes from bounds far from t
 DISTANT_VIOLATION = 14  # what VIOLATION would gain if those bounds were infinite
 VALUE_SIZE = 15  # Σ |each term of VALUE|
+# The curved rows' squared residuals and targets, with each divided by its largest entry.
+SCALED_LOSS, SCALED_TARGETS = 16, 17
 # The rest are maxima.
-FLATTEST = 16  # 1 / the least curvature above 0
-LARGEST = 17  # the largest distance
-WORST = 18  # the largest distance relative to its own row or column
-UNMET = 19  # the largest distance, in floors, of those above FEASIBILITY times their own terms
-HELD = 20  # the largest |t| that a bound or a curvature accounts for
-EXCUSED = 21  # the largest distance above its floor, with any that rounding may hide
+FLATTEST = 18  # 1 / the least curvature above 0
+LARGEST = 19  # the largest distance
+WORST = 20  # the largest distance relative to its own row or column
+UNMET = 21  # the largest distance, in floors, of those above FEASIBILITY times their own terms
+HELD = 22  # the largest |t| that a bound or a curvature accounts for
+EXCUSED = 23  # the largest distance above its floor, with any that rounding may hide
 # These two are divided by the row's or column's largest entry: they have the other side's units.
-STEEPEST = 22  # the largest slope, as in TARGETS
-REACHED = 23  # the largest |s| that a slope or a curvature accounts for
+STEEPEST = 24  # the largest slope, as in TARGETS
+REACHED = 25  # the largest |s| that a slope or a curvature accounts for
 # Where the errors lie. Each maximum is followed by its stored position, and by the error itself.
-INFEASIBLE_AT = 24  # the distance that is furthest above its allowance
-GAP_AT = 27  # the largest term of the duality gap
+INFEASIBLE_AT = 26  # the distance that is furthest above its allowance
+GAP_AT = 29  # the largest term of the duality gap
 PLACES = INFEASIBLE_AT, GAP_AT
-TALLY_LENGTH = 30
+TALLY_LENGTH = 32
 
 # A shift of origin adds to a row's terms and not to its violation, so no share near `tol` is safe.
 FEASIBILITY = 1e-9
@@ -206,6 +208,9 @@ def survey_rows(
         term = left[i], right[i], curvature[i], lower[i], upper[i]
         largest = largest if largest > 0 else 1.0
         _tally_data(tally, term, activity, magnitude, largest)
+        if curvature[i] != 0 and norm != 0:
+            tally[SCALED_LOSS] += ((activity - left[i]) / largest) ** 2
+            tally[SCALED_TARGETS] += (left[i] / largest) ** 2
         if not _adds_nothing(term, y[i], activity):
             for k in range(indptr[i], indptr[i + 1]):
                 product[indices[k], 0] += data[k] * y[i]

@@ -93,7 +93,9 @@ class Iteration:
     def start(self, passes_left: float) -> Measured:
         """Finds the first steps, and measures the first point."""
         s, saddle, nonzeros = self.state, self._users_saddle, self._manifest.nonzeros
-        scaling = equilibrate(self.short_side, nonzeros, passes_left / 4, not saddle.transposed)
+        scaling = equilibrate(
+            self.short_side, nonzeros, passes_left / 4, not saddle.transposed, saddle.cones
+        )
         self._method.passes += scaling.passes
         s.has_started = True
         self._forget(scaling.primal_weight)

@@ -63,6 +63,9 @@ def measure_least_squares(
     loss = math.sqrt(2 * max(primal, 0.0))
     sizes = SystemSizes(*(constraints[i] for i in (t.TARGETS, t.LOSS_TARGETS, t.LOSS_MAGNITUDE)))
     as_system = measure_system(loss, violation, largest, constraints[t.WORST], sizes, settings)
+    if constraints[t.SCALED_TARGETS]:
+        scaled = math.sqrt(constraints[t.SCALED_LOSS] / constraints[t.SCALED_TARGETS])
+        as_system = _with_even_rows(as_system, scaled, max(loss, violation), settings)
     # Far from the optimum these ratios are all near 1, and would rank a huge objective as high.
     if as_system.error <= min(error, settings.tol) or error > _FAR:
         return as_system
@@ -96,23 +99,34 @@ def measure_sums(sums: np.ndarray, sizes: SystemSizes, settings: Settings) -> Me
     equations, inequalities = np.sqrt(sums[[ls.EQUATIONS, ls.INEQUALITIES]]).tolist()
     largest, worst = sums[[ls.LARGEST, ls.WORST]].tolist()
     measurement = measure_system(equations, inequalities, largest, worst, sizes, settings)
-    if measurement.error > settings.tol:  # such points are ranked by the objective's own norm
-        return measurement
-    # Large rows hide small ones from ‖Ax − b‖, so the test is repeated with rows of one size.
     scaled, targets, magnitude = np.sqrt(sums[ls.SCALED : ls.SCALED_MAGNITUDE + 1]).tolist()
     error = scaled / (targets or magnitude + _LEAST_LOSS_SIZE)
-    error = with_atol(error, max(equations, inequalities), settings)
-    return measurement._replace(error=max(measurement.error, error))
+    return _with_even_rows(measurement, error, max(equations, inequalities), settings)
+
+
+def _with_even_rows(
+    found: Measurement, error: float, norm: float, settings: Settings
+) -> Measurement:
+    """Large rows hide small ones from ‖Ax − b‖, so `error` is that with rows of one size.
+
+    It counts only once the other tests pass, since points rank by the objective's own `norm`.
+    """
+    error = with_atol(error, norm, settings) if found.error <= settings.tol else 0.0
+    return found._replace(error=max(found.error, error))
 
 
 def error_goal(manifest: Manifest, settings: Settings) -> float:
     """The tolerance; or less, where more digits cost only milliseconds or x depends on them."""
     if settings.atol is not None:
         return settings.tol
-    if manifest.nonzeros + sum(manifest.shape) <= _SMALL:
+    if is_small(manifest):
         return min(settings.tol, _ALL_DIGITS)
     is_square = manifest.attributes["equations"] == manifest.short
     return min(settings.tol, max(_SQUARE_MARGIN * settings.tol, _ALL_DIGITS) if is_square else 1.0)
+
+
+def is_small(manifest: Manifest) -> bool:
+    return manifest.nonzeros + sum(manifest.shape) <= _SMALL
 
 
 def target_size(targets: float) -> float:
