@@ -14,6 +14,10 @@ import scipy.sparse as sp
 
 import ssp_dist
 from ssp_dist import composite as parts
+from ssp_dist.api.fitting.training import Loader
+from ssp_dist.core.workspace import Workspace
+from ssp_dist.formats.tables.convert import Site
+from ssp_dist.problems.svm.problem import Svm
 
 LOSSES = ("quantile", "logistic", "squared", "huber", "hinge", "least squares")
 PLACES = ("target", "feature", "weight")
@@ -38,8 +42,10 @@ def outlier_fit(seed, rows=(40, 400)):
     b = np.where(b > np.median(b), 1.0, -1.0) if is_classifier else b
     penalty = rng.choice(["l1", "ridge", "none"] if loss != "hinge" else ["l1", "ridge"])
     l1, ridge = (np.r_[np.ones(n), 0] * (penalty == each) for each in ("l1", "ridge"))
-    if loss in ("squared", "least squares"):
-        l1, ridge = 0 * l1, ridge * (loss == "squared")
+    if loss == "least squares":
+        penalty, l1, ridge = "none", 0 * l1, 0 * ridge
+    elif loss == "squared":
+        l1 *= m / 5  # which leaves some coefficients at 0
     if place == "target":
         count = rng.integers(1, 6)
         b[:count] = huge * rng.choice([-1, 1], count)
@@ -50,7 +56,9 @@ def outlier_fit(seed, rows=(40, 400)):
     name = f"{loss}, {penalty}, {place} of {huge:.0e}, {m} x {n}"
     if loss == "least squares":
         A, b = A * np.sqrt(weight)[:, None], b * np.sqrt(weight)
-        return Case(name, ssp_dist.LeastSquares(A, b), _exact(A, b, np.ones(m), ridge), slice(-1))
+        return Case(
+            name, ssp_dist.LeastSquares(A, b), _exact(A, b, np.ones(m), l1, ridge), slice(-1)
+        )
     part = {
         "squared": parts.SquaredLoss,
         "quantile": lambda *data, weight: parts.QuantileLoss(*data, quantile=0.7, weight=weight),
@@ -60,18 +68,60 @@ def outlier_fit(seed, rows=(40, 400)):
     }[loss](A, b, weight=weight)
     problem = ssp_dist.CompositeProblem([part, parts.L1Penalty(l1), parts.RidgePenalty(ridge)])
     if loss == "squared":
-        return Case(name, problem, _exact(A, b, weight, ridge), slice(-1))
+        return Case(name, problem, _exact(A, b, weight, l1, ridge), slice(-1))
     return Case(name, problem, limit(loss, place, A, b, weight, l1, ridge), slice(-1))
 
 
-def _exact(A, b, weight, ridge):
-    """The normal equations, in rational numbers."""
-    A, b, weight, ridge = (np.vectorize(Fraction, "O")(each) for each in (A, b, weight, ridge))
-    table = np.c_[(A.T * weight) @ A + np.diag(ridge), (A.T * weight) @ b]
-    for j in range(len(table)):
-        table[j] /= table[j, j]
-        table -= np.outer(table[:, j] * (np.arange(len(table)) != j), table[j])
-    return table[:, -1].astype(float)
+def outlier_svm(seed, rows=(40, 400)):
+    """A sparse SVM, or for every third seed a robust one, with one feature of 1e6 to 1e15."""
+    rng, noise = np.random.default_rng(seed), 3.0 * (seed % 3 == 2)
+    m, n, huge = int(rng.integers(*rows)), int(rng.integers(2, 8)), 10 ** rng.uniform(6, 15)
+    X = rng.normal(size=(m, n))
+    y = np.sign(X @ rng.normal(size=n).clip(-1, 1) + rng.normal(size=m))
+    X[0, 0], workspace = huge * rng.choice([-1, 1]), Workspace()
+    store = Loader(workspace, Site(None), has_labels=True, for_svm=True).load(X, y, None).store
+    name = f"svm, noise {noise}, feature of {huge:.0e}, {m} x {n}"
+    l1 = np.r_[np.ones(n), 0]
+    x = (
+        _robust_svm(X, y, noise)
+        if noise
+        else limit("hinge", "feature", np.c_[X, np.ones(m)], y, None, l1, 0 * l1)
+    )
+    return Case(name, Svm(store, workspace, noise=noise), x, slice(n))
+
+
+def _robust_svm(X, y, noise):
+    """In units of each feature's deviation, where the outlier is tame."""
+    deviations = {label: np.sqrt(noise * X[y == label].var(axis=0)) for label in (-1, 1)}
+    units, x = np.maximum(*deviations.values()), cp.Variable(X.shape[1] + 1)
+    objective = cp.norm1(x[:-1] / units)
+    for label, each in deviations.items():
+        margin = cp.maximum(1, cp.norm(cp.multiply(each / units, x[:-1])))
+        objective += cp.sum(cp.pos(margin - label * (X[y == label] / units @ x[:-1] + x[-1])))
+    answer = _unique_minimum(objective, [], x)
+    return None if answer is None else answer[:-1] / units
+
+
+def _exact(A, b, weight, l1, ridge):
+    """The normal equations in rational numbers, for one guess of the signs after another."""
+    A, b, weight, l1, ridge = (np.vectorize(Fraction, "O")(v) for v in (A, b, weight, l1, ridge))
+    hessian, right = (A.T * weight) @ A + np.diag(ridge), (A.T * weight) @ b
+    signs = np.zeros(len(l1), "O")
+    for _ in range(40):
+        x, free = np.zeros(len(l1), "O"), np.flatnonzero((signs != 0) | (l1 == 0))
+        table = np.c_[hessian[np.ix_(free, free)], (right - l1 * signs)[free]]
+        for j in range(len(table)):
+            table[j] /= table[j, j]
+            table -= np.outer(table[:, j] * (np.arange(len(table)) != j), table[j])
+        x[free] = table[:, -1]
+        slope = right - hessian @ x
+        if (crossed := np.flatnonzero(x * signs < 0)).size:
+            signs[crossed[0]] = 0
+        elif (freed := np.flatnonzero(abs(slope) > l1)).size:
+            signs[freed[0]] = 1 if slope[freed[0]] > 0 else -1
+        else:
+            return x.astype(float)
+    return None
 
 
 def limit(loss, place, A, b, weight, l1, ridge):
@@ -95,6 +145,10 @@ def limit(loss, place, A, b, weight, l1, ridge):
         objective += cp.exp(np.log(weight[0]) - b[0] * A[0] @ x)
     elif place == "weight":
         limits = [b[0] * A[0] @ x >= 1 if loss == "hinge" else A[0] @ x == b[0]]
+    return _unique_minimum(objective, limits, x)
+
+
+def _unique_minimum(objective, limits, x):
     answers = []
     for tilt in (-1e-6, 1e-6):  # The two differ where the optimum is not unique.
         tilted = objective + tilt * np.cos(np.arange(x.size)) @ x

@@ -8,33 +8,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.kernels.jit import fast_kernel, inline, kernel, summing_kernel
+from ssp_dist.kernels.jit import (
+    fast_kernel,
+    inline,
+    kernel,
+    lean_exact_kernel,
+    lean_kernel,
+    summing_kernel,
+)
 from ssp_dist.kernels.ssp.objective import row_add, row_dot
 from ssp_dist.kernels.terms import Terms, clip, prox
 
 
 @inline
-def _slopes(terms: Terms, j: int, x: float) -> tuple[float, float]:
-    """To the left of x, and to the right."""
-    left = -np.inf if x <= terms.lower[j] else terms.right[j] if x > 0 else terms.left[j]
-    right = np.inf if x >= terms.upper[j] else terms.left[j] if x < 0 else terms.right[j]
-    return left, right
-
-
-@inline
-def _coordinate_step(terms: Terms, j: int, x: float, slope: float, curvature: float) -> float:
-    term = terms.left[j], terms.right[j], 0.0, terms.lower[j], terms.upper[j]
-    step = 1 / curvature
-    return prox(x - step * slope, step, term)
+def _slopes(x: float, left: float, right: float, lower: float, upper: float) -> tuple[float, float]:
+    """Just before x, and just after."""
+    before = -np.inf if x <= lower else right if x > 0 else left
+    return before, np.inf if x >= upper else left if x < 0 else right
 
 
 @kernel
 def excess_slope(terms: Terms, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """How steeply the sum falls on each coordinate's better side. Below 0 where a kink holds it."""
-    out = np.empty(x.size)
+    (left, right, _, lower, upper), out = terms, np.empty(x.size)
     for j in range(x.size):
-        left, right = _slopes(terms, j, x[j])
-        out[j] = max(gradient[j] + left, -gradient[j] - right)
+        before, after = _slopes(x[j], left[j], right[j], lower[j], upper[j])
+        out[j] = max(gradient[j] + before, -gradient[j] - after)
     return out
 
 
@@ -44,20 +43,19 @@ def face(terms: Terms, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
 
     Both ends are x where a kink holds the coordinate.
     """
-    out = np.empty((3, x.size))
+    (left, right, _, lower, upper), out = terms, np.empty((3, x.size))
     for j in range(x.size):
-        left, right = _slopes(terms, j, x[j])
-        slope = gradient[j] + clip(-gradient[j], left, right)
-        has_kink = terms.left[j] < terms.right[j]
+        before, after = _slopes(x[j], left[j], right[j], lower[j], upper[j])
+        slope, has_kink = gradient[j] + clip(-gradient[j], before, after), left[j] < right[j]
         low = 0.0 if has_kink and x[j] > 0 else -np.inf
         high = 0.0 if has_kink and x[j] < 0 else np.inf
         out[0, j] = slope
-        out[1, j] = max(low, terms.lower[j]) if left == right or slope > 0 else x[j]
-        out[2, j] = min(high, terms.upper[j]) if left == right or slope < 0 else x[j]
+        out[1, j] = max(low, lower[j]) if before == after or slope > 0 else x[j]
+        out[2, j] = min(high, upper[j]) if before == after or slope < 0 else x[j]
     return out
 
 
-@fast_kernel
+@lean_kernel
 def value_and_slopes(terms: Terms, x: np.ndarray, direction: np.ndarray) -> tuple[float, ...]:
     """The sum of the terms at x, and its slopes along `direction` just before x and just after."""
     value = before = after = 0.0
@@ -74,9 +72,11 @@ def descend_coordinates(
     hessian: np.ndarray, terms: Terms, x: np.ndarray, gradient: np.ndarray, sweeps: int
 ) -> None:
     """Minimises a quadratic along each coordinate in turn, and keeps its gradient up to date."""
-    for _ in range(sweeps):
+    left, right, _, lower, upper = terms
+    for _sweep in range(sweeps):
         for j in range(x.size):
-            new = _coordinate_step(terms, j, x[j], gradient[j], hessian[j, j])
+            step, term = 1 / hessian[j, j], (left[j], right[j], 0.0, lower[j], upper[j])
+            new = prox(x[j] - step * gradient[j], step, term)
             move, x[j] = new - x[j], new
             if move != 0:
                 for k in range(x.size):
@@ -107,11 +107,13 @@ def descend_columns(
     """As `descend_coordinates`, but it leaves the gradient as it was."""
     indptr, indices, data, height, means, sums, added = hessian
     start, change, shift = x.copy(), np.zeros(height), 0.0
-    for _ in range(sweeps):
+    left, right, _, lower, upper = terms
+    for _sweep in range(sweeps):
         for j in range(x.size):
             slope = gradient[j] + added[j] * (x[j] - start[j]) - means[j] * shift
             slope += row_dot(indptr, indices, data, j, change)
-            new = _coordinate_step(terms, j, x[j], slope, diagonal[j])
+            step, term = 1 / diagonal[j], (left[j], right[j], 0.0, lower[j], upper[j])
+            new = prox(x[j] - step * slope, step, term)
             move, x[j] = new - x[j], new
             if move != 0:
                 row_add(indptr, indices, data, j, move, change)
@@ -171,7 +173,7 @@ def _drop_column(factor: np.ndarray, right: np.ndarray, gone: int) -> None:
             )
 
 
-@kernel
+@lean_exact_kernel
 def columns_gap(
     terms: Terms, x: np.ndarray, dual: np.ndarray, allowance: np.ndarray
 ) -> tuple[float, float]:
@@ -189,7 +191,7 @@ def columns_gap(
             factor = min(factor, max(inside / dual[j], 0.0))
     gap = 0.0
     for j in range(x.size):
-        low, high = _slopes(terms, j, x[j])
+        low, high = _slopes(x[j], left[j], right[j], lower[j], upper[j])
         s, smooth = factor * dual[j], curvature[j] * x[j]
         miss = clip(s, low + smooth, high + smooth) - s
         allowed = factor * allowance[j] + 1e-15 * max(abs(left[j]), abs(right[j]))

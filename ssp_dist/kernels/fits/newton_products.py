@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ssp_dist.kernels.fits.newton_rows import CONSTRAINT
-from ssp_dist.kernels.jit import fast_kernel, inline, summing_kernel
+from ssp_dist.kernels.jit import fast_kernel, inline, lean_kernel, summing_kernel
 from ssp_dist.kernels.ssp.objective import row_add, row_dot
 
 Csr = tuple[np.ndarray, np.ndarray, np.ndarray]  # indptr, indices, data
@@ -112,7 +112,7 @@ def _add_moment(out: np.ndarray, j: int, weight: float, entry: float, exponent: 
     out[j, EXPONENTS] += exponent
 
 
-@fast_kernel
+@lean_kernel
 def add_moments(
     rows: Csr, kind: np.ndarray, target: np.ndarray, weight: np.ndarray, out: np.ndarray
 ) -> None:

@@ -15,7 +15,7 @@ from ssp_dist.kernels.terms import clip
 
 CONSTRAINT = -1  # the kind of a row whose residual must lie between 0 and its parameter
 
-# A tally's entries. In a capped sum, no row counts for more than OUTLYING typical ones.
+# A tally's entries. In a capped sum, a row that outweighs OUTLYING typical ones counts as typical.
 LOSS = 0  # at the true residuals; all else is at the carried ones
 CAPPED_LOSS = 1
 SMOOTHED = 2  # the augmented Lagrangian, less a constant
@@ -34,6 +34,7 @@ TALLY_LENGTH = 19
 OUTLYING = 30.0
 _ROUNDING = 4e-15  # of a residual, as a share of the terms that add up to it
 _MOST_VIOLATION = 1e-5  # Large terms may be all offset, as with timestamps.
+_LOST = 1e-2  # Rounding of this share of a row's target and residual leaves no loss to speak of.
 _FAR = 1e3  # typical residuals
 
 
@@ -160,12 +161,16 @@ def respond(
                 use += counted * share
                 uses += counted * share * share
         loss += weight * true_value
-        capped += min(weight * value, most_weight * most_residual * steepest)
+        is_outlier = weight * value > most_weight * most_residual * steepest
+        usual = by.typical_residual * (by.typical_residual if kind == SQUARED else steepest)
+        capped += by.typical_weight * usual if is_outlier else weight * value
         slopes += counted * min(y * y, steepest * steepest)
         sizes += counted * steepest * min(abs(z) + abs(target), OUTLYING * by.typical_target)
-        distance += counted * min(abs(r), most_residual)
+        distance += counted * (abs(r) if abs(r) <= most_residual else 2 * by.typical_residual)
         total += counted
-        lost += 1.0 if _ROUNDING * size > 1e-2 * (abs(target) + by.typical_target) else -1.0
+        lost += (
+            1.0 if _ROUNDING * size > _LOST * (abs(target) + abs(r) + by.typical_target) else -1.0
+        )
     tally[LOSS], tally[CAPPED_LOSS], tally[SMOOTHED], tally[GAP] = loss, capped, smoothed, gap
     tally[SLOPE_SQUARES], tally[DISTANCE], tally[WEIGHT] = slopes, distance, total
     tally[USE], tally[USE_SQUARES], tally[LOST] = use, uses, lost

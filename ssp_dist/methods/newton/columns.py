@@ -68,6 +68,7 @@ class Columns:
         self.terms = Terms(*padded)
         left, right, self.ridge, lower, upper = self.terms
         self.cost, self.l1 = (right + left) / 2, (right - left) / 2
+        self.has_cost = bool(self.cost.any())
         (losses, constraints), self.kinds = workers.full_pass(NewtonShard.moments)
         self.has_constraints = bool(constraints[-2, COUNT])
         if is_new:
@@ -82,8 +83,8 @@ class Columns:
         if self.has_intercept:
             lower[-1], upper[-1] = -np.inf, np.inf
         self._describe(losses)
-        constraints[-2] = 0.0
-        self.counts, _, squares, _ = (losses + constraints)[:-2].T
+        constraints[-2] = 0.0  # They have no entry for the intercept.
+        self.counts, squares = (losses[:-2, k] + constraints[:-2, k] for k in (COUNT, SQUARES))
         # Beyond about 1e±154 a column has no square, and so nothing can be proved of it.
         self.is_in_range = bool(((self.counts == 0) | ((squares > 0) & (squares < np.inf))).all())
         self.scales = self._scales(constraints[:-1, SQUARES])
@@ -109,8 +110,13 @@ class Columns:
         return mean if abs(mean) <= OUTLYING * self.typical_target else 0.0
 
     def drop_cost(self) -> None:
-        self.cost = np.zeros_like(self.cost)
+        self.cost, self.has_cost = np.zeros_like(self.cost), False
         self.terms = self.terms._replace(left=-self.l1, right=self.l1)
+
+    def norm(self, x: np.ndarray) -> float:
+        """In the coordinates' own units."""
+        scaled = x / self.scales[: len(x)]
+        return math.sqrt(scaled @ scaled)
 
     def value(self, x: np.ndarray) -> float:
         """Of the coordinates' terms."""
@@ -123,11 +129,11 @@ class Columns:
         self.means, self.mean_target = means[:-1], float(means[-1])
         self.typical_weight, self.target_norm = float(typical[-2]), math.sqrt(squares[-1])
         self.typical_target = float(typical[-1]) if counts[-1] else math.inf
-        typical[-2] = 1.0
-        self._squares = squares[:-1], self.typical_weight * counts[:-1] * typical[:-1] ** 2
+        typical[-2] = 1.0  # The intercept's exponents were the weights'.
+        self._squares = squares[:-1].copy(), self.typical_weight * counts[:-1] * typical[:-1] ** 2
         most = tuning.MOST_SQUARES * self._squares[1]
         self.has_outliers = bool((squares[:-1] > tuning.MOST_SQUARES * most).any())
-        self.loss_squares = np.minimum(squares[:-1], most)
+        self.loss_squares = np.minimum(squares[:-1], most)  # Σ weight·a², without outliers
 
     def _find_centres(self, losses: np.ndarray, constraints: np.ndarray) -> None:
         """Only a column with no gaps can be far from 0, so sparse data stays sparse."""

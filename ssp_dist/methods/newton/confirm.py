@@ -44,6 +44,7 @@ def confirmed_error(
     sizes, norm = SystemSizes.of_check(sums, 0), math.sqrt(sums[ls.EQUATIONS])
     # An x so large that its rounding rivals b has no objective to speak of.
     rounding = min(sizes.rounding, tol * target_size(sizes.targets))
+    residuals, has_inequalities = _best_y(method), manifest.attributes["equations"] < manifest.long
     while True:
         assert method.best is not None and method.best.objective is not None
         least = math.sqrt(2 * method.best.objective)
@@ -51,14 +52,24 @@ def confirmed_error(
         gap = ratio(max(abs(norm - least) - rounding, 0.0), max(norm, least))
         if method.best.error <= tol:
             break
-        is_beaten = gap > tol and manifest.attributes["equations"] == manifest.long
+        is_beaten = gap > tol and not has_inequalities
         if is_beaten or method.status is not None or method.passes > _MOST_PASSES:
             return math.inf
         method.step(math.inf)
-    proved = method.solution({name: method.pull(name) for name in method.solution_rows}).y
-    assert proved is not None
-    parts = slices(manifest.long, team.workspace.chunk)
-    apart, squares = np.sum(
-        [[(v @ v) for v in (y[p] - proved[p], proved[p])] for p in parts], axis=0
-    )
-    return max(gap, miss, min(first_order, ratio(max(apart**0.5 - rounding, 0.0) ** 2, squares)))
+    proved, chunk = _best_y(method), team.workspace.chunk
+    if not has_inequalities:  # An outlier hides the objectives' difference, but not the residuals'.
+        gap = max(gap, ratio(_distance(residuals, proved, chunk, rounding) ** 2, 2 * method.size))
+    of_y = _distance(y, proved, chunk, rounding) ** 2
+    of_y = ratio(of_y, _distance(np.broadcast_to(0.0, y.shape), proved, chunk, 0.0) ** 2)
+    return max(gap, miss, min(first_order, of_y))
+
+
+def _best_y(method: LeastSquaresMethod) -> Vector:
+    y = method.solution({name: method.pull(name) for name in method.solution_rows}).y
+    assert y is not None
+    return y
+
+
+def _distance(one: Vector, other: Vector, chunk: int, rounding: float) -> float:
+    squares = sum(np.sum((one[part] - other[part]) ** 2) for part in slices(one.shape[0], chunk))
+    return max(math.sqrt(squares) - rounding, 0.0)

@@ -105,9 +105,11 @@ class Newton:
             if s.cg_size:
                 hessian.recurrence = Recurrence(s.cg_direction[model.moving], s.cg_size)
         step = yield from self._minimum(model, gradient, accuracy)
-        passes = hessian.products + s.cg_passes * (
-            self._columns.is_quadratic and self._workers.is_least_squares
-        )
+        passes = float(hessian.products)
+        if self._columns.is_quadratic and self._workers.is_least_squares:
+            passes += (
+                s.cg_passes
+            )  # All rounds solve one model, so a factor would have saved them all.
         return Target(*step, passes, False, hessian.recurrence if self._is_linear else None)
 
     def _minimum(
@@ -118,17 +120,15 @@ class Newton:
         target, move = x.copy(), np.zeros(len(x))
         yield
         self.solving, slope = hessian, gradient[moving] - means * gradient[-1]
-        if self._is_fine:
+        if self._is_fine:  # The model's origin moves to x, and its kinks become bounds.
             left, right, curvature, lower, upper = terms
             lower = np.where((left < right) & (start > 0), np.maximum(lower, 0.0), lower)
             upper = np.where((left < right) & (start < 0), np.minimum(upper, 0.0), upper)
             slopes = np.where(start > 0, right, left), np.where(start < 0, left, right)
             terms = Terms(*slopes, curvature, lower - start, upper - start)
             move[moving] = d = yield from minimise(hessian, terms, 0 * start, slope, accuracy)
-            inside = np.clip(start + d, lower, upper)
-            target[moving] = np.where(
-                d <= terms.lower, lower, np.where(d >= terms.upper, upper, inside)
-            )
+            point = np.where(d >= terms.upper, upper, np.clip(start + d, lower, upper))
+            target[moving] = np.where(d <= terms.lower, lower, point)
         else:
             target[moving] = yield from minimise(hessian, terms, start, slope, accuracy)
             move = target - x

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class LeastSquaresMethod(NewtonMethod):
     name = "cg"
     default_passes = 1e6
     _y_role = "system"
+    size = 0.0  # of the objective at the last measurement, as in Gap
     _has_no_solution = False  # as the last round showed
 
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
@@ -71,20 +73,22 @@ class LeastSquaresMethod(NewtonMethod):
         saddle = FitSaddle(terms, None, least_squares=True)
         return Workers(self, terms, {"system": store_of(problem)}, {"system": saddle}), False
 
-    def _goal_of_size(self) -> float:
+    @cached_property
+    def _goal(self) -> float:
         return error_goal(store_of(self.problem).manifest, self.settings)
 
-    @property
-    def _wants_coefficients(self) -> bool:
-        """A proof of least squares is exact, and leaves them no doubt."""
-        return False
+    def _seek_more_digits(self, error: float, found: Gap) -> None:
+        """A proof of least squares is exact, and leaves the coefficients no doubt."""
 
     def _new_columns(self) -> Columns:
         s, columns = self.state, super()._new_columns()
-        if s.started or columns.has_constraints or columns.spread < tuning.UNEVEN_ROWS:
+        least, fall = (
+            tuning.UNEVEN_TALL if self._workers.rows >= self.short else tuning.UNEVEN_SQUARE
+        )
+        if s.started or columns.has_constraints or columns.spread < least:
             return columns
         s.is_equilibrated = True
-        if (even := self._columns_as_read()).spread < columns.spread / tuning.MORE_EVEN:
+        if (even := self._columns_as_read()).spread < columns.spread / fall:
             return even
         s.is_equilibrated = False
         return self._columns_as_read()
@@ -100,6 +104,7 @@ class LeastSquaresMethod(NewtonMethod):
 
     def _measurement(self, at: Evaluation, found: Gap, sizes: np.ndarray) -> Measurement:
         s, columns, tol, tally = self.state, self._columns, self.settings.tol, at.tally.tolist()
+        self.size = found.size
         gradient = abs(at.products[:, 0]) * ~self._is_held(at.products[:, 0])
         gap, unmet = ratio(found.gap, found.size), tol * tally[t.UNMET] * (tally[t.UNMET] > 1)
         proof = Measurement(

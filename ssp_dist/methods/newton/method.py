@@ -41,7 +41,7 @@ class NewtonMethod(Method):
     name = "ssp-dual"
     finished_by = "newton"
     default_passes = 1e5
-    bytes_per_coordinate = 400
+    bytes_per_coordinate = 450
     shard_bytes_per_coordinate = 100
     state: NewtonState
     _y_role = "constraints"  # of the store whose multipliers the user gets
@@ -58,8 +58,7 @@ class NewtonMethod(Method):
         centres, direction = np.zeros((2, self.short))
         self.state = NewtonState(x, best_x, ray, centres, np.zeros(2), direction)
         self._stepper: Stepper | None = None
-        self._passes_before: float | None = None  # the present round
-        self._first_goal = self._goal_of_size()
+        self._passes_before: float | None = None  # at the start of the present round
 
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
         s, store, workspace = self.state, self._y_store, self.team.workspace
@@ -75,7 +74,7 @@ class NewtonMethod(Method):
             return saved
         values = saved.values | {"cg_direction": np.zeros(self.short)}
         values = {_RENAMED.get(name, name): value for name, value in values.items()}
-        rows = {name.replace("centre", "multiplier"): rows for name, rows in saved.rows.items()}
+        rows = {name.replace("centre", "multiplier"): each for name, each in saved.rows.items()}
         for role, store in self._workers.stores.items():  # The first pass replaces these.
             rows[f"{role}/residual"] = np.broadcast_to(0.0, store.manifest.long)
         best = saved.best and saved.best._replace(error=math.inf)
@@ -86,9 +85,8 @@ class NewtonMethod(Method):
         self._work, self._is_measured, self._passes_before = self._iterate(), False, None
 
     def snapshot(self, rows: RowState | None = None) -> Snapshot:
-        return dataclasses.replace(
-            super().snapshot(rows), passes=self._passes_before or self.passes
-        )
+        passes = self._passes_before or self.passes
+        return dataclasses.replace(super().snapshot(rows), passes=passes)
 
     def step(self, passes_left: float) -> None:
         allowed = tuning.WORK_PER_STEP / (self._workers.nonzeros + tuning.CALL_COST)
@@ -145,19 +143,16 @@ class NewtonMethod(Method):
         saddles = {r: FitSaddle(terms, form.losses if r == "losses" else None) for r in stores}
         return Workers(self, terms, stores, saddles), form.intercept
 
-    def _goal_of_size(self) -> float:
-        """A small fit goes on to the digits that settle its coefficients, which cost little."""
-        tol, workers = self.settings.tol, self._workers
-        is_small = workers.nonzeros + workers.rows <= tuning.SMALL_FIT
-        return min(tol, tuning.SMALL_FIT_GOAL) if is_small and self._wants_coefficients else tol
-
-    @property
-    def _wants_coefficients(self) -> bool:
-        return self.settings.tol <= DEFAULT_TOL and self.settings.atol is None
-
     @property
     def _goal(self) -> float:
-        return min(self._first_goal, self.state.goal)
+        """Once the spare rounds are spent, all that remains is to prove the point reached."""
+        return min(self.settings.tol, self.state.goal if self._spare_spent <= 1 else math.inf)
+
+    @property
+    def _spare_spent(self) -> float:
+        """The rounds since the tolerance was met, over those allowed for further digits."""
+        met_at = min(self.state.met_at, self.rounds)
+        return (self.rounds - met_at) / max(tuning.SPARE_ROUNDS, met_at)
 
     @property
     def _is_stuck(self) -> bool:
@@ -210,29 +205,26 @@ class NewtonMethod(Method):
     def _round(self) -> Work[None]:
         s, columns, workers = self.state, self._columns, self._workers
         assert self._stepper is not None
-        s.reach = max(s.reach, float(np.linalg.norm(s.x / columns.scales)))
-        at = workers.full_pass(
-            NewtonShard.evaluate, s.x, multipliers.augmentation(s, columns), s.reach
-        )
+        s.reach = max(s.reach, columns.norm(s.x))
+        by, tol = multipliers.augmentation(s, columns), self.settings.tol
+        at = workers.full_pass(NewtonShard.evaluate, s.x, by, s.reach)
         sizes, gradient = gradient_sizes(columns, at), at.products[:, 0] + columns.ridge * s.x
         gradient[-1] *= columns.has_intercept
-        gap = duality_gap(columns, workers, s, at, self._exact * sizes, self._goal)
+        exact = self._exact * (tuning.EXACTER_WITH_OUTLIERS if columns.has_outliers else 1.0)
+        gap = duality_gap(columns, workers, s, at, exact * sizes, self._goal)
         self.latest = self._measurement(at, gap, sizes)
         self._judge(self.latest, max(float(at.tally[t.UNMET]), 1.0), gap)
         self._is_measured = True
         yield
 
         def is_wide(part: float) -> bool:
-            allowed = with_atol(gap.relative(2 * part), 2 * part, self.settings)
-            return allowed > self._goal
+            return with_atol(gap.relative(2 * part), 2 * part, self.settings) > self._goal
 
         if not multipliers.are_due(s, columns, at, gap, gradient, is_wide):
             ray = yield from self._stepper.step(at, gap, gradient, sizes, self.rounds)
             if ray is not None:
                 self._seek_feasible_point(ray)
-        elif multipliers.has_stalled(s, at) and rays.proves_infeasible(
-            workers, at, self.settings.tol
-        ):
+        elif multipliers.has_stalled(s, at) and rays.proves_infeasible(workers, at, tol):
             self._keep(self.latest, "ray")
             self.status = "infeasible"
         else:
@@ -273,8 +265,7 @@ class NewtonMethod(Method):
         )
 
     def _judge(self, new: Measurement, unmet: float, found: Gap) -> None:
-        """Only here does a run end. Short of a proof, the best point is the lowest of the most
-        feasible."""
+        """Keeps the best point, which short of a proof is the lowest of the most feasible ones."""
         s, tol, best = self.state, self.settings.tol, self.best
         assert new.objective is not None and new.primal_residual is not None
         if not math.isfinite(new.objective + new.primal_residual):
@@ -282,39 +273,43 @@ class NewtonMethod(Method):
             return
         is_met = new.error <= tol and not s.has_ray
         if best is None or (best.error <= tol and not s.has_ray):
-            is_better = best is None or new.error <= best.error or (is_met and s.is_on_kinks)
+            is_better = is_lower = best is None or (is_met and s.is_on_kinks)
         else:
-            is_better = is_met or (unmet, new.objective) < (s.best_unmet, best.objective)
-        if is_better or new.error < s.least_error:
-            s.improved_at, s.least_error = self.rounds, min(s.least_error, new.error)
+            # Beside an outlier, rounding may hide all progress in the objective.
+            blur, standing = 1e-14 * abs(new.objective), (s.best_unmet, best.objective)
+            is_better = is_met or (unmet, new.objective - blur) <= standing
+            is_lower = (unmet, new.objective + blur) < standing
+        distance = min(new.error, 1.0) + found.relative(found.rows)
+        if is_lower or distance < s.least_error:
+            s.improved_at, s.least_error = self.rounds, min(s.least_error, distance)
         if is_better or (s.has_ray and unmet == 1):
             s.best_unmet = unmet
             self._keep(new)
+        if is_met and new.error <= self._goal:
+            self._seek_more_digits(new.error, found)
         s.met_at = min(s.met_at, self.rounds) if is_met else s.met_at
+        is_settled = is_met and (
+            self._spare_spent > 1 or (new.error <= self._goal and s.is_on_kinks)
+        )
+        is_futile = s.gain <= found.rounding or self.rounds - s.improved_at > 10 * tuning.PATIENCE
         if s.has_ray and unmet == 1:
             self.status = "unbounded"
-        elif (is_met and self._is_settled(new.error)) or self._has_spent_spare_rounds:
+        elif is_settled or (self._spare_spent > 3 and self.best and self.best.error <= tol):
             self.status = "optimal"
-        elif not self._columns.is_in_range or (self._is_stuck and s.gain <= found.rounding):
+        elif not self._columns.is_in_range or (self._is_stuck and is_futile):
             self.status = "numerical_error"
 
-    def _is_settled(self, error: float) -> bool:
-        """A gap of `tol` leaves the coefficients unsure by about √tol, so they must also rest."""
-        s, tol = self.state, self.settings.tol
-        if not (error <= self._goal and s.is_on_kinks):
-            return False
-        if error <= tol**2 or not self._wants_coefficients or self._first_goal < tol:
-            return True
-        if s.travel <= tuning.AT_REST * tol * np.linalg.norm((s.x / self._columns.scales)[:-1]):
-            return True
-        s.goal = error / 2
-        return False
-
-    @property
-    def _has_spent_spare_rounds(self) -> bool:
-        assert self.best is not None
-        spare = max(tuning.SPARE_ROUNDS, self.state.met_at)
-        return self.best.error <= self.settings.tol and self.rounds > self.state.met_at + spare
+    def _seek_more_digits(self, error: float, found: Gap) -> None:
+        """A gap of `tol` leaves the coefficients unsure by about √tol, so the goal may fall."""
+        s, tol, columns = self.state, self.settings.tol, self._columns
+        if tol > DEFAULT_TOL or self.settings.atol is not None:
+            return
+        if self._workers.nonzeros + self._workers.rows <= tuning.SMALL_FIT:
+            s.goal = tuning.SMALL_FIT_GOAL
+        elif columns.has_outliers or found.size < abs(found.objective) / 2:
+            s.goal = tuning.LEAST_GOAL
+        elif s.travel > tuning.AT_REST * tol * columns.norm(s.x[:-1]):
+            s.goal = max(error / 2, tuning.LEAST_GOAL)
 
     def _keep(self, measurement: Measurement | None, y: str = "slope") -> None:
         self.best, self.state.best_x = measurement, self._centring.to_user(self.state.x)

@@ -61,6 +61,9 @@ class Hessian(ABC):
     def explore(self, terms: Terms, x: np.ndarray, gradient: np.ndarray) -> None:  # noqa: B027
         """Any cheap descent that helps to find the right face."""
 
+    def notice(self, move: np.ndarray, product: np.ndarray) -> None:  # noqa: B027
+        """Hears of each move on a face, with its product."""
+
     def size(self, slope: np.ndarray) -> float:
         return float((slope / self.diagonal) @ slope)
 
@@ -68,9 +71,12 @@ class Hessian(ABC):
 class GramHessian(Hessian):
     most_faces = 100
 
-    def __init__(self, matrix: np.ndarray, least_pivots: np.ndarray):
-        """A squared pivot below `least_pivots` makes it blind."""
-        self._matrix, self.diagonal, self._least_pivots = matrix, matrix.diagonal(), least_pivots
+    def __init__(self, matrix: np.ndarray, least_curvature: np.ndarray):
+        self._matrix, self.diagonal, self.least_curvature = (
+            matrix,
+            matrix.diagonal(),
+            least_curvature,
+        )
         self._last: tuple[bytes, np.ndarray] | None = None  # the free columns, and their factor
 
     def times(self, direction: np.ndarray) -> np.ndarray:
@@ -78,6 +84,10 @@ class GramHessian(Hessian):
 
     def explore(self, terms: Terms, x: np.ndarray, gradient: np.ndarray) -> None:
         descend_coordinates(self._matrix, terms, x, gradient, 5 + len(x) // 200)
+
+    def notice(self, move: np.ndarray, product: np.ndarray) -> None:
+        """No pivot need be small where a weak direction is spread over many columns."""
+        self.is_blind |= bool(move @ product < (move * self.least_curvature) @ move)
 
     def descend(
         self, x: np.ndarray, slope: np.ndarray, low: np.ndarray, high: np.ndarray, goal: float
@@ -113,7 +123,7 @@ class GramHessian(Hessian):
                 block.flat[:: len(free) + 1] *= 1 + shift
             factor, failed = dpotrf(block.T, lower=True, clean=False, overwrite_a=True)
             shift = 100 * max(shift, tuning.SHIFT)
-        self.is_blind |= bool((factor.diagonal() ** 2 < self._least_pivots[free]).any())
+        self.is_blind |= bool((factor.diagonal() ** 2 < self.least_curvature[free]).any())
         self._last = free.tobytes(), factor.T
         return factor.T
 
@@ -221,8 +231,9 @@ def minimise(
         slope, low, high = face(terms, x, gradient)
         if not hessian.size(slope) > goal:
             break
-        x, product, is_whole = yield from hessian.descend(x, slope, low, high, goal)
-        gradient += product
+        point, product, is_whole = yield from hessian.descend(x, slope, low, high, goal)
+        hessian.notice(point - x, product)
+        x, gradient = point, gradient + product
         if hessian.is_spent or (is_whole and not face(terms, x, gradient)[0][low == high].any()):
             break
     return x

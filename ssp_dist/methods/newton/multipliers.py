@@ -38,6 +38,7 @@ def begin(s: NewtonState, columns: Columns, workers: Workers, x: np.ndarray) -> 
     s.has_multipliers = columns.has_kinked_losses or columns.has_constraints
     if not s.has_multipliers:
         return
+    # Least squares has curvature enough, and damping would freeze its weak directions.
     s.damping = 0.0 if workers.is_least_squares else tuning.FIRST_DAMPING
     if columns.has_kinked_losses:
         by = augmentation(s, columns)._replace(penalty=1.0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,9 +35,11 @@ class Evaluation:
     products: np.ndarray  # as in `add_transposed`
 
     def __add__(self, other: "Evaluation") -> "Evaluation":
-        tally = self.tally + other.tally
-        tally[t.LARGEST :] = np.maximum(self.tally, other.tally)[t.LARGEST :]
-        return Evaluation(tally, self.products + other.products)
+        return Evaluation(_merged(self.tally, other.tally), self.products + other.products)
+
+
+def _merged(tally: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.append((tally + other)[: t.LARGEST], np.maximum(tally, other)[t.LARGEST :])
 
 
 class NewtonShard(Shard):
@@ -83,27 +85,21 @@ class NewtonShard(Shard):
 
     def evaluate(self, x: np.ndarray, by: t.Augmentation, reach: float) -> Evaluation:
         """Sets the rows' residuals, slopes and curvatures, which the methods below use."""
-        sums = Evaluation(np.zeros(t.TALLY_LENGTH), np.zeros((len(x), 3)))
-        x = np.require(x, requirements="W")  # One that came over the network is not.
+        tallies, sums = [], np.zeros((len(x), 3))
+        x = x if x.flags.writeable else x.copy()  # which would otherwise need kernels of its own
         for share, rows, block in self._blocks():
-            r, multipliers = share.vector("residual")[rows], share.multipliers(rows)
+            r, last, z = share.vector("residual")[rows], share.multipliers(rows), block.multiply(x)
             y, curvature = (room_in(share.vector(name), rows) for name in ("slope", "curvature"))
-            tally = t.respond(
-                block.terms, block.multiply(x), r, multipliers, by, reach, y, curvature
-            )
-            sums.tally[: t.LARGEST] += tally[: t.LARGEST]
-            sums.tally[t.LARGEST :] = np.maximum(sums.tally, tally)[t.LARGEST :]
-            block.add_transposed(y, sums.products)
+            tallies.append(t.respond(block.terms, z, r, last, by, reach, y, curvature))
+            block.add_transposed(y, sums)
             for name, values in (("residual", r), ("slope", y), ("curvature", curvature)):
                 share.vector(name)[rows] = values
-        return sums
+        return Evaluation(reduce(_merged, tallies or [np.zeros(t.TALLY_LENGTH)]), sums)
 
     def shrunk_gap(self, up: float, down: float) -> float:
         return sum(
-            t.shrunk_gap(
-                terms, share.vector("residual")[rows], share.vector("slope")[rows], up, down
-            )
-            for share, rows, terms in self._terms()
+            t.shrunk_gap(terms, s.vector("residual")[rows], s.vector("slope")[rows], up, down)
+            for s, rows, terms in self._terms()
         )
 
     def check_system(self, x: np.ndarray) -> np.ndarray:

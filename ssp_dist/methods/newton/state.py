@@ -47,5 +47,5 @@ class NewtonState:
     met_at: float = math.inf  # the round in which the tolerance was first met
     bound: float = -math.inf  # the best dual objective so far
     best_unmet: float = math.inf
-    least_error: float = math.inf
+    least_error: float = math.inf  # up to 1, plus the rows' part of the gap
     improved_at: int = 0  # the round

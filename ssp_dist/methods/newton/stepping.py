@@ -37,45 +37,46 @@ class Stepper:
     ) -> Work[np.ndarray | None]:
         """Moves x, after the last yield. Or it gives a ray along which the objective falls."""
         s, columns, workers = self._state, self._columns, self._workers
-        left = min(s.gain, gap.rows) if s.has_multipliers else 0.0 if s.has_risen else s.gain
-        is_fine = left <= tuning.FINE_GAIN * gap.size or workers.is_least_squares
-        target = yield from self._newton.target(gradient, sizes, self._accuracy(gap), is_fine)
-        line, length = Line(columns, s.x, target.point, target.move, at.products[:, 0]), 1.0
-        gain = -line.first_slope / 2
-        # Full steps that stop gaining less and less are chasing the rounding of Ax − b.
-        has_risen = (
-            s.has_risen
-            or gap.objective > s.objective + gap.rounding
-            or (gain > s.gain / 2 and (s.is_trusted or columns.is_quadratic))
+        target = yield from self._newton.target(
+            gradient, sizes, self._accuracy(gap), self._is_fine(gap)
         )
-        is_trusted = (columns.is_quadratic or s.is_trusted) and not has_risen
-        is_searched = gain > 0 and not (is_trusted or self._is_cut_short)
-        if is_searched:
+        line, length = Line(columns, s.x, target.point, target.move, at.products[:, 0]), 1.0
+        gain, rounding = -line.first_slope / 2, tuning.GRADIENT_ROUNDING * sizes @ abs(target.move)
+        # Full steps that stop gaining less and less are chasing the rounding of Ax − b.
+        is_trusted = columns.is_quadratic or s.is_trusted
+        has_risen = s.has_risen or gap.objective > s.objective + gap.rounding
+        has_risen |= is_trusted and gain > s.gain / 2
+        is_carried = gain > -rounding and (has_risen or not is_trusted) and not self._is_cut_short
+        if is_carried:
             workers.aim(line.direction)
             yield
+        if gain <= -rounding:
+            length = 0.0
+        elif is_carried and gain > rounding:  # A smaller slope would mislead the search.
             by = multipliers.augmentation(s, columns)._replace(damping=0.0)
             # Chasing a last small gain beyond the target would keep y from becoming feasible.
             may_pass = s.damping > tuning.FAINT_DAMPING or 2 * gain > self._tol * gap.size
             length = line.search(partial(workers.along_line, by), at.tally[SMOOTHED], may_pass)
-        x = line.point(length := length if gain > 0 else 0.0)
-        if columns.cost.any() and (self._is_leaving(x) or round_number % tuning.RAY_ROUNDS == 0):
+        x = line.point(length)
+        if columns.has_cost and (
+            columns.norm(x) > 1.01 * s.reach or round_number % tuning.RAY_ROUNDS == 0
+        ):
             for direction in (line.direction, x) if length >= 1 else (x,):
                 if (ray := rays.descent_ray(columns, workers, direction, self._tol)) is not None:
                     return ray
-        if is_searched:
+        if is_carried:
             workers.team.call(NewtonShard.advance, length)
         self._move(x, target, length)
-        s.gain = gain * max(length, 1.0) if gain > 0 else 0.0
+        s.gain = max(gain, 0.0) * max(length, 1.0)
         s.objective, s.has_risen = gap.objective, has_risen
         is_near = length == 1 and s.gain < tuning.TRUSTED_GAIN * gap.size
-        s.is_trusted = is_near and not (s.has_multipliers or columns.cost.any())
+        s.is_trusted = is_near and not (s.has_multipliers or columns.has_cost)
         multipliers.adapt_to_step(s, length, at, not workers.is_least_squares)
         return None
 
     def _move(self, x: np.ndarray, target: Target, length: float) -> None:
         s, columns = self._state, self._columns
-        move = ((x - s.x) / columns.scales)[:-1]
-        s.x, s.travel = x, math.sqrt(move @ move) + (s.travel if s.steps else 0.0)
+        s.x, s.travel = x, length * columns.norm(target.move[:-1]) + (s.travel if s.steps else 0.0)
         s.cg_passes, s.cg_size = target.cg_passes, 0.0
         s.blind_steps, s.kept = s.blind_steps + target.was_blind, list(self._newton.kept)
         if target.recurrence is not None and length == 1:
@@ -86,6 +87,16 @@ class Stepper:
             _, low, high = face(columns.terms, target.point, np.zeros(len(x)))
             s.is_on_kinks = bool((x == target.point)[low == high].all())
 
+    def _is_fine(self, gap: Gap) -> bool:
+        """Whether the step may be so short that adding it to x would lose its digits."""
+        s = self._state
+        if s.has_multipliers:
+            return (
+                self._workers.is_least_squares
+                or min(s.gain, gap.rows) <= tuning.FINE_GAIN * gap.size
+            )
+        return s.has_risen or s.gain <= tuning.FINE_GAIN * gap.size
+
     def _accuracy(self, gap: Gap) -> float:
         """The model deserves to be solved only as well as it holds."""
         s = self._state
@@ -95,6 +106,3 @@ class Stepper:
             return tuning.TIGHTEST_MODEL
         distance = math.sqrt(ratio(min(s.gain, gap.gap), gap.size))
         return min(max(distance, tuning.TIGHTEST_MODEL), tuning.LOOSEST_MODEL)
-
-    def _is_leaving(self, x: np.ndarray) -> bool:
-        return bool(np.linalg.norm(x / self._columns.scales) > 1.01 * self._state.reach)

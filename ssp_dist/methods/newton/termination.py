@@ -29,7 +29,7 @@ _ZERO_COST = 1e-10  # of the costs' terms, or of the largest that they have been
 
 class Gap(NamedTuple):
     objective: float
-    size: float  # of the objective, where no outlier counts for more than some typical rows
+    size: float  # of the objective, with each outlier counted as a typical row
     gap: float  # infinite if there is no feasible dual point
     rows: float  # the part that only new multipliers can close
     rounding: float  # what an objective of 0 would be mistaken by
@@ -66,7 +66,7 @@ def duality_gap(
     of_columns = columns.value(x)
     objective, rounding = tally[t.LOSS] + of_columns, _OBJECTIVE_ROUNDING * tally[t.SIZE]
     size = min(abs(objective), tally[t.CAPPED_LOSS] + abs(of_columns))
-    if not columns.weight or columns.cost.any():
+    if not columns.weight or columns.has_cost:
         steepness = np.linalg.norm((abs(columns.cost) + columns.l1) * columns.scales)
         rounding += _ZERO_COST * (abs(columns.cost) @ abs(x) + min(steepness * s.reach, 1.0))
     gap += factor * tally[t.SLACKNESS] if tally[t.LOST] <= 0 and columns.is_in_range else math.inf

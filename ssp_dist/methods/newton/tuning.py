@@ -12,7 +12,8 @@ class DampingPace(NamedTuple):
 FAR_FROM_ZERO = 100.0
 MOST_SQUARES = 1e4  # times those of its typical entry; a column has any more from outliers
 # A system is tried with rows of one size if its spread is above the first, and falls by the second.
-UNEVEN_ROWS, MORE_EVEN = 16.0, 4.0
+# A tall one seldom has an exact solution, and then the trial is wasted.
+UNEVEN_TALL, UNEVEN_SQUARE = (16.0, 4.0), (1.0, 1.1)
 
 # Multipliers. They move once a step would gain less than this share of the rows' gap.
 INNER_ACCURACY = 0.03
@@ -83,8 +84,10 @@ GRADIENT_ROUNDING = 2e-15  # of the terms that add up to it
 MOST_SKETCHED, SKETCHED_SPREAD = 64, 0.1
 
 # Digits beyond the tolerance, which settle the coefficients.
-SMALL_FIT, SMALL_FIT_GOAL = 20_000, 1e-10  # nonzeros and rows; the error
+SMALL_FIT, SMALL_FIT_GOAL = 100_000, 1e-10  # nonzeros and rows; the error
 AT_REST = 3.0  # times `tol`: the share of its norm that x may still travel in a larger fit
+EXACTER_WITH_OUTLIERS = 0.01  # times the error allowed in Aᵀy, whose terms they inflate
+LEAST_GOAL = 1e-8  # of a larger fit. With outliers its steps are erratic, and it aims at this.
 SPARE_ROUNDS = 60  # after the tolerance is met, or as many as that took
 
 RAY_ROUNDS = 5  # with a linear cost, x is tested as a ray this often, and whenever it grows

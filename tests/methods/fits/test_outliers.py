@@ -9,7 +9,7 @@ from sklearn import linear_model
 from ssp_dist import LeastSquares, solve
 from ssp_dist.estimators import LogisticRegression, QuantileRegressor
 from tests.methods.fits.test_least_squares_raw import holds
-from tests.support.random_outliers import error, outlier_fit, scaled_system
+from tests.support.random_outliers import error, outlier_fit, outlier_svm, scaled_system
 
 
 @pytest.mark.parametrize("seed", range(36))
@@ -17,6 +17,13 @@ def test_fits_have_the_right_coefficients(seed):
     case = outlier_fit(seed, (40, 120))
     result = solve(case.problem, max_passes=2000)
     assert result.status == "optimal" and (case.x is None or error(case, result) < 1e-4)
+
+
+@pytest.mark.parametrize("seed", [5, 11, 14, 23, 54, 79])
+def test_svms_have_the_right_weights(seed):
+    case = outlier_svm(seed)
+    result = solve(case.problem, max_passes=500)
+    assert result.status == "optimal" and error(case, result) < 1e-3
 
 
 @pytest.mark.parametrize("rows", [200, 8000])
@@ -48,6 +55,20 @@ def test_systems_with_rows_of_any_size_have_the_right_x(seed, method):
     case = scaled_system(seed)
     result = solve(case.problem, method=method)
     assert result.status == "optimal" and error(case, result) < 1e-6
+
+
+def test_check_sees_wrong_coefficients_beside_a_residual_that_no_x_can_lower():
+    A, b = np.array([[1.0, 0], [1, 1], [1, 2], [1, 3], [0, 0]]), np.array([1, 3, 2, 5, 1e9])
+    for x, is_optimal in ((np.array([1.1, 1.1]), True), (np.array([2.0, 0.5]), False)):
+        assert holds(LeastSquares(A, b), x, b - A @ x) == is_optimal
+
+
+def test_ssp_dual_alone_is_not_content_with_the_large_rows():
+    problem = LeastSquares([[1e6, 0], [1e-6, 1e-6]], [1e6, 3e-6])
+    for x, is_solved in (([1.0, 0], False), ([1.0, 2], True)):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr("ssp_dist.methods.newton.confirm.fits_in", lambda *_: False)
+            assert holds(problem, np.array(x), np.zeros(2)) == is_solved
 
 
 def test_identity_rows_for_a_boundary_do_not_hide_the_interior():
