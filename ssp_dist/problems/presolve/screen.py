@@ -11,7 +11,7 @@ from ssp_dist.store.base import Side
 
 class Screening(NamedTuple):
     removable: int  # singleton, empty and free rows; fixed and empty columns
-    substitutable: int  # equations of two entries, and columns of one or two
+    substitutable: int  # equations and columns of two entries; free columns of one
     constants: int  # columns fixed at a value other than 0, by their bounds or by a row
     crossed: int  # lower bounds above their upper ones
 
@@ -40,6 +40,7 @@ def _count(side: Side, vectors: dict[str, np.ndarray], entries: np.ndarray) -> l
         lower, upper = vectors["lower"], vectors["upper"]
         fixes = lower == upper
         removable = fixes | (entries == 0)
-        substitutable = ((entries == 1) | (entries == 2)) & ~fixes
+        substitutable = (entries == 2) & ~fixes
+        substitutable |= (entries == 1) & (lower == -np.inf) & (upper == np.inf)
     found = removable, substitutable, lower[fixes], lower > upper
     return [int(np.count_nonzero(each)) for each in found]

@@ -51,12 +51,10 @@ class _Log:
         self._spool, self.length = spool, 0
 
     def add(self, values: np.ndarray) -> slice:
-        place, fitting = (
-            slice(self.length, self.length + len(values)),
-            len(self._spool) - self.length,
-        )
-        self._spool[place] = values[:fitting]
-        self._spool.append(values[fitting:])
+        place, room = slice(self.length, self.length + len(values)), len(self._spool) - self.length
+        self._spool[place] = values[:room]
+        if len(values) > room:
+            self._spool.append(values[room:])
         self.length = place.stop
         return place
 
