@@ -21,6 +21,8 @@ from unittest import mock
 import numpy as np
 
 import ssp_dist
+from ssp_dist.methods.dual.finishers.base import leaving_out
+from ssp_dist.methods.factor import factorisation
 from ssp_dist.run import snapshots as schedule
 
 HANG_SECONDS = 120  # without a measurement, on an idle machine
@@ -115,9 +117,19 @@ def traffic() -> int:
 
 
 def answer(
-    address: str, store: str, cues=(), x=None, snapshots="usual", output=None, **options
+    address: str,
+    store: str,
+    cues=(),
+    x=None,
+    snapshots="usual",
+    output=None,
+    inside=False,
+    **options,
 ) -> dict:
-    """`cues` count measurements from 1, and `x` is an .npy file of the known solution."""
+    """`cues` count measurements from 1, and `x` is an .npy file of the known solution.
+
+    With `inside`, interior-point steps begin at once, and run on the workers.
+    """
     marks, messages, log = [], Messages(), logging.getLogger("ssp_dist")
 
     def measured(progress) -> None:
@@ -130,7 +142,11 @@ def answer(
     log.setLevel(logging.INFO)
     log.addHandler(messages)
     problem = ssp_dist.read(store, memory=options.get("memory"))
-    with mock.patch.dict(vars(schedule), _SCHEDULES[snapshots]):
+    with (
+        mock.patch.dict(vars(schedule), _SCHEDULES[snapshots]),
+        mock.patch.object(factorisation, "_GATHERED_BYTES", 10**15),
+        leaving_out(*["simplex"] * inside, eager=inside),
+    ):
         result = ssp_dist.solve(problem, scheduler=address, callback=measured, **options)
     log.removeHandler(messages)
     if output is not None:

@@ -72,7 +72,10 @@ class Trials:
         self._storage = Storage(cluster, folder)
         self._client = self._new_client()
         self._working, self._log_lengths = list(range(WORKERS)), Counter()
-        self._lengths = [self._client.solve(lp.store)["measurements"] for lp in lps]
+        self._lengths = {
+            inside: [self._client.solve(lp.store, inside=inside)["measurements"] for lp in lps]
+            for inside in (False, True)
+        }
 
     def run(self, seed: int) -> Counter:
         """Counts the failures, and the faults that struck while the solve ran."""
@@ -83,8 +86,15 @@ class Trials:
         self._unhealed, plan = [], " + ".join(self._faults)
         at_url = "outage" in self._faults or self._rng.random() < 0.25
         store = f"{self._storage.url}/{lp.store.name}" if at_url else lp.store
-        cues = self._rng.integers(1, max(self._lengths[index] * 2 // 3, 2), len(self._faults))
-        options = {"checkpoint": str(self._folder / "checkpoints"), "snapshots": "often"}
+        inside = seed % 2 == 1
+        cues = self._rng.integers(
+            1, max(self._lengths[inside][index] * 2 // 3, 2), len(self._faults)
+        )
+        options = {
+            "checkpoint": str(self._folder / "checkpoints"),
+            "snapshots": "often",
+            "inside": inside,
+        }
         options |= {"output": str(output), "presolve": bool(self._rng.random() < 0.5)}
         began = time.monotonic()
         answer = self._solve(store, sorted(cues.tolist()), options)
@@ -93,6 +103,7 @@ class Trials:
         elif answer is not None:
             is_right = answer["status"] == "optimal" and lp.is_solved_by(np.load(output)["x"])
             self._tally["wrong"] += not is_right
+            self._tally["by interior-point steps"] += answer["finished_by"] == "interior point"
             self._tally["went back"] += any("going back" in each for each in answer["warnings"])
             self._tally["took on a worker"] += any("has joined" in each for each in answer["notes"])
         errors = self._errors()

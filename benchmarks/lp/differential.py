@@ -12,6 +12,7 @@ from functools import partial
 import click
 
 import ssp_dist
+from ssp_dist.methods.dual.finishers.base import leaving_out
 from tests.support import hard_lps, mixed_units
 
 Trial = tuple[ssp_dist.LinearProgram, Callable[[ssp_dist.Result], str], str]
@@ -65,13 +66,17 @@ def count_wrong(kind: str, seeds: range, large: bool, seconds: float) -> int:
 @click.option("--large", default=200, show_default=True, help="Those too large for a crossover.")
 @click.option("--first", default=0, show_default=True, help="The first seed.")
 @click.option("--seconds", default=5.0, show_default=True, help="CPU time for each solve.")
-def main(kinds: tuple[str, ...], count: int, large: int, first: int, seconds: float) -> None:
+@click.option("--inside", is_flag=True, help="Interior-point steps begin at once.")
+def main(
+    kinds: tuple[str, ...], count: int, large: int, first: int, seconds: float, inside: bool
+) -> None:
     ssp_dist.solve(hard_lps.case_of(0).lp.problem(), presolve=False)  # compiles
-    wrong = [
-        count_wrong(kind, range(first, first + many), is_large, seconds)
-        for kind in kinds or KINDS
-        for is_large, many in ((False, count), (True, large))
-    ]
+    with leaving_out(*["simplex"] * inside, eager=inside):
+        wrong = [
+            count_wrong(kind, range(first, first + many), is_large, seconds)
+            for kind in kinds or KINDS
+            for is_large, many in ((False, count), (True, large))
+        ]
     raise SystemExit(any(wrong))
 
 

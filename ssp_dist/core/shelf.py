@@ -29,6 +29,7 @@ class Shelf:
         self._held: dict[Hashable, tuple[Any, int]] = {}
         self._outlines: dict[Hashable, tuple[Any, int]] = {}
         self._extents: dict[Hashable, range] = {}
+        self._trays: dict[Hashable, np.ndarray] = {}
         self._file: ScratchFile | None = None
         self._end = 0
 
@@ -53,13 +54,22 @@ class Shelf:
         else:
             self._write(key, compact, arrays, size)
 
-    def get(self, key: Hashable) -> Any:
-        """Gives a bundle. A change to its arrays lasts only if `update` follows."""
+    def get(self, key: Hashable, tray: Hashable = None) -> Any:
+        """Gives a bundle. A change to its arrays lasts only if `update` follows.
+
+        A bundle on disk may be read into a `tray`, which the next to use that tray overwrites.
+        Fresh pages would cost several times as much as the reading.
+        """
         if key in self._held:
             return self._held[key][0]
         assert self._file is not None
         outline, size = self._outlines[key]
-        content = allocate(size, np.uint8)
+        if tray is None:
+            content = allocate(size, np.uint8)
+        else:
+            if tray not in self._trays or self._trays[tray].size < size:
+                self._trays[tray] = allocate(size, np.uint8)
+            content = self._trays[tray][:size]
         self._file.read(self._extents[key].start, content)
 
         def array(item: Any) -> np.ndarray:
@@ -75,6 +85,10 @@ class Shelf:
             for name in fields:
                 offset = getattr(self._outlines[key][0], name).offset
                 self._file.write(self._extents[key].start + offset, getattr(bundle, name))
+
+    def holds(self, key: Hashable) -> bool:
+        """Whether the bundle is in memory."""
+        return key in self._held
 
     def on_disk(self, key: Hashable) -> bool:
         return key in self._outlines

@@ -115,7 +115,7 @@ class BlockCache(Generic[Content]):
         sizes = growth * (ENTRY_BYTES * np.array(nonzeros) + row_bytes * np.array(counts))
         starts = list(range(len(spans)))
         if in_parts:
-            starts = _starts_of_runs(nonzeros, _JOINED_PART_NONZEROS)
+            starts = [run.start for run in runs_up_to(nonzeros, _JOINED_PART_NONZEROS)]
         elif sizes.sum() <= min(_JOINED_BYTES, budget / 2):
             starts = [0]
         self._spans = [spans[a:b] for a, b in itertools.pairwise([*starts, len(spans)])]
@@ -186,7 +186,7 @@ class BlockCache(Generic[Content]):
         )
 
 
-def _starts_of_runs(sizes: list[int], most: int) -> list[int]:
+def runs_up_to(sizes: list[int], most: float) -> list[range]:
     """Groups neighbours while their sizes add up to at most `most`."""
     starts, total = [0], 0
     for index, size in enumerate(sizes):
@@ -194,7 +194,7 @@ def _starts_of_runs(sizes: list[int], most: int) -> list[int]:
             starts.append(index)
             total = 0
         total += size
-    return starts
+    return [range(a, b) for a, b in itertools.pairwise([*starts, len(sizes)])]
 
 
 def _part(block: Block, span: _Span) -> Block:

@@ -14,8 +14,10 @@ from ssp_dist import solve
 from ssp_dist.backends.base import NoWorkers, WorkerLost
 from ssp_dist.backends.threads import ThreadBackend
 from ssp_dist.core.scratch import scratch_folder
+from ssp_dist.methods.dual.finishers.base import leaving_out
 from ssp_dist.run import snapshots
 from ssp_dist.run.placement import Placement
+from tests.support.factor_cases import over_parts
 from tests.support.linked_lps import cut_problem, faults, linked_lp
 from tests.support.recovery_cases import cover, system, very_wide_cover, without_optimum
 
@@ -96,6 +98,18 @@ def test_linking_rows_keep_their_multipliers_when_a_worker_is_lost(solve_on, cap
     result = solve_on(Flaky(2, {2 * steady.calls // 3: 1}), problem, presolve=False)
     assert "going back to round" in caplog.text and result.workers == 1
     assert faults(lp, result) == [] and result.passes < 1.3 * whole.passes
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_interior_point_steps_go_on_when_workers_come_or_go(solve_on, workers):
+    lp = linked_lp(1)
+    problem = cut_problem(lp)
+    with leaving_out("simplex", eager=True), over_parts():
+        whole = solve_on(steady := Flaky(2, {}), problem, presolve=False)
+        result = solve_on(Flaky(2, {2 * steady.calls // 3: workers}), problem, presolve=False)
+    assert (result.finished_by, result.workers) == ("interior point", workers)
+    steps = [each._costs["interior_steps"] for each in (whole, result)]
+    assert faults(lp, result) == [] and steps[1] <= steps[0] + 1
 
 
 def test_a_long_checkpoint_interval_does_not_delay_snapshots(solve_on, tmp_path, caplog):

@@ -81,8 +81,11 @@ class Iteration:
         return self.short_side.pull_rows(name) if along_rows else self.short_side.pull(name)
 
     def keep(self, measured: Measured, target: Point) -> None:
-        self._copy_rows(measured.point.y, target.y)
-        self._copy_coordinates(measured.point.x, target.x)
+        self.copy(measured.point, target)
+
+    def copy(self, source: Point, target: Point) -> None:
+        self._copy_rows(source.y, target.y)
+        self._copy_coordinates(source.x, target.x)
 
     # The usual course: start, then sweep and check in turn
 

@@ -137,6 +137,8 @@ class DualMethod(Method):
     def snapshot(self, rows: RowState | None = None) -> Snapshot:
         if rows is None:
             self._iteration.rounds.update_shards()
+            if self._active is not None:
+                self._active.before_snapshot()
         return super().snapshot(rows)
 
     def migrate(self, saved: Snapshot) -> Snapshot:

@@ -1,131 +1,171 @@
-"""Mehrotra's predictor and corrector (1992) on min cᵀv + ½ Σ q_j v_j² with Ax = s, and v = (x, s).
+"""Mehrotra's predictor and corrector (1992), with Gondzio's further correctors (1996).
 
-Each finite bound has a slack w > 0 and a multiplier z > 0, and a step aims at equal products w∘z.
-The data should be scaled so that the answer is about 1 on both sides.
+With μ the mean of the products w·z, a step is:
+
+    predictor    the Newton direction to τ = 0, and the mean μ_aff that it would reach
+    corrector    τ = σ·μ − Δw·Δz, with σ = (μ_aff / μ)³
+    Gondzio's    τ moves the products that would block a longer step back towards σ·μ
+    refinement   the equations are solved again for what they still miss by
+
+Each corrector is added with the weight that allows the longest step (Colombo and Gondzio, 2008).
+The stopping rule asks far more of feasibility than of the gap. So once the gap is small enough,
+*closing* steps keep τ = w·z, and remove only the residuals.
 """
 
+import math
+from collections.abc import Generator
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from ssp_dist.methods.interior.kkt import KktSystem
+from ssp_dist.kernels import interior as k
+from ssp_dist.kernels.interior import WEIGHTS, Aims
+from ssp_dist.methods.factor.factorisation import Factorisation
+from ssp_dist.methods.interior.visits import (
+    Advance,
+    Centre,
+    Linearise,
+    Pair,
+    Refine,
+    Respond,
+    Verify,
+)
 
-# A proximal term on each side keeps the system quasi-definite, and does not move the answer. It is
-# less for a large value, which may have far to go. Where rounding spoils a step, it grows and the
-# step is taken again; and then it fades.
-_LEAST_REGULARISATION, _MOST_REGULARISATION, _GROWTH, _FADING = 1e-12, 1e-6, 100, 0.3
-# A step's equations may miss by this share of the side's infeasibility, and a little more. So many
-# times that spoils it.
-_MISSED_SHARE, _MISSED, _SPOILED = 0.1, 1e-10, 10
-_FIXED = 1e40  # the curvature that holds a fixed variable, or an equation's s
-_TO_BOUNDARY = 0.995
-_DISTANT = 1e3
-_SLOWEST_FALL = 0.2  # that a step aims at, of a complementarity that is small enough already
-
-
-class Program(NamedTuple):
-    A: sp.csr_array
-    cost: np.ndarray  # this and the rest lie along v
-    curvature: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-
-
-class _Direction(NamedTuple):
-    v: np.ndarray
-    y: np.ndarray
-    w: np.ndarray
-    z: np.ndarray
-    excess: float  # of its error, over what is allowed
+_MOST_SIGMA = 0.6  # Weights do more for a short step than a larger σ would.
+_TO_BOUNDARY = 0.97
+# Where x or a slack may grow at no cost, the barrier would drive it to infinity. A cost of this
+# times μ a unit holds it back (Wächter and Biegler, 2006).
+_DAMPING = 1e-6
+_CORRECTORS, _CLOSING_CORRECTORS = 2, 1  # of Gondzio's
+_LONG_ENOUGH, _LEAST_GAIN = 0.9, 0.03  # of the steps' lengths, for one more of those
+_TRIAL_GROWTH, _TRIAL_MORE = 1.5, 0.5  # of the lengths that it aims at
+_NEIGHBOURHOOD, _CLOSING_NEIGHBOURHOOD = (0.3, 5.0), (1e-3, 1e9)  # of the products, in σ·μ
+# A direction may miss its equations by this fraction of the side's residual, this much of what the
+# stopping rule allows, and this much of it for each unit of relative gap.
+_MISSED_FRACTION, _MISSED, _MISSED_PER_GAP = 0.1, 0.3, 1e3
+_MOST_REFINEMENTS, _LEAST_REFINED = 3, 0.5
 
 
-class InteriorPoint:
-    def __init__(
-        self, program: Program, system: KktSystem, x: np.ndarray, y: np.ndarray, margin: float
-    ):
-        """Starts from x and y, with `margin` added to each slack and multiplier.
+class Figures(NamedTuple):
+    """Of a point. Residuals are the largest, as multiples of what the stopping rule allows."""
 
-        y makes c − Aᵀy the reduced cost.
-        """
-        A, _, _, lower, upper = self._program = program
-        self._system, self._is_fixed = system, lower == upper
-        below, above = (np.flatnonzero(np.isfinite(b) & ~self._is_fixed) for b in (lower, upper))
-        self._bounded = np.concatenate([below, above])
-        self._sign = np.repeat([1.0, -1.0], [below.size, above.size])
-        self._bound = np.concatenate([lower[below], upper[above]])
-        self.v, self.y = np.clip(np.concatenate([x, A @ x]), lower, upper), y
-        self._regularisation = _LEAST_REGULARISATION
-        self._w = self._slacks() + margin
-        self._z = np.maximum(self._sign * self._reduced_costs()[self._bounded], 0) + margin
-        self._z *= np.minimum(_DISTANT / self._w, 1)  # such a bound may stand for infinity
+    complementarity: float
+    primal: float
+    dual: float
+    primal_residual: float
+    dual_residual: float
+    largest_x: float  # in its units
+    largest_y: float
 
     @property
-    def x(self) -> np.ndarray:
-        return self.v[: self._program.A.shape[1]]
+    def gap(self) -> float:
+        return max(self.complementarity, abs(self.primal - self.dual))
+
+
+class Step(NamedTuple):
+    before: Figures
+    lengths: Pair
+    sigma: float
+    misses: Pair  # of the direction's equations, like residuals
+    excess: Pair  # of the misses, over what was allowed
+    solves: int
 
     @property
-    def complementarity(self) -> float:
-        return float((self._w * self._z).sum())
+    def fall(self) -> float:
+        """About the fraction of the gap that is left."""
+        return 1 - min(self.lengths) * (1 - self.sigma)
 
-    def step(self, enough: float) -> float:
-        """Returns the shorter of the two sides' lengths, as shares of a whole step.
+    @property
+    def residuals(self) -> Pair:
+        """About those that are left."""
+        before, (primal, dual), misses = self.before, self.lengths, self.misses
+        return (
+            (1 - primal) * before.primal_residual + primal * misses[0],
+            (1 - dual) * before.dual_residual + dual * misses[1],
+        )
 
-        Complementarity falls only slowly below `enough`, so that the system stays well conditioned
-        while the last infeasibility goes.
+
+class Mehrotra:
+    """A step is applied with the next one's first visit, or by `settle`."""
+
+    def __init__(self, factorisation: Factorisation, bounds: int, is_quadratic: bool):
+        self._visit, self._bounds, self._is_quadratic = factorisation.visit, bounds, is_quadratic
+        self._pending: Pair | None = None
+
+    def settle(self) -> None:
+        if self._pending is not None:
+            self._visit(Advance(self._pending))
+            self._pending = None
+
+    def step(self, aims: Aims, is_closing: bool, enough: float) -> Generator[None, None, Step]:
+        """Pauses after each solve. It does not aim at a complementarity far below `enough`."""
+        aims = aims._replace(kept=1.0) if is_closing else aims._replace(damping=_DAMPING)
+        lengths, self._pending = self._pending, None
+        before = Figures(*self._visit(Linearise(lengths, aims)).tolist())
+        yield
+        tally, total, solves = self._visit(Respond()), before.complementarity, 1
+        weights, lengths = self._weighed(tally, 1)
+        sigma, mu = 1.0, total / max(self._bounds, 1)
+        if total > 0 and not is_closing:
+            primal, dual = (min(each, 1.0) for each in lengths)
+            change = primal * tally[k.BY_PRIMAL] + dual * tally[k.BY_DUAL]
+            reached = 1 + float(change + primal * dual * tally[k.BY_BOTH]) / total
+            sigma = min(max(min(reached, 1.0) ** 3, 0.3 * enough / total), _MOST_SIGMA)
+            yield
+            self._visit(Centre(weights, (1.0, 1.0), (sigma * mu, sigma * mu)))
+            (weights, lengths), solves = self._weighed(self._visit(Respond())), solves + 1
+
+        low, high = _CLOSING_NEIGHBOURHOOD if is_closing else _NEIGHBOURHOOD
+        for _ in range(_CLOSING_CORRECTORS if is_closing else _CORRECTORS):
+            if not min(lengths) <= _LONG_ENOUGH:
+                break
+            yield
+            primal, dual = (min(_TRIAL_GROWTH * each + _TRIAL_MORE, 1.0) for each in lengths)
+            self._visit(Centre(weights, (primal, dual), (low * sigma * mu, high * sigma * mu)))
+            without, solves = lengths, solves + 1
+            weights, lengths = self._weighed(self._visit(Respond()), without=without)
+            if _progress(lengths) < _progress(without) + _LEAST_GAIN:
+                break
+
+        size = abs(before.primal) + abs(before.dual) + before.gap
+        slack = _MISSED + (0.0 if is_closing or not size else _MISSED_PER_GAP * total / size)
+        allowed = _MISSED_FRACTION * np.array(before[3:5]) + slack
+        excess = math.inf
+        for refinements in range(_MOST_REFINEMENTS + 1):
+            yield
+            misses = self._visit(Verify(weights))
+            last, excess = excess, float((misses / allowed).max())
+            if not 1 < excess < _LEAST_REFINED * last or refinements == _MOST_REFINEMENTS:
+                break
+            self._visit(Refine())
+            (weights, lengths), solves = self._weighed(self._visit(Respond()), 1), solves + 1
+        primal, dual = (min(_TO_BOUNDARY * each, 1.0) for each in lengths)
+        self._pending = primal, dual
+        return Step(before, self._pending, sigma, _pair(misses), _pair(misses / allowed), solves)
+
+    def _weighed(
+        self, tally: np.ndarray, tried: int = len(WEIGHTS), without: Pair = (0.0, 0.0)
+    ) -> tuple[Pair, Pair]:
+        """Each side's best weight for a correction, and the longest step that it then allows.
+
+        A correction that does not beat the lengths `without` it gets a weight of 0.
         """
-        program, w, z, columns = self._program, self._w, self._z, self.x.size
-        curvature = program.curvature + self._spread(z / w)
-        curvature += self._regularisation / (1 + abs(self.v))
-        curvature[self._is_fixed] = _FIXED
-        give = 1 / curvature[columns:]  # of each s, which is eliminated
-        of_y = give + self._regularisation / (1 + abs(self.y))
-        self._system.factorise(np.concatenate([-curvature[:columns], of_y]))
-        of_rows, of_bounds = self.v[columns:] - program.A @ self.x, self._slacks() - w
-        of_costs = self._reduced_costs()
-        unmet = np.where(self._is_fixed, 0, of_costs - self._spread(self._sign * z))
-        missed = [_MISSED_SHARE * abs(each).max() + _MISSED for each in (unmet, of_rows)]
-        allowed = np.repeat(missed, [columns, of_rows.size])
-
-        def direction(products: np.ndarray | float, refine: bool) -> _Direction:
-            whole_z = (products - z * of_bounds) / w
-            pull = self._spread(self._sign * whole_z) - of_costs
-            pull[self._is_fixed] = 0
-            target = np.concatenate([-pull[:columns], of_rows + give * pull[columns:]])
-            dv, excess = self._system.solve(target, allowed if refine else None)
-            dy = dv[columns:].copy()
-            dv[columns:] = give * (pull[columns:] - dy)
-            moved = self._sign * dv[self._bounded]
-            return _Direction(dv, dy, moved + of_bounds, whole_z - z - z * moved / w, excess)
-
-        move, total = direction(0.0, refine=False), self.complementarity
-        if total > 0:
-            reached = (w + _longest(w, move.w) * move.w) * (z + _longest(z, move.z) * move.z)
-            fall = max(min(reached.sum() / total, 1.0) ** 3, min(enough / total, _SLOWEST_FALL))
-            aim = fall * total / w.size
-            move = direction(aim - move.w * move.z, refine=True)
-            if not move.excess < _SPOILED and self._regularisation < _MOST_REGULARISATION:
-                self._regularisation = min(_GROWTH * self._regularisation, _MOST_REGULARISATION)
-                return self.step(enough)
-        self._regularisation = max(_FADING * self._regularisation, _LEAST_REGULARISATION)
-        primal, dual = _TO_BOUNDARY * _longest(w, move.w), _TO_BOUNDARY * _longest(z, move.z)
-        if program.curvature.any():  # x then enters the reduced costs
-            primal = dual = min(primal, dual)
-        self.v, self._w = self.v + primal * move.v, w + primal * move.w
-        self.y, self._z = self.y + dual * move.y, z + dual * move.z
-        return min(primal, dual)
-
-    def _slacks(self) -> np.ndarray:
-        return self._sign * (self.v[self._bounded] - self._bound)
-
-    def _reduced_costs(self) -> np.ndarray:
-        A, cost, curvature, _, _ = self._program
-        return cost + curvature * self.v - np.concatenate([self.y @ A, -self.y])
-
-    def _spread(self, of_bounds: np.ndarray) -> np.ndarray:
-        return np.bincount(self._bounded, of_bounds, self.v.size)
+        ratios = np.stack([tally[at : at + tried] for at in (k.PRIMAL_RATIOS, k.DUAL_RATIOS)])
+        if self._is_quadratic:  # x enters the reduced costs, so both sides must move alike.
+            ratios[:] = ratios.max(axis=0)
+        chosen = []
+        for of_side, before in zip(ratios, without, strict=True):
+            best = int(np.maximum(of_side, 1.0).argmin())
+            length = 1 / max(float(of_side[best]), 0.5)
+            is_better = min(length, 1.0) > min(before, 1.0)
+            chosen.append((WEIGHTS[best], length) if is_better else (0.0, before))
+        (primal_weight, primal), (dual_weight, dual) = chosen
+        return (primal_weight, dual_weight), (primal, dual)
 
 
-def _longest(positive: np.ndarray, move: np.ndarray) -> float:
-    """The share of the move, at most all, that keeps the values from falling below 0."""
-    return 1 / float((-move / positive).max(initial=1.0))
+def _pair(values: np.ndarray) -> Pair:
+    return float(values[0]), float(values[1])
+
+
+def _progress(lengths: Pair) -> float:
+    return min(lengths[0], 1.0) + min(lengths[1], 1.0)

@@ -43,6 +43,7 @@ class SaddleShard(Shard):
     """Until `lay_out`, all coordinates are lent. With `in_parts`, it heeds the store's cut."""
 
     part_type = Part
+    subtree: Any = None  # its share of a factorisation, while there is one
     cache_share = 0.7  # of the budget
     shelf_share = 0.05
 
@@ -130,6 +131,9 @@ class SaddleShard(Shard):
         parts = self.parts if self.is_cut else []
         return applied(job, self.own) + sum(applied(job, part.private()) for part in parts)
 
+    def do(self, job: Callable[["SaddleShard"], Any]) -> Any:
+        return job(self)
+
     def in_turn(self) -> Iterator[Any]:
         for part, following in zip(self.parts, [*self.parts[1:], None], strict=True):
             part.next_piece = None if following is None else following.piece
@@ -157,6 +161,7 @@ class SaddleShard(Shard):
         super().close()
         self.parts.clear()  # they refer to this shard, and would keep its memory from being freed
         self._private.clear()
+        self.subtree = None
 
     def _private_vector(self, name: str) -> Spool:
         if name not in self._private:

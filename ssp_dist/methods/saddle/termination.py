@@ -22,7 +22,7 @@ from ssp_dist.store.base import Side
 
 # A `strict` test lowers the columns' floor to this fraction. A polished y settles on the least
 # violation, which in a fit to timestamps is 1e-7 on the intercept, far from the optimum.
-_STRICT_FRACTION = 1e-3
+STRICT_FRACTION = 1e-3
 # The largest rows leak this fraction of their terms into other rows as rounding, up to this cap.
 _LEAKED_FRACTION, _MOST_LEAKED = 1e-15, 1e-6
 # Where every bound or cost is 0, the terms may tend to 0 with their violations.
@@ -139,7 +139,7 @@ class Errors:
         most_violation: float = math.inf,
     ):
         of_columns, of_rows = tallies.of_user(saddle)
-        floor_fraction = _STRICT_FRACTION if strict else 1.0
+        floor_fraction = STRICT_FRACTION if strict else 1.0
         self.columns = Feasibility(of_columns, of_rows, floor_fraction, most_violation)
         self.rows = Feasibility(of_rows, of_columns, 1.0, most_violation)
         variables, constraints = self.columns.tally, self.rows.tally

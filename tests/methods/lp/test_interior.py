@@ -1,6 +1,9 @@
-"""Interior-point steps: their factorisation, their answers, and when they run."""
+"""Interior-point steps: their answers, when they run, and how they stop and resume."""
 
+import errno
 import functools
+import shutil
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,15 +11,17 @@ import scipy.sparse as sp
 
 import ssp_dist
 from ssp_dist.api.check import check_solution
+from ssp_dist.core.scratch_file import ScratchFile
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.solution.base import SolutionFile
-from ssp_dist.methods.dual.finishers import interior
 from ssp_dist.methods.dual.finishers.base import leaving_out
-from ssp_dist.methods.interior import finish, ordering, plan
-from ssp_dist.methods.interior.kkt import KktSystem, ReducedSystem, find_reduction
-from ssp_dist.methods.interior.ordering import Limits, by_dissection, by_minimum_degree
+from ssp_dist.methods.factor import subtree
+from ssp_dist.methods.interior import course
+from ssp_dist.problems.base import store_of
 from ssp_dist.run.driver import Driver
+from tests.support.factor_cases import over_parts
+from tests.support.linked_lps import STATUSES, cut_problem, faults, linked_lp
 from tests.support.random_lps import any_lp, solvable_lp
 from tests.support.two_sided_cases import family, optimum
 
@@ -54,67 +59,7 @@ def inventory(periods=3000, change=0.0):
 
 @functools.cache
 def limit_among_steps():
-    return int(0.8 * solve(inventory()[0]).passes)
-
-
-AMPLE = Limits(10**7, np.inf, np.inf)
-
-
-def reduced(A):
-    return ReducedSystem(sp.csr_array(A), find_reduction(sp.csr_array(A)))
-
-
-def grid(side):
-    """Its rows are the nodes, and its columns the edges."""
-    path, eye = (
-        sp.eye_array(side, side - 1) - sp.eye_array(side, side - 1, k=-1),
-        sp.eye_array(side),
-    )
-    return sp.hstack([sp.kron(path, eye), sp.kron(eye, path)])
-
-
-SYSTEMS = ((40, 90), 0.08), ((300, 20), 0.08), ((2, 5), 1), ((150, 200), 0.3), ((500, 700), 0.004)
-
-
-@pytest.mark.parametrize(
-    ("shape", "density", "search"),
-    [(*system, search) for system in SYSTEMS for search in (by_minimum_degree, by_dissection)]
-    + [((1, 5), 0.08, by_minimum_degree)],  # one row leaves no graph to dissect
-)
-def test_the_factors_solve_the_system(shape, density, search):
-    rng = np.random.default_rng(0)
-    A = rng.normal(size=shape) * (rng.random(shape) < density)
-    A[0], A[:, 0] = 1, 1  # a dense row and a dense column
-    diagonal = np.r_[-rng.uniform(0.1, 9, shape[1]), rng.uniform(1e-3, 1, shape[0])]
-    whole = sp.block_array([[None, sp.csr_array(A.T)], [sp.csr_array(A), None]]).toarray()
-    left = reduced(A)
-    system = KktSystem(left, search(left.graph, AMPLE))
-    system.factorise(2 * diagonal)
-    system.factorise(diagonal)
-    target = rng.normal(size=sum(shape))
-    expected = np.linalg.solve(whole + np.diag(diagonal), target)
-    np.testing.assert_allclose(system.solve(target).solution, expected, atol=1e-9)
-    assert system.solve(target, np.full(target.size, 1e-9)).excess < 1
-    assert system.solve(target, np.full(target.size, 1e-30)).excess > 1
-
-
-@pytest.mark.parametrize("search", [by_minimum_degree, by_dissection])
-def test_an_order_leaves_little_fill_and_keeps_to_its_limits(search):
-    graph = reduced(grid(60)).graph
-    found = search(graph, AMPLE)
-    assert sorted(found.order) == list(range(60 * 60))
-    assert found.entries < 60**3 / 3  # row after row, the band fills
-    assert search(graph, Limits(found.entries, 1.2 * found.products, np.inf)) is not None
-    assert search(graph, AMPLE._replace(entries=found.entries - 1)) is None
-    assert search(graph, AMPLE._replace(products=found.products - 1)) is None
-
-
-def test_minimum_degree_fills_nothing_in_a_tree_and_gives_up_after_its_work():
-    children = np.arange(1, 500)
-    parents = np.random.default_rng(0).integers(children)
-    A = sp.coo_array((np.ones(998), (np.r_[children, parents], np.r_[children, children] - 1)))
-    assert by_minimum_degree(reduced(A).graph, AMPLE).entries == 499
-    assert by_minimum_degree(reduced(A).graph, AMPLE._replace(work=50)) is None
+    return int(0.8 * solve(inventory()[0], presolve=False).passes)
 
 
 def test_rows_that_repeat_and_columns_that_are_free(at_once):
@@ -133,9 +78,9 @@ def test_rows_that_repeat_and_columns_that_are_free(at_once):
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_long_chain_is_solved_once_sweeps_have_had_their_turn(threads):
     problem, least = inventory()
-    result = solve(problem, threads=threads, max_passes=10**4)
+    result = solve(problem, threads=threads, max_passes=10**4, presolve=False)
     assert result.status == "optimal" and checked(problem, result)
-    assert steps(result) and result.passes > interior.ORDER_AFTER
+    assert steps(result) and result.rounds
     assert result.objective == pytest.approx(least, rel=2e-4)
 
 
@@ -143,19 +88,11 @@ def test_an_easy_lp_takes_no_steps():
     assert steps(solve(family("supply").problem())) == 0
 
 
-def test_no_steps_are_taken_beyond_the_budget_or_the_limit(monkeypatch):
-    result = solve(inventory()[0], max_passes=limit_among_steps())
-    assert result.status == "pass_limit" and steps(result)
-    assert result.passes < limit_among_steps() + 1
-    monkeypatch.setattr(interior, "_MEMORY_FRACTION", 1e-3)
-    assert steps(solve(inventory()[0], memory="1GB", max_passes=6000)) == 0
-
-
 @pytest.mark.parametrize("name", ["network", "supply", "energy", "network's dual"])
 def test_cut_lps_by_either_side(name, at_once):
     is_dual = name == "network's dual"
     problem = (family("network").dual() if is_dual else family(name)).problem()
-    assert name == "energy" or problem._store.manifest.transposed != is_dual
+    assert name == "energy" or store_of(problem).manifest.transposed != is_dual
     result = solve(problem)
     assert result.status == "optimal" and checked(problem, result)
     assert 0 < steps(result) < 40 and result.rounds == 0
@@ -185,31 +122,6 @@ def test_statuses_agree_with_highs_whether_or_not_the_steps_help(at_once):
     assert len(statuses) == 3
 
 
-def test_a_point_that_falls_short_is_left_to_the_sweeps(at_once, monkeypatch):
-    monkeypatch.setattr(finish, "_MOST_STEPS", 6)
-    result = solve(family("network").problem())
-    assert steps(result) == 6 and result.rounds and result.status == "optimal"
-    assert result.objective == pytest.approx(optimum("network"), rel=2e-4)
-
-
-def test_steps_that_only_just_fall_short_are_taken_again_from_their_point(monkeypatch):
-    problem, least = inventory()
-    needed, runs, begin = steps(solve(problem)), [], finish.InteriorFinish.__init__
-    monkeypatch.setattr(finish, "_MOST_STEPS", needed - 1)
-    monkeypatch.setattr(finish.InteriorFinish, "__init__", lambda *a: runs.append(begin(*a)))
-    with leaving_out("polishing"):
-        result = solve(problem, max_passes=10**4)
-    assert len(runs) == 2 and result.status == "optimal"
-    assert result.objective == pytest.approx(least, rel=2e-4)
-
-
-def test_steps_soon_end_where_they_run_away(at_once):
-    eye = sp.eye_array(500)
-    problem = ssp_dist.LinearProgram(np.repeat([1, -1.001], 500), sp.hstack([eye, -eye]), 0, 1)
-    result = solve(problem)
-    assert result.status == "unbounded" and 0 < steps(result) < 15
-
-
 def test_a_warm_start_from_their_answer_goes_straight_to_the_steps():
     changed, least = inventory(change=0.05)
     result = solve(changed, warm_start=solve(inventory()[0]))
@@ -224,54 +136,113 @@ def test_a_warm_start_from_an_answer_of_sweeps_does_not():
     assert steps(solve(changed.problem(), warm_start=before)) == 0
 
 
-def test_a_graph_that_is_slow_to_order_is_left_to_the_sweeps(at_once, monkeypatch):
-    monkeypatch.setattr(ordering, "_MOST_DISSECTED", 1000)
-    monkeypatch.setattr(plan, "_MOST_WORK", 1000)
-    result = solve(family("network").problem())
-    assert result.status == "optimal" and not steps(result)
-
-
 def test_steps_begin_from_the_iterate_where_the_best_point_is_still_the_origin():
     problem, least = inventory(30000)
-    result = solve(problem, threads=1, max_passes=5000)
+    result = solve(problem, threads=1, max_passes=5000, presolve=False)
     assert result.status == "optimal" and result.objective == pytest.approx(least, rel=2e-4)
 
 
-def test_steps_that_a_pass_limit_cut_short_are_taken_after_resuming(tmp_path):
+@pytest.mark.parametrize("status", STATUSES)
+@pytest.mark.parametrize(("threads", "transposed"), [(1, True), (3, False)])
+def test_every_status_over_parts_on_disk(status, threads, transposed):
+    lp = linked_lp(2, status, transposed)
+    with leaving_out("simplex", "polishing", "ray search", eager=True), over_parts(on_disk=True):
+        result = ssp_dist.solve(cut_problem(lp), presolve=False, threads=threads, max_passes=10**4)
+    assert (result.status, result.finished_by) == (status, "interior point")
+    assert faults(lp, result) == [] and result._costs["scratch_written_bytes"]
+
+
+def test_workers_take_the_steps_of_one(at_once):
+    problem = family("energy").problem()
+    alone = ssp_dist.solve(problem, presolve=False, threads=1)
+    with over_parts():
+        together = ssp_dist.solve(problem, presolve=False, threads=4)
+    assert steps(together) == steps(alone) and together.workers == 4
+    assert together.objective == pytest.approx(alone.objective, rel=1e-6)
+
+
+def test_a_point_that_falls_short_is_left_to_the_sweeps(at_once, monkeypatch):
+    monkeypatch.setattr(course, "_MOST_STEPS", 4)
+    result = ssp_dist.solve(family("network").problem(), presolve=False)
+    assert steps(result) == 2 * 4 and result.rounds and result.status == "optimal"
+    assert result.objective == pytest.approx(optimum("network"), rel=2e-4)
+
+
+def test_equations_that_conflict_only_by_their_rounding_are_not_called_infeasible(at_once):
+    shares = np.round(np.random.default_rng(0).dirichlet(np.ones(60)), 11)
+    assert shares.sum() != 1
+    A = np.c_[np.r_[np.eye(60), np.ones((1, 60))], -np.r_[shares, 1]]
+    problem = ssp_dist.LinearProgram(np.ones(61), A, 0, 0, lower=np.r_[np.zeros(60), 1])
+    result = ssp_dist.solve(problem, presolve=False)
+    assert (result.status, result.finished_by) == ("optimal", "interior point")
+    assert result.objective == pytest.approx(2, rel=2e-4)
+
+
+@pytest.mark.parametrize("lack", ["memory", "disk", "a disk that fills"])
+def test_a_factor_that_does_not_fit_is_said_once_and_the_sweeps_go_on(lack, at_once, caplog):
+    full = OSError(errno.ENOSPC, "No space left on device")
+    patch = {
+        "memory": mock.patch("ssp_dist.methods.factor.cost._KEPT_PER_UNKNOWN", 10**9),
+        "disk": mock.patch.object(shutil, "disk_usage", lambda _: mock.Mock(free=-(10**12))),
+        "a disk that fills": mock.patch.object(ScratchFile, "write", side_effect=full),
+    }[lack]
+    with patch, over_parts(on_disk=True):
+        result = ssp_dist.solve(family("network").problem(), presolve=False)
+    assert result.status == "optimal" and not steps(result)
+    (message,) = caplog.messages
+    assert (full.strerror if "fills" in lack else f"MB of {lack}") in message
+
+
+def test_a_graph_that_is_slow_to_order_is_left_to_the_sweeps(monkeypatch):
+    monkeypatch.setattr(subtree, "_SEARCH_PER_LINK", 0)
+    result = ssp_dist.solve(inventory()[0], max_passes=1500, presolve=False)
+    assert result.status == "pass_limit" and not steps(result)
+
+
+def test_progress_shows_the_gap_at_every_step(at_once):
+    result = ssp_dist.solve(family("network").problem(), presolve=False)
+    gaps = [each.gap for each in result.history[1:]]
+    assert len(gaps) == steps(result) and gaps[-1] <= 1e-4 < gaps[len(gaps) // 2]
+
+
+def test_a_pass_limit_holds_among_the_steps_and_a_checkpoint_keeps_their_place(tmp_path):
     problem = inventory()[0]
-    assert (
-        solve(problem, checkpoint=tmp_path, max_passes=limit_among_steps()).status == "pass_limit"
+    whole = ssp_dist.solve(problem, presolve=False)
+    first = ssp_dist.solve(
+        problem, presolve=False, checkpoint=tmp_path, max_passes=limit_among_steps()
     )
-    resumed = solve(problem, checkpoint=tmp_path, max_passes=6000)
-    assert resumed.status == "optimal" and steps(resumed)
+    assert first.status == "pass_limit" and first.passes < limit_among_steps() + 1
+    resumed = ssp_dist.solve(problem, presolve=False, checkpoint=tmp_path, threads=2)
+    assert resumed.status == "optimal" and 0 < steps(first) == steps(whole) - steps(resumed)
 
 
-def test_a_time_limit_among_the_steps_keeps_their_best_point(monkeypatch):
-    problem, least = inventory()
-    last, step, taken = steps(solve(problem)), finish.InteriorFinish.step, []
+def counting_steps(monkeypatch, fail_after=None):
+    taken, follow = [], course.Course.follow
 
-    def counted(self, settings):
+    def counted(self, *arguments):
+        if len(taken) == fail_after:
+            raise MemoryError
         taken.append(self.steps)
-        return step(self, settings)
+        return follow(self, *arguments)
 
-    monkeypatch.setattr(finish.InteriorFinish, "step", counted)
+    monkeypatch.setattr(course.Course, "follow", counted)
+    return taken
+
+
+def test_a_time_limit_among_the_steps_keeps_their_point(monkeypatch):
+    problem, least = inventory()
+    last, taken = steps(ssp_dist.solve(problem, presolve=False)), counting_steps(monkeypatch)
     monkeypatch.setattr(Driver, "_is_late", property(lambda _: len(taken) == last - 1))
-    result = solve(problem)
+    result = ssp_dist.solve(problem, presolve=False)
     assert result.status == "time_limit" and result.objective == pytest.approx(least, rel=1e-2)
 
 
-def test_a_run_that_is_stopped_among_the_steps_resumes_to_the_same_answer(tmp_path, monkeypatch):
+def test_a_run_that_is_stopped_among_the_steps_resumes_at_its_step(tmp_path, monkeypatch):
     problem = inventory()[0]
-    whole, step = solve(problem), finish.InteriorFinish.step
-
-    def failing(self, settings):
-        if self.steps == 3:
-            raise MemoryError
-        return step(self, settings)
-
+    whole = ssp_dist.solve(problem, presolve=False)
     with monkeypatch.context() as patch, pytest.raises(MemoryError):
-        patch.setattr(finish.InteriorFinish, "step", failing)
-        solve(problem, checkpoint=tmp_path, checkpoint_every=0.0)
-    resumed = solve(problem, checkpoint=tmp_path)
-    assert resumed.passes == whole.passes and resumed.history[0].passes > interior.ORDER_AFTER
+        counting_steps(patch, fail_after=3)
+        ssp_dist.solve(problem, presolve=False, checkpoint=tmp_path, checkpoint_every=0.0)
+    resumed = ssp_dist.solve(problem, presolve=False, checkpoint=tmp_path)
+    assert resumed.passes == whole.passes and steps(resumed) == steps(whole) - 3
     np.testing.assert_array_equal(resumed.x, whole.x)

@@ -102,6 +102,9 @@ class Finisher(ABC):
         """Makes a last offer, when a limit stops the run while this finisher is active."""
         return None
 
+    def before_snapshot(self) -> None:  # noqa: B027
+        """Brings `vectors` up to date, if it keeps them elsewhere while it works."""
+
     def notice_deployment(self, is_active: bool) -> None:  # noqa: B027
         """The shards are new: the run has started or resumed, or workers have come or gone.
 

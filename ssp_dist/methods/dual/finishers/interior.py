@@ -1,135 +1,293 @@
-"""The interior-point finisher, whose steps only offer the sweeps a better point.
+"""The interior-point finisher: when its steps are due, and what they offer the judge.
 
-Sweeps solve most LPs before a factorisation could pay, and nothing tells beforehand which they will
-not. So each stage waits until the sweeps have cost a like amount: a quick order of the unknowns,
-which shows what a step costs; a better order, if that is too much; and the steps.
-
-No snapshot holds the steps. A run that goes on from one takes them again, from the same point.
+Sweeps solve many LPs before a factorisation could pay. So the finisher compares two forecasts: the
+passes that the sweeps still need, and those that the steps would cost. It plans a factorisation
+once the steps could win, which shows their true cost, and takes them once they should.
 """
 
-import sys
+import errno
+import logging
+import math
+import time
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
+from ssp_dist.kernels.saddle.survey import FEASIBILITY
 from ssp_dist.methods.dual.finishers.base import Finisher, Turn
-from ssp_dist.methods.dual.points import ITERATE, Measured, Occasion, Point
-from ssp_dist.methods.dual.tuning import PASSES_PER_CHECK
+from ssp_dist.methods.dual.points import (
+    BEST,
+    ITERATE,
+    RAY,
+    Measured,
+    MeasuredRay,
+    Occasion,
+    Point,
+    Vectors,
+)
+from ssp_dist.methods.dual.tuning import PASSES_PER_CHECK, WORK_PER_STEP
+from ssp_dist.methods.factor import cost
+from ssp_dist.methods.interior import forecast, names
+from ssp_dist.methods.interior.course import Course, Next
+from ssp_dist.methods.saddle import certificates
 
 if TYPE_CHECKING:
-    from ssp_dist.methods.interior.finish import InteriorFinish
-    from ssp_dist.methods.interior.plan import Plan
+    from ssp_dist.methods.factor.factorisation import Factorisation
+    from ssp_dist.methods.factor.subtree import FirstPivots
+    from ssp_dist.methods.interior.mehrotra import Step
+    from ssp_dist.methods.interior.run import Run
 
-# A quick order and a better one wait for these many passes. Each costs about a third as much.
-ORDER_AFTER, _DISSECT_AFTER = 150, 1200
-_DEAR_STEPS = 1000  # If the steps would take more passes, the better order is sought at once.
-_FIXED_COST = 2 * 10**6  # A small LP waits until the sweeps have visited this many more nonzeros.
-_HEAD_START = 0.5  # The sweeps must have cost this fraction of what the steps should cost.
-_NEAR, _PATIENCE = 10, 4  # Within so many `tol`, the sweeps get so many times longer.
-_AGAIN = 2  # Steps that ended that near are taken again once the passes have grown so much.
-_FEWEST_ZEROS = 0.05  # Sweeps leave a larger fraction of x and y at 0; fixed variables make a few.
-_MOST_SHORT, _MOST_NONZEROS = 10**5, 5 * 10**6  # A larger LP is slow to order.
-_MEMORY_FRACTION = 0.25  # of the coordinator's budget
-_BYTES_PER_NONZERO, _BYTES_PER_UNKNOWN = 150, 400
+log = logging.getLogger("ssp_dist")
+
+_PLAN_AHEAD = 4  # A plan is kept if its steps cost at most so many times what the sweeps need.
+# The start lies so many units inside its bounds. Too few cost dozens of short steps, and too many
+# only a few long ones. Steps that fail start again with the next margin.
+_MARGINS = (50.0, 1e4)
+_NEAR = 1e-3  # From so small an estimate, or from an answer of theirs, they first try its root.
+# A ray that gains less than this fraction of its terms may show only the rounding of the data, and
+# the stopping rule may then accept a point. Such a case is left to the other finishers.
+_LEAST_GAIN = 2 * FEASIBILITY
+_NOISE_LEVELS = (1e-9, 1e-5, 1e-13)  # Entries of a ray below these fractions of its largest go.
 
 _FOUND = Point("interior_x", "interior")
 
 
 @dataclass
-class InteriorState:
+class InteriorState(Course):
     began_inside: bool = False  # The warm start looks like an answer of these steps.
     to_beat: float = 0.0  # the estimate of the gap when they last began
     is_spent: bool = False  # They will not be tried again.
     not_before: float = 0.0  # passes
+    # The passes that the steps should take; or, if no plan was cheap enough, a bound from below.
+    expected_passes: float = 0.0
+    # What the last plan was asked for, so that it can be made again.
+    most_work: float = math.inf
+    may_dissect: bool = True
+
+    starts: int = 0
+    is_stepping: bool = False  # If so, a snapshot holds the iterate.
+    x_size: float = 1.0
+    y_size: float = 1.0
+    best_estimate: float = math.inf  # of the last point that was offered
 
 
 class InteriorSteps(Finisher):
     name, state_type = "interior point", InteriorState
+    serves_second_run = True
     state: InteriorState
 
+    @property
+    def vectors(self) -> Vectors:
+        if not self.state.is_stepping:
+            return Vectors()
+        along_coordinates, along_rows = zip(names.ITERATE, *names.BOUNDS.values(), strict=True)
+        return Vectors(along_coordinates, along_rows)
+
     def notice_deployment(self, is_active: bool) -> None:
-        self._plan: Plan | None = None
-        self._steps: InteriorFinish | None = None
-        manifest = self.store.manifest
-        self._spare_bytes = _MEMORY_FRACTION * self.method.team.workspace.data_bytes - (
-            _BYTES_PER_NONZERO * manifest.nonzeros + _BYTES_PER_UNKNOWN * sum(manifest.shape)
-        )
-        is_small = manifest.short <= _MOST_SHORT and 0 < manifest.nonzeros <= _MOST_NONZEROS
-        self._is_possible = self.saddle.is_lp and is_small and self._spare_bytes > 0
+        self._factorisation: Factorisation | None = None
+        self._run: Run | None = None
+        self._turns: Iterator[Turn | None] | None = None
+        self._has_offered = False
+
+    def notice_second_run(self) -> None:
+        self._drop()
+        s = self.state
+        s.starts, s.is_spent, s.is_stepping = 0, s.is_spent and not s.starts, False
+
+    def before_snapshot(self) -> None:
+        if self._run is not None and self.state.is_stepping:
+            self._run.save_iterate()
 
     def is_due(self, measured: Measured) -> bool:
-        s = self.state
-        if not self._is_possible or s.is_spent or self.method.passes < s.not_before:
+        s, manifest = self.state, self.store.manifest
+        if not self.saddle.is_lp or not manifest.nonzeros or s.is_spent:
             return False
         if measured.occasion is Occasion.WARM_START:
-            point = np.concatenate([self._whole(name) for name in ITERATE])
-            s.began_inside = bool((point == 0).mean() < _FEWEST_ZEROS)
-        return self._have_sweeps_paid(measured.errors.estimate)
+            s.began_inside = forecast.looks_interior(self.iteration.short_side, manifest)
+        if self.method.passes < s.not_before:
+            return False
+        for_steps = max(forecast.least_for_steps(manifest), s.expected_passes)
+        return self._sweeps_need(measured.errors.estimate) >= for_steps
 
     def begin(self, measured: Measured) -> Turn:
-        self.state.to_beat = measured.errors.estimate
+        s, nonzeros = self.state, self.store.manifest.nonzeros
+        s.to_beat, s.best_estimate = measured.errors.estimate, math.inf
+        if self._factorisation is None:
+            work = _PLAN_AHEAD * self._sweeps_need(s.to_beat) * nonzeros
+            s.most_work = work / forecast.STEPS
+            # A search that may find nothing must cost little beside what the sweeps have.
+            dissection = cost.dissection_work(min(self.store.manifest.shape))
+            s.may_dissect = self.is_eager or 2 * dissection < self.method.passes * nonzeros
         return Turn()
 
     def advance(self, passes_left: float) -> Turn:
-        from ssp_dist.methods.interior.finish import InteriorFinish
-
-        steps, self._have_finished = self._steps, False
-        if steps is None and not (self._is_possible and self._have_sweeps_paid(self.state.to_beat)):
-            return Turn(is_last=True)  # The run has resumed with other settings.
-        plan = self._planned()
-        if plan.step_passes * ((steps.steps if steps else 0) + 1) > passes_left - PASSES_PER_CHECK:
-            self._is_possible = False  # A run that resumes this one may have more passes.
-            return Turn(is_last=True)
-        if steps is None:
-            start = self._whole(ITERATE.x), self._whole(ITERATE.y)
-            steps = self._steps = InteriorFinish(plan.lp, plan.system(), start)
-        self._have_finished = steps.step(self.method.settings)
-        self.method.team.workspace.report("interior-point step", steps.steps, None)
-        return Turn(is_last=self._have_finished)
+        """A large LP pauses within a step, and a small one takes several."""
+        self._passes_left = passes_left
+        self._turns = self._turns or self._take_turns()
+        try:
+            for _ in range(max(WORK_PER_STEP // self.store.manifest.nonzeros, 1)):
+                if turn := next(self._turns):
+                    return turn
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            return self._do_without(f"more room on the disk ({error.strerror})")
+        return Turn()
 
     def end(self) -> Measured | None:
-        """The sweeps go on from the best point of the steps, if it is better than their own."""
-        s, method, plan, steps = self.state, self.method, self._plan, self._steps
-        self._plan = self._steps = None
-        if plan is None or steps is None:
-            return None
-        method.passes += plan.step_passes * steps.steps
-        method.costs["interior_steps"] += steps.steps
-        if self._have_finished:
-            # Where only rounding kept them from the answer, a fresh start mostly reaches it.
-            s.is_spent, s.not_before = steps.estimate > _NEAR * self.tol, _AGAIN * method.passes
-        if steps.point is None or not steps.estimate < s.to_beat:
-            return None
-        self.iteration.push({_FOUND.x: steps.point[0]}, {_FOUND.y: steps.point[1]})
-        return self.iteration.jump_to(_FOUND)
+        """The sweeps go on from the best point so far, if the steps have found it."""
+        s, self._turns = self.state, None
+        has_stepped, s.is_stepping = s.is_stepping, False
+        if has_stepped or s.is_spent:
+            self._drop()
+        return self.iteration.jump_to(BEST) if has_stepped and s.best_estimate < s.to_beat else None
 
-    conclude = end
+    def conclude(self) -> Measured | None:
+        return self._measure() if self._run is not None and not self._has_offered else None
 
-    def _have_sweeps_paid(self, estimate: float) -> bool:
-        spent = self.method.passes / (_PATIENCE if estimate <= _NEAR * self.tol else 1)
-        spent += sys.float_info.max if self.is_eager else _DISSECT_AFTER * self.state.began_inside
-        if spent < min(ORDER_AFTER + _FIXED_COST / self.store.manifest.nonzeros, _DISSECT_AFTER):
-            return False
-        plan = self._planned()
-        if _HEAD_START * plan.least_passes <= spent:
-            plan.search_quickly(_DISSECT_AFTER / _HEAD_START)
-            expected = plan.expected_passes
-            if expected > _DEAR_STEPS and spent >= min(_HEAD_START * expected, _DISSECT_AFTER):
-                plan.search_thoroughly()
-        if plan.is_hopeless:
-            self.state.is_spent, self._plan = True, None
-        return _HEAD_START * plan.expected_passes <= spent
+    def _sweeps_need(self, estimate: float) -> float:
+        if self.is_eager:
+            return 1e12
+        passes, nonzeros = self.method.passes, self.store.manifest.nonzeros
+        return forecast.for_sweeps(passes, estimate / self.tol, nonzeros, self.state.began_inside)
 
-    def _planned(self) -> "Plan":
-        if self._plan is None:
-            # Many solves never need SciPy and METIS, which are slow to import.
-            from ssp_dist.methods.interior.plan import Plan
-            from ssp_dist.methods.interior.whole import WholeLp
+    def _take_turns(self) -> Iterator[Turn | None]:
+        """None is a pause, at which the driver may look at its limits or take a snapshot."""
+        # Many solves never need SciPy, which is slow to import.
+        from ssp_dist.methods.interior.run import Run
+        from ssp_dist.methods.interior.start import Roles
 
-            lp = WholeLp(self.store, self.saddle, self._whole("scale"), self._whole("floor"))
-            self._plan = Plan(lp, self._spare_bytes)
-        return self._plan
+        s, roles = self.state, Roles(self.saddle.transposed)
+        if refusal := (yield from self._plan(roles.first_pivots)):
+            yield refusal
+        assert self._factorisation is not None
+        run = Run(self._factorisation, roles)
+        if s.is_stepping:
+            run.find_units(names.ITERATE)
+            run.load(names.ITERATE, (s.x_size, s.y_size), None)
+        else:
+            self._start(run, ITERATE)
+        self._run = run
+        while True:
+            began = time.perf_counter()
+            step = yield from run.step(s, self.method.settings.most_violation)
+            self.method.costs["interior_seconds"] += time.perf_counter() - began
+            self._has_offered = False
+            # A limit on passes lets the step at work end, and keeps one pass to measure it.
+            is_last = self._passes_left - self._step_passes <= PASSES_PER_CHECK
+            self.method.passes += self._passes_left - 1 if is_last else self._step_passes
+            self.method.costs["interior_steps"] += 1
+            offset = None if self.in_second_run else self.saddle.sense * self.saddle.offset
+            wanted = s.follow(step, run.bounds, self.tol, offset)
+            log.debug("interior-point step %d: %s", s.steps, step)
+            if is_last:
+                yield Turn()
+            elif wanted is Next.STOP:
+                s.is_spent = s.starts >= len(self._margins)
+                yield Turn(self._measure(), is_last=s.is_spent)
+                self._start(run, BEST if s.best_estimate < s.to_beat else ITERATE)
+            else:
+                yield self._turn(step, wanted)
 
-    def _whole(self, name: str) -> np.ndarray:
-        return np.array(self.method.pull(name)[:])
+    def _plan(self, first_pivots: "FirstPivots") -> Generator[None, None, Turn | None]:
+        """Gives the last turn, if the steps are not to be taken now."""
+        from ssp_dist.methods.factor.factorisation import Factorisation
+        from ssp_dist.methods.factor.subtree import Brief
+
+        s, iteration, nonzeros = self.state, self.iteration, self.store.manifest.nonzeros
+        # Steps that have begun go on, even where other workers make them dearer.
+        for most_work in (s.most_work, math.inf)[: 1 + s.is_stepping]:
+            if (planned := self._factorisation) is not None:
+                break
+            planned = Factorisation(iteration.short_side, self.store, iteration.saddle)
+            for _ in planned.plan(Brief(first_pivots, forecast.STEPS, most_work, s.may_dissect)):
+                self.method.team.workspace.report("planning a factorisation", 0, None)
+                yield
+            if planned.cost is None:
+                planned.close()
+            else:
+                self._factorisation = planned
+        assert planned is not None
+        if planned.lack:
+            return self._do_without(planned.lack)
+        if planned.cost is None:
+            s.expected_passes = forecast.STEPS * s.most_work / nonzeros
+            return Turn(is_last=True)
+        self._step_passes = planned.cost.work / nonzeros
+        # The sweeps keep all workers busy, and the steps may not.
+        s.expected_passes = forecast.STEPS * planned.longest_work * self.method.team.size / nonzeros
+        self.method.costs["factor_entries"] = planned.cost.entries
+        self.method.costs["factor_bytes"] = planned.cost.kept_bytes
+        if not s.is_stepping and self._step_passes > self._passes_left:
+            s.not_before = self.method.passes + self._passes_left
+            return Turn(is_last=True)
+        # A checkpoint of version 2 has no plan, but was in its steps.
+        has_begun = s.is_stepping or s.most_work == math.inf
+        is_due = has_begun or s.expected_passes <= self._sweeps_need(s.to_beat)
+        return None if is_due else Turn(is_last=True)
+
+    @property
+    def _margins(self) -> tuple[float, ...]:
+        s = self.state
+        is_near = s.to_beat <= _NEAR or s.began_inside
+        return (math.sqrt(min(max(s.to_beat, 1e-6), 1.0)),) * is_near + _MARGINS
+
+    def _start(self, run: "Run", point: Point) -> None:
+        s = self.state
+        self.iteration.rounds.update_shards()
+        self.iteration.copy(point, _FOUND)
+        vars(s).update(vars(Course()))
+        s.x_size, s.y_size = run.find_units(_FOUND)
+        s.mu = run.load(_FOUND, (s.x_size, s.y_size), self._margins[s.starts])
+        s.starts, s.is_stepping = s.starts + 1, True
+
+    def _turn(self, step: "Step", wanted: Next) -> Turn:
+        s, before = self.state, step.before
+        if wanted is Next.OFFER:
+            measured = self._measure()
+            errors = measured.errors
+            sides = (errors.rows,) if self.in_second_run else (errors.rows, errors.columns)
+            is_feasible = all(side.error(self.tol) <= self.tol for side in sides)
+            objectives = abs(errors.primal) + abs(errors.near_dual)
+            s.hear(step, errors.size(errors.near_dual), objectives, is_feasible)
+            return Turn(measured)
+        if wanted is Next.RAY_OF_X:
+            return Turn(self._ray("unbounded", before.largest_x))
+        if wanted is Next.RAY_OF_Y:
+            return Turn(self._ray("infeasible", before.largest_y))
+        if (latest := self.method.latest) is None or self.in_second_run:
+            return Turn()
+        size = abs(before.primal) + abs(before.dual) + s.zero_size
+        objective = self.saddle.sense * before.primal + self.saddle.offset
+        gap = step.fall * before.gap / size if size else 0.0
+        return Turn(progress=latest._replace(objective=objective, gap=gap))
+
+    def _measure(self) -> Measured:
+        assert self._run is not None
+        self._run.save_point(_FOUND)
+        measured, s, self._has_offered = self.iteration.measure(_FOUND), self.state, True
+        s.best_estimate = min(s.best_estimate, measured.errors.estimate)
+        return measured
+
+    def _ray(self, claim: str, largest: float) -> MeasuredRay | None:
+        """The iterate has run away, so it is nearly a ray, once its small entries are dropped."""
+        assert self._run is not None
+        is_long = self.sides.on_long_side(claim)
+        test = certificates.long_ray_quality if is_long else certificates.short_ray_quality
+        for level in _NOISE_LEVELS:
+            self._run.save_ray(RAY, level * largest, claim == "infeasible")
+            quality = test(self.iteration.short_side, self.iteration.saddle)
+            self.method.passes += 1
+            if quality.proves(self.tol) and quality.gain > _LEAST_GAIN:
+                return MeasuredRay(claim, quality)
+        return None
+
+    def _do_without(self, need: str) -> Turn:
+        log.warning("interior-point steps need %s; the sweeps go on without them", need)
+        self.state.is_spent = True
+        return Turn(is_last=True)
+
+    def _drop(self) -> None:
+        if self._factorisation is not None:
+            self._factorisation.close()
+        self.notice_deployment(is_active=False)

@@ -1,0 +1,115 @@
+"""The course of a run of interior-point steps: when to offer a point or a ray, and when to stop."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from ssp_dist.methods.interior.mehrotra import Step
+
+_ENOUGH = 0.5  # of the gap that is allowed: closing steps begin below this
+_MOST_CLOSING_STEPS = 12  # If they do not reach feasibility, the gap has to fall further first.
+_TIGHTENING = 0.05
+_OFFER_EVERY = 30  # times that the gap has fallen: the run then has a fair point at any limit
+_NEARLY_FEASIBLE = 30  # times the residuals that are allowed, which only estimate the violations
+_REBALANCING, _MOST_BALANCE = 10.0, 1e3
+_MOST_STEPS = 400
+_PATIENCE, _LEAST_PROGRESS = 15, 0.7  # So many steps must cut the gap or a residual to this.
+_EXHAUSTED = 1e-9  # of the gap that is allowed: the rest is rounding
+_RUNAWAY, _RUNAWAY_AGAIN, _MOST_UNITS = 1e6, 1e2, 1e40  # x or y, in its units
+
+
+class Next(Enum):
+    STEP = auto()
+    OFFER = auto()
+    RAY_OF_X = auto()
+    RAY_OF_Y = auto()
+    STOP = auto()
+
+
+@dataclass
+class Course:
+    """Its fields are JSON values, and with the iterate they are all that the next step needs."""
+
+    steps: int = 0
+    mu: float = 0.0
+    allowed_gap: float = 0.0
+    zero_size: float = 0.0  # what the stopping rule adds to the objectives' size
+    gap_fraction: float = _ENOUGH
+    residual_fraction: float = 1.0  # of the residuals that the stopping rule should allow
+    balance: float = 1.0  # of the proximal terms
+    closing_steps: int = 0  # If it is not 0, the next step is a closing one.
+    offered_gap: float = math.inf
+    tried_x: float = _RUNAWAY  # A ray is next tried beyond this.
+    tried_y: float = _RUNAWAY
+    # The logarithms of the gap and of both residuals, added up, when they last fell by enough.
+    merit: float = math.inf
+    merit_at: int = 0
+
+    def follow(self, step: "Step", bounds: int, tol: float, offset: float | None) -> Next:
+        """`offset` is the objective's constant, or None if any feasible point will do."""
+        before, residuals = step.before, step.residuals
+        self.steps += 1
+        self.mu = step.fall * before.complementarity / max(bounds, 1) or self.mu
+        if not math.isfinite(sum(before) + sum(residuals)):
+            return Next.STOP
+        gap = step.fall * before.gap
+        if offset is None:
+            self.allowed_gap, residuals = gap, (residuals[0], 0.0)
+        else:
+            size = min(abs(before.primal + c) + abs(before.dual + c) for c in (0.0, offset))
+            self.allowed_gap = tol * (size + self.zero_size)
+        self._close_or_not(gap)
+        self._rebalance(*step.excess)
+
+        merit = math.log(max(gap, self.gap_fraction * self.allowed_gap, 1e-300))
+        merit += sum(math.log(max(each, 1.0)) for each in residuals)
+        if merit < self.merit + math.log(_LEAST_PROGRESS):
+            self.merit, self.merit_at = merit, self.steps
+        if before.largest_y > self.tried_y:
+            self.tried_y, self.merit_at = _RUNAWAY_AGAIN * before.largest_y, self.steps
+            return Next.RAY_OF_Y
+        if before.largest_x > self.tried_x and offset is not None:
+            self.tried_x, self.merit_at = _RUNAWAY_AGAIN * before.largest_x, self.steps
+            return Next.RAY_OF_X
+        is_stuck = self.steps >= min(self.merit_at + _PATIENCE, _MOST_STEPS)
+        is_stuck |= max(before.largest_x, before.largest_y) > _MOST_UNITS
+        if is_stuck or self.gap_fraction < _EXHAUSTED:
+            return Next.STOP
+        is_near = gap <= 1.5 * self.allowed_gap and max(residuals) <= _NEARLY_FEASIBLE
+        is_news = gap < self.offered_gap / _OFFER_EVERY or min(step.lengths) == 1
+        if is_near or is_news:
+            self.offered_gap = gap
+            return Next.OFFER
+        return Next.STEP
+
+    def hear(self, step: "Step", size: float, objectives: float, is_feasible: bool) -> None:
+        """Learns from a point that the judge has turned down.
+
+        Its gap was measured against `size`, of which `objectives` is their own.
+        """
+        self.zero_size = max(size - objectives, 0.0)
+        if self.closing_steps > 1 and max(step.residuals) <= 1:
+            if is_feasible:
+                self._tighten()
+            else:
+                self.residual_fraction *= _TIGHTENING
+
+    def _close_or_not(self, gap: float) -> None:
+        is_small = gap <= self.gap_fraction * self.allowed_gap * (2 if self.closing_steps else 1)
+        self.closing_steps = self.closing_steps + 1 if is_small else 0
+        if self.closing_steps > _MOST_CLOSING_STEPS:
+            self._tighten()
+
+    def _rebalance(self, primal: float, dual: float) -> None:
+        """A term on y spoils the primal equations, and shields the dual ones from rounding."""
+        if (
+            max(primal, dual) > 1
+            and not 1 / _REBALANCING < primal / max(dual, 1e-300) < _REBALANCING
+        ):
+            balance = self.balance * (_REBALANCING if dual > primal else 1 / _REBALANCING)
+            self.balance = min(max(balance, 1 / _MOST_BALANCE), _MOST_BALANCE)
+
+    def _tighten(self) -> None:
+        self.gap_fraction, self.closing_steps = _TIGHTENING * self.gap_fraction, 0
