@@ -210,7 +210,8 @@ class NewtonMethod(Method):
         at = workers.full_pass(NewtonShard.evaluate, s.x, by, s.reach)
         sizes, gradient = gradient_sizes(columns, at), at.products[:, 0] + columns.ridge * s.x
         gradient[-1] *= columns.has_intercept
-        exact = self._exact * (tuning.EXACTER_WITH_OUTLIERS if columns.has_outliers else 1.0)
+        is_exacter = columns.has_outliers and self.rounds - s.improved_at < tuning.EXACTER_ROUNDS
+        exact = self._exact * (tuning.EXACTER if is_exacter else 1.0)
         gap = duality_gap(columns, workers, s, at, exact * sizes, self._goal)
         self.latest = self._measurement(at, gap, sizes)
         self._judge(self.latest, max(float(at.tally[t.UNMET]), 1.0), gap)

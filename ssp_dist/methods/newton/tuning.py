@@ -85,8 +85,9 @@ MOST_SKETCHED, SKETCHED_SPREAD = 64, 0.1
 
 # Digits beyond the tolerance, which settle the coefficients.
 SMALL_FIT, SMALL_FIT_GOAL = 100_000, 1e-10  # nonzeros and rows; the error
-AT_REST = 3.0  # times `tol`: the share of its norm that x may still travel in a larger fit
-EXACTER_WITH_OUTLIERS = 0.01  # times the error allowed in Aᵀy, whose terms they inflate
+AT_REST = 20.0  # times `tol`: the share of its norm that x may still travel in a larger fit
+# Outliers inflate the terms of Aᵀy, so its allowance shrinks, until so many rounds bring nothing.
+EXACTER, EXACTER_ROUNDS = 0.01, 10
 LEAST_GOAL = 1e-8  # of a larger fit. With outliers its steps are erratic, and it aims at this.
 SPARE_ROUNDS = 60  # after the tolerance is met, or as many as that took
 

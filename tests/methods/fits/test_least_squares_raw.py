@@ -73,7 +73,7 @@ def test_a_small_system_gets_all_its_digits():
     assert solve(LeastSquares([[3.0, 1], [1, 2]], [9, 8])).x == pytest.approx([2, 3], abs=1e-10)
 
 
-@pytest.mark.parametrize("seed", range(90))
+@pytest.mark.parametrize("seed", [*range(90), 479, 889])
 def test_random_fits_are_right_in_any_units(seed):
     _, *fits, best = any_fit(seed)
     for each in fits:
