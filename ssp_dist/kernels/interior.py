@@ -68,10 +68,11 @@ class Bounds(NamedTuple):
 class Aims(NamedTuple):
     mu: float  # about the mean of w·z
     objective_unit: float
-    feasibility: float  # the residual that is allowed, as a fraction of an item's terms
-    primal_floor: float  # and what is allowed whatever those are
-    dual_floor: float
-    proximal: tuple[float, float]  # the fractions for x and for y
+    # Each pair is for the constraints, and then for the variables.
+    feasibility: tuple[float, float]  # the residual that is allowed, over an item's terms
+    floors: tuple[float, float]  # and what is allowed whatever those are
+    removed: tuple[float, float]  # the fraction of the residuals that a whole step removes
+    proximal: tuple[float, float]
     kept: float = 0.0  # the predictor's τ, over w·z
     damping: float = 0.0  # times μ, a cost on each unit of a slack
 
@@ -142,7 +143,7 @@ def linearise(
     item, sign, level, w, z, dw, dz, push = bounds
     mu, least_terms = aims.mu, _LEAST_TERMS * np.sqrt(aims.mu * aims.objective_unit)
     damping, kept = aims.damping * mu, aims.kept
-    on_x, on_y = aims.proximal
+    (on_y, on_x), (primal_removed, dual_removed) = aims.proximal, aims.removed
     for i in range(t.size):
         dt[i] = theta[i] = g[i] = sum_z[i] = weight[i] = 0.0
     products = primal = dual = primal_residual = dual_residual = largest_x = largest_y = 0.0
@@ -150,30 +151,30 @@ def linearise(
         i = item[k]
         is_variable = kind[i] < INEQUALITY
         r = sign[k] * ((t[i] if is_variable else product[i]) - level[k]) - w[k]
-        ratio = z[k] / w[k]
+        weight[i] = max(weight[i], 0.0 if is_variable else abs(r))
+        r, ratio = primal_removed * r, z[k] / w[k]
         dw[k], dz[k], push[k] = r, (kept - 1) * z[k] - ratio * r, 0.0
         theta[i] += ratio
         g[i] += sign[k] * (kept * z[k] - ratio * r)
         sum_z[i] += sign[k] * z[k]
         dt[i] += sign[k] * damping
-        weight[i] = max(weight[i], 0.0 if is_variable else abs(r))
         products += w[k] * z[k]
         dual += sign[k] * level[k] * z[k]
     for i in range(t.size):
         tilt, dt[i] = dt[i] * _primal_per_unit(kind[i], per_unit[i], aims.objective_unit), 0.0
         size = terms[i] + abs(cost[i]) + least_terms * per_unit[i]
         proximal = size * size / (mu + size * abs(t[i]))
-        floor = aims.dual_floor if kind[i] == VARIABLE else aims.primal_floor
-        allowed = aims.feasibility * size + floor
+        allowed = aims.feasibility[0] * size + aims.floors[0]
         if kind[i] == VARIABLE:
             d = cost[i] + curvature[i] * t[i] - product[i]
             primal += t[i] * (cost[i] + 0.5 * curvature[i] * t[i])
             dual -= 0.5 * curvature[i] * t[i] * t[i]
+            allowed = aims.feasibility[1] * size + aims.floors[1]
             weight[i] = 1 / (allowed + _HARMLESS * abs(sum_z[i]))
             dual_residual = max(dual_residual, abs(d - sum_z[i]) * weight[i])
             largest_x = max(largest_x, abs(t[i]) * per_unit[i])
             diagonal[i] = -(curvature[i] + theta[i] + proximal * on_x)
-            d += tilt
+            d = sum_z[i] + dual_removed * (d + tilt - sum_z[i])
             g[i] -= d
             target[i] -= g[i]
             theta[i], sum_z[i] = -1.0, d
@@ -183,7 +184,7 @@ def linearise(
             primal_residual = max(primal_residual, r * weight[i])
             largest_y = max(largest_y, abs(t[i]) * per_unit[i])
             diagonal[i] = gain + proximal * on_y
-            g[i] -= t[i] + tilt
+            g[i] -= sum_z[i] + dual_removed * (t[i] + tilt - sum_z[i])
             target[i] += gain * g[i]
             theta[i], sum_z[i] = gain, 0.0
         elif kind[i] == EQUATION:
@@ -191,8 +192,8 @@ def linearise(
             dual += cost[i] * t[i]
             primal_residual = max(primal_residual, abs(r) * weight[i])
             largest_y = max(largest_y, abs(t[i]) * per_unit[i])
-            diagonal[i], sum_z[i] = proximal * on_y, r
-            target[i] += r
+            diagonal[i], sum_z[i] = proximal * on_y, primal_removed * r
+            target[i] += primal_removed * r
         else:
             value = t[i] * (cost[i] + 0.5 * curvature[i] * t[i])
             primal, dual = primal + value, dual + value - t[i] * product[i]
@@ -255,18 +256,19 @@ def centre(
     bounds: Bounds,
     lengths: tuple[float, float],
     products: tuple[float, float],
+    trust: float,
     target: np.ndarray,
 ) -> None:
     """Starts a correction that moves each w·z, after steps of these lengths, into this range.
 
     With whole steps and a range of one value σ·μ, it is Mehrotra's. Otherwise it is Gondzio's,
-    which does not pull a large product down by much.
+    which does not pull a large product down by much. The products count `trust` times.
     """
     item, sign, _, w, z, dw, dz, push = bounds
     (primal, dual), (least, most) = lengths, products
     furthest = -most if least < most else -np.inf
     for k in range(w.size):
-        reached = (w[k] + primal * dw[k]) * (z[k] + dual * dz[k])
+        reached = trust * (w[k] + primal * dw[k]) * (z[k] + dual * dz[k])
         push[k] = max(min(max(reached, least), most) - reached, furthest) / w[k]
         items.g[item[k]] += sign[k] * push[k]
     for i in range(items.g.size):

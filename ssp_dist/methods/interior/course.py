@@ -14,6 +14,9 @@ _TIGHTENING = 0.05
 _OFFER_EVERY = 30  # times that the gap has fallen: the run then has a fair point at any limit
 _NEARLY_FEASIBLE = 30  # times the residuals that are allowed, which only estimate the violations
 _REBALANCING, _MOST_BALANCE = 10.0, 1e3
+# Residuals below this fraction of what is allowed may stay. If one side has no interior, removing
+# them would drive the other to infinity.
+_AT_REST = 0.03
 _MOST_STEPS = 400
 _PATIENCE, _LEAST_PROGRESS = 15, 0.7  # So many steps must cut the gap or a residual to this.
 _EXHAUSTED = 1e-9  # of the gap that is allowed: the rest is rounding
@@ -37,7 +40,11 @@ class Course:
     allowed_gap: float = 0.0
     zero_size: float = 0.0  # what the stopping rule adds to the objectives' size
     gap_fraction: float = _ENOUGH
-    residual_fraction: float = 1.0  # of the residuals that the stopping rule should allow
+    # The fractions that are aimed at of the residuals which the stopping rule should allow
+    primal_fraction: float = 1.0
+    dual_fraction: float = 1.0
+    primal_rests: bool = False  # If so, the next step leaves that side's residuals as they are.
+    dual_rests: bool = False
     balance: float = 1.0  # of the proximal terms
     closing_steps: int = 0  # If it is not 0, the next step is a closing one.
     offered_gap: float = math.inf
@@ -55,6 +62,7 @@ class Course:
         if not math.isfinite(sum(before) + sum(residuals)):
             return Next.STOP
         gap = step.fall * before.gap
+        self.primal_rests, self.dual_rests = (each < _AT_REST for each in residuals)
         if offset is None:
             self.allowed_gap, residuals = gap, (residuals[0], 0.0)
         else:
@@ -84,17 +92,21 @@ class Course:
             return Next.OFFER
         return Next.STEP
 
-    def hear(self, step: "Step", size: float, objectives: float, is_feasible: bool) -> None:
+    def hear(
+        self, step: "Step", size: float, objectives: float, feasible: tuple[bool, bool]
+    ) -> None:
         """Learns from a point that the judge has turned down.
 
-        Its gap was measured against `size`, of which `objectives` is their own.
+        Its gap was measured against `size`, of which `objectives` is their own. `feasible` says
+        whether x was, and whether y was.
         """
         self.zero_size = max(size - objectives, 0.0)
-        if self.closing_steps > 1 and max(step.residuals) <= 1:
-            if is_feasible:
-                self._tighten()
-            else:
-                self.residual_fraction *= _TIGHTENING
+        if self.closing_steps and all(feasible):
+            self._tighten()
+        if self.closing_steps and not feasible[0] and step.residuals[0] <= 1:
+            self.primal_fraction, self.primal_rests = _TIGHTENING * self.primal_fraction, False
+        if self.closing_steps and not feasible[1] and step.residuals[1] <= 1:
+            self.dual_fraction, self.dual_rests = _TIGHTENING * self.dual_fraction, False
 
     def _close_or_not(self, gap: float) -> None:
         is_small = gap <= self.gap_fraction * self.allowed_gap * (2 if self.closing_steps else 1)

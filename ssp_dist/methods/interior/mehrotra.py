@@ -32,6 +32,7 @@ from ssp_dist.methods.interior.visits import (
 )
 
 _MOST_SIGMA = 0.6  # Weights do more for a short step than a larger σ would.
+_TRUSTED = 0.01  # After a shorter predictor, Δw·Δz is far too large, and is scaled down.
 _TO_BOUNDARY = 0.97
 # Where x or a slack may grow at no cost, the barrier would drive it to infinity. A cost of this
 # times μ a unit holds it back (Wächter and Biegler, 2006).
@@ -68,6 +69,7 @@ class Step(NamedTuple):
     sigma: float
     misses: Pair  # of the direction's equations, like residuals
     excess: Pair  # of the misses, over what was allowed
+    removed: Pair  # the fractions of the residuals that the direction would remove
     solves: int
 
     @property
@@ -80,8 +82,8 @@ class Step(NamedTuple):
         """About those that are left."""
         before, (primal, dual), misses = self.before, self.lengths, self.misses
         return (
-            (1 - primal) * before.primal_residual + primal * misses[0],
-            (1 - dual) * before.dual_residual + dual * misses[1],
+            (1 - primal * self.removed[0]) * before.primal_residual + primal * misses[0],
+            (1 - dual * self.removed[1]) * before.dual_residual + dual * misses[1],
         )
 
 
@@ -111,8 +113,9 @@ class Mehrotra:
             change = primal * tally[k.BY_PRIMAL] + dual * tally[k.BY_DUAL]
             reached = 1 + float(change + primal * dual * tally[k.BY_BOTH]) / total
             sigma = min(max(min(reached, 1.0) ** 3, 0.3 * enough / total), _MOST_SIGMA)
+            trust = min(primal / _TRUSTED, 1.0) * min(dual / _TRUSTED, 1.0)
             yield
-            self._visit(Centre(weights, (1.0, 1.0), (sigma * mu, sigma * mu)))
+            self._visit(Centre(weights, (1.0, 1.0), (sigma * mu, sigma * mu), trust))
             (weights, lengths), solves = self._weighed(self._visit(Respond())), solves + 1
 
         low, high = _CLOSING_NEIGHBOURHOOD if is_closing else _NEIGHBOURHOOD
@@ -141,7 +144,15 @@ class Mehrotra:
             (weights, lengths), solves = self._weighed(self._visit(Respond()), 1), solves + 1
         primal, dual = (min(_TO_BOUNDARY * each, 1.0) for each in lengths)
         self._pending = primal, dual
-        return Step(before, self._pending, sigma, _pair(misses), _pair(misses / allowed), solves)
+        return Step(
+            before,
+            self._pending,
+            sigma,
+            _pair(misses),
+            _pair(misses / allowed),
+            aims.removed,
+            solves,
+        )
 
     def _weighed(
         self, tally: np.ndarray, tried: int = len(WEIGHTS), without: Pair = (0.0, 0.0)

@@ -38,10 +38,17 @@ class Run:
         return float(total / bounds) if bounds else self._objective_unit
 
     def step(self, course: Course, most_violation: float) -> Generator[None, None, Step]:
-        limits = FEASIBILITY, _FLOOR_AIMED_AT * FLOOR, _FLOOR_AIMED_AT * STRICT_FRACTION * FLOOR
-        feasibility, *floors = (course.residual_fraction * min(v, most_violation) for v in limits)
-        proximal = _PROXIMAL_ON_X / course.balance, _PROXIMAL_ON_Y * course.balance
-        aims = Aims(course.mu, self._objective_unit, feasibility, floors[0], floors[1], proximal)
+        primal, dual = course.primal_fraction, course.dual_fraction
+        feasibility, floor = min(FEASIBILITY, most_violation), _FLOOR_AIMED_AT * FLOOR
+        floors = min(floor, most_violation), min(STRICT_FRACTION * floor, most_violation)
+        aims = Aims(
+            course.mu,
+            self._objective_unit,
+            (primal * feasibility, dual * feasibility),
+            (primal * floors[0], dual * floors[1]),
+            (float(not course.primal_rests), float(not course.dual_rests)),
+            (_PROXIMAL_ON_Y * course.balance, _PROXIMAL_ON_X / course.balance),
+        )
         enough = course.gap_fraction * course.allowed_gap
         return self._mehrotra.step(aims, course.closing_steps > 0, enough)
 

@@ -74,12 +74,15 @@ class Centre(Visit):
     weights: Pair
     lengths: Pair
     products: tuple[float, float]
+    trust: float = 1.0
     sums = 1
 
     def up(self, work: Work) -> np.ndarray:
         _accept(work, self.weights)
         (target,) = work.sums
-        interior.centre(work["items"], work["bounds"], self.lengths, self.products, target)
+        interior.centre(
+            work["items"], work["bounds"], self.lengths, self.products, self.trust, target
+        )
         _keep_direction(work)
         work.forward(target)
         return _NOTHING

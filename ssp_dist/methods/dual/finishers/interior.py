@@ -246,10 +246,13 @@ class InteriorSteps(Finisher):
         if wanted is Next.OFFER:
             measured = self._measure()
             errors = measured.errors
-            sides = (errors.rows,) if self.in_second_run else (errors.rows, errors.columns)
-            is_feasible = all(side.error(self.tol) <= self.tol for side in sides)
+            x_is, y_is = (
+                side.error(self.tol) <= self.tol for side in (errors.rows, errors.columns)
+            )
             objectives = abs(errors.primal) + abs(errors.near_dual)
-            s.hear(step, errors.size(errors.near_dual), objectives, is_feasible)
+            s.hear(
+                step, errors.size(errors.near_dual), objectives, (x_is, y_is or self.in_second_run)
+            )
             return Turn(measured)
         if wanted is Next.RAY_OF_X:
             return Turn(self._ray("unbounded", before.largest_x))
