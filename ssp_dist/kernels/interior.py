@@ -137,7 +137,8 @@ def linearise(
 
     `product` is S·t, and `terms` is |S|·|t|. With T the sum of an item's |terms|, its pivot gains a
     small fraction of T²/(μ + T·|t|), which keeps the system quasi-definite. Whatever the units, a
-    move of about t then misses the item's equation by that fraction of T.
+    move of about t then misses the item's equation by that fraction of T. A wide margin
+    inflates μ at first, so here it counts as one unit at most.
     """
     kind, cost, curvature, per_unit, t, dt, theta, g, sum_z, weight = items
     item, sign, level, w, z, dw, dz, push = bounds
@@ -151,7 +152,11 @@ def linearise(
         i = item[k]
         is_variable = kind[i] < INEQUALITY
         r = sign[k] * ((t[i] if is_variable else product[i]) - level[k]) - w[k]
-        weight[i] = max(weight[i], 0.0 if is_variable else abs(r))
+        weight[i] = max(weight[i], abs(r))
+        if is_variable:
+            allowed = aims.feasibility[0] * abs(t[i]) + aims.floors[0] + _HARMLESS * w[k]
+            if abs(r) > primal_residual * allowed:
+                primal_residual = abs(r) / allowed
         r, ratio = primal_removed * r, z[k] / w[k]
         dw[k], dz[k], push[k] = r, (kept - 1) * z[k] - ratio * r, 0.0
         theta[i] += ratio
@@ -163,7 +168,7 @@ def linearise(
     for i in range(t.size):
         tilt, dt[i] = dt[i] * _primal_per_unit(kind[i], per_unit[i], aims.objective_unit), 0.0
         size = terms[i] + abs(cost[i]) + least_terms * per_unit[i]
-        proximal = size * size / (mu + size * abs(t[i]))
+        proximal = size * size / (min(mu, aims.objective_unit) + size * abs(t[i]))
         allowed = aims.feasibility[0] * size + aims.floors[0]
         if kind[i] == VARIABLE:
             d = cost[i] + curvature[i] * t[i] - product[i]

@@ -25,6 +25,9 @@ from ssp_dist.store.cache import STREAMING_BYTES, runs_up_to
 _LARGEST_LEAF = 5 * 10**6  # nonzeros and unknowns: limits and Ctrl-C wait while a leaf is ordered
 _MOST_ENTRIES = 5 * 10**8  # in the factor of a leaf
 _SEARCH_PER_LINK = 60  # list items that minimum degree may read
+# Nested dissection may need so many times fewer products than minimum degree, which therefore goes
+# on that far beyond the limit. It may take this fraction of all the work that is allowed.
+_MOST_DISSECTION_GAIN, _FOR_DISSECTION = 5, 0.2
 _BYTES_PER_LINK = 16
 # The sweeps keep at most this fraction of the budget, and these bytes for a nonzero or an unknown.
 _SWEEPS_FRACTION, _SWEEPS_BYTES = 0.7, 70
@@ -112,7 +115,8 @@ class Subtree:
         # Each leaf may have its own fraction of the work.
         least = cost.least_work(ids.size, entries.values.size)
         fraction = least / cost.least_work(sum(manifest.shape), manifest.nonzeros)
-        products = (fraction * brief.most_work - least) / cost.PER_PRODUCT
+        work = fraction * brief.most_work
+        products = (work - least) / cost.PER_PRODUCT
         if is_border.sum() ** 2 > products:
             return None
         known, terms = matrix.known_terms()
@@ -129,17 +133,18 @@ class Subtree:
 
         analysis = analysis_for(singles.FOR_MINIMUM_DEGREE)
         search = _SEARCH_PER_LINK * (entries.values.size + int(analysis.graph.indptr[-1]))
-        limits = Limits(int(min(products, _MOST_ENTRIES)), products, search)
+        most = _MOST_DISSECTION_GAIN * products
+        limits = Limits(int(min(most, _MOST_ENTRIES)), most, search)
         ordering = by_minimum_degree(analysis.graph, analysis.interior, limits)
         if ordering is not None:
             limits = limits._replace(products=ordering.products)
         # Nested dissection is tried where it would pay by saving half of the products.
-        saved = brief.uses * cost.PER_PRODUCT * limits.products / 2
+        saved = brief.uses * min(cost.PER_PRODUCT * limits.products / 2, _FOR_DISSECTION * work)
         if (ordering or brief.may_dissect) and cost.dissection_work(analysis.interior) < saved:
             other = analysis_for(singles.FOR_DISSECTION)
             if dissected := by_dissection(other.graph, other.interior, limits):
                 analysis, ordering = other, dissected
-        if ordering is None:
+        if ordering is None or ordering.products > products:
             return None
         order, structure = analysis.structure(ordering)
         return Node(ids[order], structure, self._shelf, matrix.holdings)

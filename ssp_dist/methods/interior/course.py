@@ -62,7 +62,10 @@ class Course:
         if not math.isfinite(sum(before) + sum(residuals)):
             return Next.STOP
         gap = step.fall * before.gap
-        self.primal_rests, self.dual_rests = (each < _AT_REST for each in residuals)
+        # The objectives differ by the complementarity, and by what the residuals are worth.
+        worth = abs(before.primal - before.dual - before.complementarity)
+        may_rest = worth <= _AT_REST * before.complementarity
+        self.primal_rests, self.dual_rests = (may_rest and each < _AT_REST for each in residuals)
         if offset is None:
             self.allowed_gap, residuals = gap, (residuals[0], 0.0)
         else:
