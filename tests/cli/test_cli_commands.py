@@ -31,6 +31,7 @@ FLAGS = {
     "generate cover": "rows cols per-col seed memory overwrite",
     "generate qap": "size seed memory overwrite",
     "info": "verify json",
+    "compile": "",
 }
 FIELDS = """status objective primal_residual dual_residual gap max_violation passes rounds seconds
     method workers finished_by"""
@@ -38,7 +39,8 @@ FIELDS = """status objective primal_residual dual_residual gap max_violation pas
 
 def test_commands_and_flags_are_pinned():
     context = click.Context(main)
-    assert main.list_commands(context) == ["solve", "check", "convert", "generate", "info", "svm"]
+    commands = ["solve", "check", "convert", "generate", "info", "svm", "compile"]
+    assert main.list_commands(context) == commands
     for path, flags in FLAGS.items():
         command = main
         for name in path.split():

@@ -18,7 +18,9 @@ _REBALANCING, _MOST_BALANCE = 10.0, 1e3
 # them would drive the other to infinity.
 _AT_REST = 0.03
 _MOST_STEPS = 400
-_PATIENCE, _LEAST_PROGRESS = 15, 0.7  # So many steps must cut the gap or a residual to this.
+# So many steps must cut the gap or a residual to this fraction. Once the point is feasible, another
+# start would only come back to it, so they may take three times as long.
+_PATIENCE, _LEAST_PROGRESS = 15, 0.7
 _EXHAUSTED = 1e-9  # of the gap that is allowed: the rest is rounding
 _RUNAWAY, _RUNAWAY_AGAIN, _MOST_UNITS = 1e6, 1e2, 1e40  # x or y, in its units
 
@@ -84,7 +86,9 @@ class Course:
         if before.largest_x > self.tried_x and offset is not None:
             self.tried_x, self.merit_at = _RUNAWAY_AGAIN * before.largest_x, self.steps
             return Next.RAY_OF_X
-        is_stuck = self.steps >= min(self.merit_at + _PATIENCE, _MOST_STEPS)
+        is_on_its_way = max(residuals) <= _NEARLY_FEASIBLE and gap > self.allowed_gap
+        patience = _PATIENCE * (3 if is_on_its_way else 1)
+        is_stuck = self.steps >= min(self.merit_at + patience, _MOST_STEPS)
         is_stuck |= max(before.largest_x, before.largest_y) > _MOST_UNITS
         if is_stuck or self.gap_fraction < _EXHAUSTED:
             return Next.STOP

@@ -83,7 +83,7 @@ class LeastSquaresMethod(NewtonMethod):
     def _new_columns(self) -> Columns:
         s, columns = self.state, super()._new_columns()
         least, fall = (
-            tuning.UNEVEN_TALL if self._workers.rows >= self.short else tuning.UNEVEN_SQUARE
+            tuning.UNEVEN_TALL if self._workers.rows > self.short else tuning.UNEVEN_SQUARE
         )
         if s.started or columns.has_constraints or columns.spread < least:
             return columns

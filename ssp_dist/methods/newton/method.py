@@ -53,9 +53,9 @@ class NewtonMethod(Method):
         super().__init__(problem, settings, team)
         self._workers, self._intercept = self._take(problem)
         self._y_store = self._workers.stores.get(self._y_role)
-        self.short = len(self._workers.terms.left) + 1
-        x, best_x, ray = np.zeros((3, self.short - 1 + self._intercept))
-        centres, direction = np.zeros((2, self.short))
+        self.short = len(self._workers.terms.left)
+        x, best_x, ray = np.zeros((3, self.short + self._intercept))
+        centres, direction = np.zeros((2, self.short + 1))
         self.state = NewtonState(x, best_x, ray, centres, np.zeros(2), direction)
         self._stepper: Stepper | None = None
         self._passes_before: float | None = None  # at the start of the present round
@@ -72,7 +72,7 @@ class NewtonMethod(Method):
     def migrate(self, saved: Snapshot) -> Snapshot:
         if "cg_direction" in saved.values:
             return saved
-        values = saved.values | {"cg_direction": np.zeros(self.short)}
+        values = saved.values | {"cg_direction": np.zeros(self.short + 1)}
         values = {_RENAMED.get(name, name): value for name, value in values.items()}
         rows = {name.replace("centre", "multiplier"): each for name, each in saved.rows.items()}
         for role, store in self._workers.stores.items():  # The first pass replaces these.
