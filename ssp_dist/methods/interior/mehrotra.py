@@ -37,8 +37,10 @@ _TO_BOUNDARY = 0.97
 # Where x or a slack may grow at no cost, the barrier would drive it to infinity. A cost of this
 # times μ a unit holds it back (Wächter and Biegler, 2006).
 _DAMPING = 1e-6
-_CORRECTORS, _CLOSING_CORRECTORS = 2, 1  # of Gondzio's
-_LONG_ENOUGH, _LEAST_GAIN = 0.9, 0.03  # of the steps' lengths, for one more of those
+# Gondzio's correctors go on until the step is long enough, while each adds this fraction to it.
+_LONG_ENOUGH, _LEAST_GAIN = 0.9, 0.05
+_CORRECTORS, _CLOSING_CORRECTORS = 2, 1
+_SHORT, _CORRECTORS_IF_SHORT = 0.25, 6
 _TRIAL_GROWTH, _TRIAL_MORE = 1.5, 0.5  # of the lengths that it aims at
 _NEIGHBOURHOOD, _CLOSING_NEIGHBOURHOOD = (0.3, 5.0), (1e-3, 1e9)  # of the products, in σ·μ
 # A direction may miss its equations by this fraction of the side's residual, this much of what the
@@ -119,15 +121,15 @@ class Mehrotra:
             (weights, lengths), solves = self._weighed(self._visit(Respond())), solves + 1
 
         low, high = _CLOSING_NEIGHBOURHOOD if is_closing else _NEIGHBOURHOOD
-        for _ in range(_CLOSING_CORRECTORS if is_closing else _CORRECTORS):
-            if not min(lengths) <= _LONG_ENOUGH:
+        for count in range(_CLOSING_CORRECTORS if is_closing else _CORRECTORS_IF_SHORT):
+            if not min(lengths) <= (_LONG_ENOUGH if count < _CORRECTORS else _SHORT):
                 break
             yield
             primal, dual = (min(_TRIAL_GROWTH * each + _TRIAL_MORE, 1.0) for each in lengths)
             self._visit(Centre(weights, (primal, dual), (low * sigma * mu, high * sigma * mu)))
             without, solves = lengths, solves + 1
             weights, lengths = self._weighed(self._visit(Respond()), without=without)
-            if _progress(lengths) < _progress(without) + _LEAST_GAIN:
+            if _progress(lengths) < (1 + _LEAST_GAIN) * _progress(without):
                 break
 
         size = abs(before.primal) + abs(before.dual) + before.gap

@@ -102,7 +102,7 @@ def plain(monkeypatch):
     """Mehrotra's own step: no damping, no weights and no further correctors."""
     weighed = mehrotra.Mehrotra._weighed
     monkeypatch.setattr(mehrotra.Mehrotra, "_weighed", lambda s, tally, *_: weighed(s, tally, 1))
-    for name in ("_DAMPING", "_CORRECTORS", "_CLOSING_CORRECTORS"):
+    for name in ("_DAMPING", "_CORRECTORS_IF_SHORT", "_CLOSING_CORRECTORS"):
         monkeypatch.setattr(mehrotra, name, 0.0 if name == "_DAMPING" else 0)
 
 
