@@ -33,6 +33,7 @@ class LiveDisplay(LogDisplay):
         self._live.start()
 
     def stage(self, name: str, done: float = 0, total: float | None = None) -> None:
+        name = f"{name} {done:,.0f}" if done and not total else name
         self._stage = (name, done / total) if total and done < total else (name, None)
 
     def measured(self, progress: "Progress") -> None:

@@ -126,6 +126,9 @@ class Method(ABC):
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
         """Starts from the user's x and y. Called before `deploy`, which gets what this returns."""
 
+    def close(self) -> None:  # noqa: B027
+        """Frees what the coordinator holds beside `state`, once no step will follow."""
+
     def shortfall(self) -> str:
         """Says in words what the best point lacks, if the method can tell. Calls no worker."""
         return ""

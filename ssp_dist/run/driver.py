@@ -158,6 +158,7 @@ class Driver:
             "scratch_written_bytes": sum(each.scratch_written_bytes for each in traffic),
             **method.costs,
         }
+        method.close()
         self._team.backend.close()  # This frees the caches before the answer is put in order.
         return self._result(method.status or status, rows, costs)
 

@@ -161,6 +161,10 @@ class DualMethod(Method):
     def solution(self, rows: RowState) -> Solution:
         return self._judge.solution(rows)
 
+    def close(self) -> None:
+        for finisher in self._finishers.values():
+            finisher.close()
+
     def shortfall(self) -> str:
         found = self.best and self.best.shortfall
         return describe(found, self._store) if found else ""

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import weakref
 from collections.abc import Iterable, Iterator
 from functools import partial, reduce
 
@@ -84,7 +85,7 @@ class Factorisation:
     def close(self) -> None:
         self._side.team.call(SaddleShard.do, subtree.drop)
         if self._side is not self._users:
-            self._side.team.backend.close()
+            self._free_gathered()
 
     def _call_workers(self, visit: Visit, given: list[np.ndarray | None]) -> list[Handed]:
         jobs = [partial(subtree.visit, visit, values) for values in given]
@@ -101,6 +102,7 @@ class Factorisation:
             return
         team = Team(users.team.workspace)
         team.backend = ThreadBackend(1, int(self._room))
+        self._free_gathered = weakref.finalize(self, team.backend.close)
         team.deploy((self._store,), partial(SaddleShard, self._saddle, in_parts=True), 0, {})
         self._side = ShortSide.spread(team, self._store, self._saddle)
         self._side.set_saddle(self._saddle, self._store)

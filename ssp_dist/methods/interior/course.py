@@ -10,14 +10,15 @@ if TYPE_CHECKING:
 
 _ENOUGH = 0.5  # of the gap that is allowed: closing steps begin below this
 _MOST_CLOSING_STEPS = 12  # If they do not reach feasibility, the gap has to fall further first.
-_TIGHTENING = 0.05
+_TIGHTENING = 0.05  # of an aim that has been met, if the judge still refuses the point
 _OFFER_EVERY = 30  # times that the gap has fallen: the run then has a fair point at any limit
 _NEARLY_FEASIBLE = 30  # times the residuals that are allowed, which only estimate the violations
-_REBALANCING, _MOST_BALANCE = 10.0, 1e3
+_REBALANCING, _MOST_BALANCE = 10.0, 1e3  # of the proximal terms, in one step and in all
 # Residuals below this fraction of what is allowed may stay. If one side has no interior, removing
 # them would drive the other to infinity.
 _AT_REST = 0.03
 _MOST_STEPS = 400
+_PACE_WEIGHT = 0.3  # of the last step
 # So many steps must cut the gap or a residual to this fraction. Once the point is feasible, another
 # start would only come back to it, so they may take three times as long.
 _PATIENCE, _LEAST_PROGRESS = 15, 0.7
@@ -49,6 +50,8 @@ class Course:
     dual_rests: bool = False
     balance: float = 1.0  # of the proximal terms
     closing_steps: int = 0  # If it is not 0, the next step is a closing one.
+    pace: float = 0.0  # the logarithm of the gap's fall in a step, as a mean of recent ones
+    steps_left: float = 0.0  # at that pace
     offered_gap: float = math.inf
     tried_x: float = _RUNAWAY  # A ray is next tried beyond this.
     tried_y: float = _RUNAWAY
@@ -73,6 +76,7 @@ class Course:
         else:
             size = min(abs(before.primal + c) + abs(before.dual + c) for c in (0.0, offset))
             self.allowed_gap = tol * (size + self.zero_size)
+        self._forecast(step.fall, gap)
         self._close_or_not(gap)
         self._rebalance(*step.excess)
 
@@ -115,6 +119,11 @@ class Course:
         if self.closing_steps and not feasible[1] and step.residuals[1] <= 1:
             self.dual_fraction, self.dual_rests = _TIGHTENING * self.dual_fraction, False
 
+    def _forecast(self, fall: float, gap: float) -> None:
+        self.pace += _PACE_WEIGHT * (-math.log(max(fall, 1e-3)) - self.pace)
+        is_known = gap > self.allowed_gap > 0 and self.pace > 0
+        self.steps_left = 1 + (math.log(gap / self.allowed_gap) / self.pace if is_known else 0)
+
     def _close_or_not(self, gap: float) -> None:
         is_small = gap <= self.gap_fraction * self.allowed_gap * (2 if self.closing_steps else 1)
         self.closing_steps = self.closing_steps + 1 if is_small else 0
@@ -123,10 +132,7 @@ class Course:
 
     def _rebalance(self, primal: float, dual: float) -> None:
         """A term on y spoils the primal equations, and shields the dual ones from rounding."""
-        if (
-            max(primal, dual) > 1
-            and not 1 / _REBALANCING < primal / max(dual, 1e-300) < _REBALANCING
-        ):
+        if max(primal, dual) > max(1.0, _REBALANCING * min(primal, dual)):
             balance = self.balance * (_REBALANCING if dual > primal else 1 / _REBALANCING)
             self.balance = min(max(balance, 1 / _MOST_BALANCE), _MOST_BALANCE)
 

@@ -111,5 +111,8 @@ class Finisher(ABC):
         `state` and `vectors` are those of a snapshot. Anything else must be made again.
         """
 
+    def close(self) -> None:  # noqa: B027
+        """The run is over: it frees what the coordinator holds for it, and calls no worker."""
+
     def notice_second_run(self) -> None:  # noqa: B027
         """A descent ray is proved. The loop starts again, and a finisher that was active is not."""

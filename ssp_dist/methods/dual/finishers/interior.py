@@ -11,6 +11,7 @@ import math
 import time
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import TYPE_CHECKING
 
 from ssp_dist.kernels.saddle.survey import FEASIBILITY
@@ -167,11 +168,13 @@ class InteriorSteps(Finisher):
             run.load(names.ITERATE, (s.x_size, s.y_size), None)
         else:
             self._start(run, ITERATE)
-        self._run = run
+        self._run, seconds = run, 0.0
         while True:
+            self._announce(seconds)
             began = time.perf_counter()
             step = yield from run.step(s, self.method.settings.most_violation)
-            self.method.costs["interior_seconds"] += time.perf_counter() - began
+            seconds = time.perf_counter() - began
+            self.method.costs["interior_seconds"] += seconds
             self._has_offered = False
             # A limit on passes lets the step at work end, and keeps one pass to measure it.
             is_last = self._passes_left - self._step_passes <= PASSES_PER_CHECK
@@ -241,18 +244,20 @@ class InteriorSteps(Finisher):
         s.mu = run.load(_FOUND, (s.x_size, s.y_size), self._margins[s.starts])
         s.starts, s.is_stepping = s.starts + 1, True
 
+    def _announce(self, step_seconds: float) -> None:
+        left = timedelta(seconds=round(min(step_seconds * self.state.steps_left, 1e9)))
+        stage = f"about {left} left, at interior-point step" if left else "interior-point step"
+        self.method.team.workspace.report(stage, self.state.steps + 1, None)
+
     def _turn(self, step: "Step", wanted: Next) -> Turn:
         s, before = self.state, step.before
         if wanted is Next.OFFER:
             measured = self._measure()
             errors = measured.errors
-            x_is, y_is = (
-                side.error(self.tol) <= self.tol for side in (errors.rows, errors.columns)
-            )
+            x_is_feasible = errors.rows.error(self.tol) <= self.tol
+            y_is_feasible = self.in_second_run or errors.columns.error(self.tol) <= self.tol
             objectives = abs(errors.primal) + abs(errors.near_dual)
-            s.hear(
-                step, errors.size(errors.near_dual), objectives, (x_is, y_is or self.in_second_run)
-            )
+            s.hear(step, errors.size(errors.near_dual), objectives, (x_is_feasible, y_is_feasible))
             return Turn(measured)
         if wanted is Next.RAY_OF_X:
             return Turn(self._ray("unbounded", before.largest_x))
@@ -289,6 +294,9 @@ class InteriorSteps(Finisher):
         log.warning("interior-point steps need %s; the sweeps go on without them", need)
         self.state.is_spent = True
         return Turn(is_last=True)
+
+    def close(self) -> None:
+        self.notice_deployment(is_active=False)
 
     def _drop(self) -> None:
         if self._factorisation is not None:
