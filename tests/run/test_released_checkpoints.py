@@ -141,3 +141,12 @@ def test_a_checkpoint_of_version_3_resumes(tmp_path, caplog):
     assert result.history[0].passes > 237 and not caplog.text
     assert (result.status, result.finished_by) == ("optimal", "polishing")
     assert result.objective == pytest.approx(CASES["polishing-x"][2], rel=2e-4)
+
+
+def test_a_checkpoint_of_version_3_resumes_at_its_interior_point_step(tmp_path, caplog):
+    problem = read(FOLDER / "interior" / "problem.mps")
+    shutil.copytree(FIXTURES / "checkpoint-v3-interior", tmp_path, dirs_exist_ok=True)
+    result = solve(problem, checkpoint=tmp_path, presolve=False)
+    assert (result.status, result.finished_by) == ("optimal", "interior point")
+    assert result.history[0].gap < 0.01 and result.rounds == 0 and not caplog.text
+    assert result.objective == pytest.approx(CASES["interior"][2], rel=2e-4)

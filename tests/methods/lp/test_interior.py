@@ -2,6 +2,8 @@
 
 import errno
 import functools
+import itertools
+import re
 import shutil
 from unittest import mock
 
@@ -13,8 +15,9 @@ import ssp_dist
 from ssp_dist.api.check import check_solution
 from ssp_dist.core.scratch_file import ScratchFile
 from ssp_dist.core.settings import Settings
-from ssp_dist.core.workspace import Workspace
+from ssp_dist.core.workspace import Workspace, reporting
 from ssp_dist.formats.solution.base import SolutionFile
+from ssp_dist.methods.dual.finishers import interior
 from ssp_dist.methods.dual.finishers.base import leaving_out
 from ssp_dist.methods.factor import subtree
 from ssp_dist.methods.interior import course
@@ -203,6 +206,17 @@ def test_progress_shows_the_gap_at_every_step(at_once):
     result = ssp_dist.solve(family("network").problem(), presolve=False)
     gaps = [each.gap for each in result.history[1:]]
     assert len(gaps) == steps(result) and gaps[-1] <= 1e-4 < gaps[len(gaps) // 2]
+
+
+def test_the_stage_names_the_step_and_the_time_left(at_once, monkeypatch):
+    monkeypatch.setattr(interior.time, "perf_counter", itertools.count().__next__)
+    stages = []
+    with reporting(lambda stage, done, _: stages.append((stage, done))):
+        result = solve(family("network").problem())
+    stages = [each for each in stages if "interior-point step" in each[0]]
+    assert [done for _, done in stages] == list(range(1, int(steps(result)) + 1))
+    left = [re.fullmatch(r"about (\S+) left, at interior-point step", s)[1] for s, _ in stages[1:]]
+    assert left[-1] < left[0]
 
 
 def test_a_pass_limit_holds_among_the_steps_and_a_checkpoint_keeps_their_place(tmp_path):
