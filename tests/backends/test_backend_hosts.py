@@ -126,6 +126,7 @@ def test_a_problem_in_memory_needs_no_shared_disk(cluster, private):
         "RHS\n rhs need 4\nENDATA\n"
     )
     command = [sys.executable, "-m", "ssp_dist", "solve", str(private / "lp.mps"), "--json"]
+    command.append("--no-presolve")  # Presolve alone would solve this LP, with no workers.
     done = cluster.run([*command, "--scheduler", cluster.address], env={"TMPDIR": str(private)})
     fields = json.loads(done.stdout)
     assert (fields["status"], fields["workers"]) == ("optimal", 2)

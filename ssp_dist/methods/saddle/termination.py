@@ -28,8 +28,9 @@ _LEAKED_FRACTION, _MOST_LEAKED = 1e-15, 1e-6
 # Where every bound or cost is 0, the terms may tend to 0 with their violations.
 _LEAST_TERMS = 1e-6
 # Entries of x or y that cancel add to a sum's terms at will. So a violation that large terms excuse
-# must also be within this fraction, times the tolerance, of the size that the data explains.
-_MOST_EXCUSED = 1e-2
+# must also be within this fraction of the size that the data explains. A loose tolerance raises the
+# fraction, but only to this multiple of itself.
+_MOST_EXCUSED, _EXCUSED_PER_TOL = 1e-6, 10.0
 # An optimum of 0 has no relative error. Objectives count as 0 within the tolerance times the sum of
 # the first fraction of ‖c‖·‖x‖ (or of 1, if that is less) and the second of Σ|c_j x_j|.
 _ZERO_OF_NORMS, _ZERO_OF_TERMS = 1e-3, 1e-5
@@ -114,10 +115,13 @@ class Feasibility:
         leaked = min(_LEAKED_FRACTION * self._terms, _MOST_LEAKED)
         floor = self._floor_fraction * (t.FLOOR * min(self._size, 1.0) + leaked)
         excess = self.tally[t.UNMET] / floor
+        excused = _MOST_EXCUSED
         if tol > DEFAULT_TOL:
-            fraction = t.FEASIBILITY * (tol / DEFAULT_TOL) ** 3
+            loosening = (tol / DEFAULT_TOL) ** 3
+            fraction = t.FEASIBILITY * loosening
             excess = min(excess, max(self.tally[t.WORST], self.relative) / fraction)
-        most_excused = _MOST_EXCUSED * max(tol, DEFAULT_TOL) * self.explained
+            excused = min(_MOST_EXCUSED * loosening, _EXCUSED_PER_TOL * tol)
+        most_excused = excused * self.explained
         excess = max(excess, self.tally[t.EXCUSED] / max(most_excused, t.FLOOR * _LEAST_TERMS))
         excess = max(excess, self.tally[t.WORST] / self._most_violation)
         return max(tol * excess, self.tally[t.WORST])
