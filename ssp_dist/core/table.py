@@ -8,7 +8,7 @@ import numpy as np
 
 from ssp_dist.core.workspace import Vector, slices
 
-Kind = Literal["lp", "system", "samples"]
+Kind = Literal["lp", "system", "samples", "conic"]
 ONLY_SQUARES = "only diagonal quadratic costs, which square one variable, are supported"
 
 
@@ -113,10 +113,12 @@ class Table:
     lp       row_lower, row_upper  cost, lower, upper  name, offset, maximize
     system   row_lower, row_upper  lower, upper        equations
     samples  label (-1 or +1)                          classes, index_base
+    conic    the five of Terms     the five of Terms   see problems/conic
 
-    An LP may also have the column vector `quadratic`. Its costs and offset are the user's own, also
-    when it is maximised. A system's first `equations` rows have row_lower = row_upper = b; the rest
-    have row_lower = -inf.
+    An LP with the cost ½xᵀQx also has Q's diagonal as the column vector `quadratic`, and any
+    entries below that as `cross_terms`. Its costs and offset are the user's own, also when it is
+    maximised. A system's first `equations` rows have row_lower = row_upper = b; the rest have
+    row_lower = -inf.
     `classes` lists the user's labels as text, the one for -1 first.
     """
 
@@ -127,3 +129,4 @@ class Table:
     attributes: dict[str, Any] = field(default_factory=dict)
     row_names: Names | None = None
     column_names: Names | None = None
+    cross_terms: Triplets | None = None

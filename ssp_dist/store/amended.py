@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from ssp_dist.core.table import Names
+from ssp_dist.core.table import Names, Triplets
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.kernels.linking import LinkingEntries
 from ssp_dist.store.base import Block, Side, Store
@@ -19,6 +19,7 @@ class AmendedStore(Store):
     """A new vector along the long side is given in stored order.
 
     `column_vectors` names all the vectors along A's columns, where some are added or left out.
+    A new vector "quadratic" replaces the whole quadratic cost, together with `cross_terms`.
     """
 
     def __init__(
@@ -27,6 +28,7 @@ class AmendedStore(Store):
         vectors: dict[str, np.ndarray],
         attributes: dict[str, Any],
         column_vectors: Iterable[str] | None = None,
+        cross_terms: Triplets | None = None,
     ):
         self.location = store.location
         self.manifest = dataclasses.replace(
@@ -38,6 +40,12 @@ class AmendedStore(Store):
                 self.manifest = dataclasses.replace(self.manifest, long_vectors=names)
             else:
                 self.manifest = dataclasses.replace(self.manifest, short_vectors=names)
+        if "quadratic" in vectors or not self.manifest.is_quadratic:
+            count = cross_terms.entry_count if cross_terms else 0
+            self.manifest = dataclasses.replace(self.manifest, cross_terms=count)
+        elif isinstance(store, AmendedStore):
+            cross_terms = store._cross_terms
+        self._cross_terms: Triplets | None = cross_terms
         if isinstance(store, AmendedStore):  # so that a series of changes holds only the last
             vectors = store._vectors | vectors
             store = store._store
@@ -60,6 +68,11 @@ class AmendedStore(Store):
     def cut_labels(self) -> np.ndarray:
         return self._store.cut_labels()
 
+    def cross_terms(self) -> Triplets | None:
+        if not self.manifest.cross_terms:
+            return None
+        return self._cross_terms or self._store.cross_terms()
+
     def rebuilt(self, rebuild: Callable[[Store], Store], workspace: Workspace) -> "AmendedStore":
         """The same amendments to `rebuild(store)`, which may have another order or side."""
         store, manifest, vectors = rebuild(self._store), self.manifest, {}
@@ -71,7 +84,7 @@ class AmendedStore(Store):
                 vector = to_stored_order(store, vector, workspace)
             vectors[name] = np.array(vector[:])
         along_columns = manifest.long_vectors if manifest.transposed else manifest.short_vectors
-        return AmendedStore(store, vectors, manifest.attributes, along_columns)
+        return AmendedStore(store, vectors, manifest.attributes, along_columns, self._cross_terms)
 
     def keep_nearby(self, matrix: bool = False) -> None:
         self._store.keep_nearby(matrix)
@@ -100,4 +113,7 @@ class AmendedStore(Store):
             digest.update(b"linear")
         for name, vector in sorted(self._vectors.items()):
             digest.update(name.encode() + vector.tobytes())
+        if (terms := self._cross_terms) is not None:
+            for each in (terms.rows, terms.columns, terms.values):
+                digest.update(each[:].tobytes())
         return digest.hexdigest()

@@ -17,7 +17,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ssp_dist.core.table import Kind, Names
+from ssp_dist.core.table import Kind, Names, Triplets
 from ssp_dist.kernels.linking import LinkingEntries
 from ssp_dist.kernels.store.shuffle import sort_rows
 
@@ -51,6 +51,7 @@ class Manifest:
     block_private: tuple[int, ...] = ()  # each part's count of private coordinates
     # The linking rows' entries on the shared coordinates, and then on each part's private ones.
     linking_nonzeros: tuple[int, ...] = ()
+    cross_terms: int = 0  # the entries below the diagonal of a quadratic cost
 
     @property
     def long(self) -> int:
@@ -80,6 +81,11 @@ class Manifest:
     @property
     def is_quadratic(self) -> bool:
         return "quadratic" in (*self.long_vectors, *self.short_vectors)
+
+    @property
+    def blocks_with_cones(self) -> range:
+        """A cone is a run of rows within one block, so workers never divide these."""
+        return range(*self.attributes.get("blocks_with_cones", (0,)))
 
     @cached_property
     def shared(self) -> int:
@@ -118,6 +124,10 @@ class Store(ABC):
     @abstractmethod
     def cut_labels(self) -> np.ndarray:
         """With linking rows: the int64 label that METIS gave to each part, and then to each row."""
+
+    @abstractmethod
+    def cross_terms(self) -> Triplets | None:
+        """Those of a quadratic cost, with the user's positions. They are held in memory."""
 
     def whole_block(self, index: int) -> Block:
         """As `stored_block`, but linking rows have their entries."""

@@ -92,6 +92,7 @@ def store_with_cut(
         if cut and linking:
             writer.add_linking(linking.groups(), cut.labels)
         _write_short_side(writer, short_vectors, cut, workspace)
+        writer.add_cross_terms(table.cross_terms)
         for side, side_names in names.items():
             writer.add_names(side, side_names)
     return writer.store

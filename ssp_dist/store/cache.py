@@ -50,6 +50,10 @@ def share_out(manifest: Manifest, workers: int) -> list[range]:
         nearest = np.rint(np.interp(cuts, row_ends, np.arange(row_ends.size))).astype(int)
         spare = np.maximum.accumulate(np.clip(nearest - ranks, 0, row_ends.size - 1 - workers))
         cuts = row_ends[ranks + spare]  # at least one block each
+    if whole := manifest.blocks_with_cones:
+        edges = row_ends[whole.start : whole.stop + 1]
+        nearest = np.rint(np.interp(cuts, edges, np.arange(edges.size))).astype(int)
+        cuts = np.where((edges[0] < cuts) & (cuts < edges[-1]), edges[nearest], cuts)
     ends = np.rint(cuts).astype(int).tolist()
     ends[-1] += manifest.linking
     return [range(a, b) for a, b in zip(ends, ends[1:], strict=False)]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ssp_dist.core.buffers import allocate, constant
-from ssp_dist.core.table import Names
+from ssp_dist.core.table import Names, Triplets
 from ssp_dist.core.workspace import Report, slices
 from ssp_dist.errors import InputError
 from ssp_dist.kernels.linking import NO_ENTRIES, LinkingEntries
@@ -55,6 +55,7 @@ def verify_store(store: Store, report: Report | None = None) -> None:
         store.linking_entries(part)
     if store.manifest.linking:
         store.cut_labels()
+    store.cross_terms()
     for names in filter(None, map(store.names, SIDES)):
         for vector in (names.text, names.ends):
             for part in slices(vector.shape[0], layout.name_chunk_length(vector.shape[0])):
@@ -131,6 +132,15 @@ class DiskStore(Store):
         array, manifest = layout.short_array(layout.CUT_LABELS), self.manifest
         length = manifest.parts + manifest.linking
         return self._read_positions(array, length, np.uint64, MANY_PARTS).view(np.int64)
+
+    def cross_terms(self) -> Triplets | None:
+        length, size = self.manifest.cross_terms, self.manifest.shape[1]
+        if not length:
+            return None
+        *sides, values = map(layout.short_array, layout.CROSS_ARRAYS)
+        rows, columns = (self._read_positions(each, length, np.uint64, size) for each in sides)
+        positions = rows.view(np.int64), columns.view(np.int64)
+        return Triplets((size, size), *positions, self.read_chunk(values, length, np.float64))
 
     def keep_nearby(self, matrix: bool = False) -> None:
         if isinstance(self._folder, RemoteFolder):

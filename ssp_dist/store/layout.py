@@ -20,6 +20,7 @@ TOP_LEVEL = (METADATA, "blocks", "short", "names")
 ORIGIN = "origin"
 LINKING_ARRAYS = ("linking_rows", "linking_indices", "linking_data")  # a LinkingEntries
 CUT_LABELS = "cut_labels"
+CROSS_ARRAYS = ("cross_rows", "cross_columns", "cross_values")
 NAME_TYPES = {"text": np.uint8, "ends": np.int64}
 
 _ATTRIBUTE = "ssp_dist_store"
@@ -83,11 +84,13 @@ def _fields(manifest: Manifest) -> dict[str, Any]:
         del fields["block_private"]
     if not manifest.linking:
         del fields["linking_nonzeros"]
+    if not manifest.cross_terms:
+        del fields["cross_terms"]
     return fields
 
 
 def _version(manifest: Manifest) -> int:
-    if manifest.linking:
+    if manifest.linking or manifest.cross_terms or manifest.kind == "conic":
         return 3
     return 2 if manifest.parts or manifest.is_quadratic else 1
 
@@ -161,7 +164,7 @@ def parse_root(metadata: bytes, location: str) -> Contents:
         raise InputError(f"the store {location} is unfinished: its writing stopped or is under way")
     if record.pop("digest", None) != digest(_encode(record)):
         raise damaged
-    record = {"block_private": (), "linking_nonzeros": ()} | record
+    record = {"block_private": (), "linking_nonzeros": (), "cross_terms": 0} | record
     fields = {field.name: record[field.name] for field in dataclasses.fields(Manifest)}
     fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
     return Contents(Manifest(**fields), record["seals"], record["name_lengths"])

@@ -58,8 +58,8 @@ def load_table(store: Store, workspace: Workspace) -> Table:
         each and Names(_copy(each.text, workspace), _copy(each.ends, workspace))
         for each in map(store.names, SIDES)
     ]
-    attributes = dict(manifest.attributes)
-    return Table(manifest.kind, StoredMatrix(store), rows, columns, attributes, *names)
+    data = StoredMatrix(store), rows, columns, dict(manifest.attributes)
+    return Table(manifest.kind, *data, names[0], names[1], store.cross_terms())
 
 
 def _copy(vector: Vector, workspace: Workspace) -> Vector:

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ssp_dist.core.table import Names
+from ssp_dist.core.table import Names, Triplets
 from ssp_dist.kernels.linking import NO_ENTRIES, LinkingEntries
 from ssp_dist.store import layout
 from ssp_dist.store.base import Block, Manifest, Side, Store
@@ -35,6 +35,12 @@ class MemoryStore(Store):
 
     def cut_labels(self) -> np.ndarray:
         return self._short_arrays[layout.CUT_LABELS, None]
+
+    def cross_terms(self) -> Triplets | None:
+        if not self.manifest.cross_terms:
+            return None
+        size = self.manifest.shape[1]
+        return Triplets((size, size), *(self._short_arrays[n, None] for n in layout.CROSS_ARRAYS))
 
     def origin(self, index: int) -> np.ndarray:
         return self._blocks[index][1]

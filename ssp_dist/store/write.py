@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssp_dist.core.buffers import common_value, constant, duplicate
-from ssp_dist.core.table import Kind, Names
+from ssp_dist.core.table import Kind, Names, Triplets
 from ssp_dist.core.urls import hide_secrets
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
@@ -72,6 +72,7 @@ class Writer(ABC):
         self._long_vectors: tuple[str, ...] = ()
         self._short_vectors: set[str] = set()
         self._linking_nonzeros: list[int] = []
+        self._cross_terms = 0
         self._seals: dict[str, str] = {}
 
     def add_block(self, index: int, block: Block, origin: np.ndarray) -> Receipt:
@@ -106,6 +107,13 @@ class Writer(ABC):
                 self._put_short(name, part, values)
         self._put_short(layout.CUT_LABELS, None, cut_labels)
 
+    def add_cross_terms(self, terms: Triplets | None) -> None:
+        if terms is not None:
+            self._cross_terms = terms.entry_count
+            vectors = (terms.rows, np.int64), (terms.columns, np.int64), (terms.values, np.float64)
+            for name, (vector, dtype) in zip(layout.CROSS_ARRAYS, vectors, strict=True):
+                self._put_short(name, None, np.ascontiguousarray(vector[:], dtype))
+
     @abstractmethod
     def add_names(self, side: Side, names: Names) -> None: ...
 
@@ -132,6 +140,7 @@ class Writer(ABC):
             tuple(sorted(self._short_vectors)),
             block_private,
             tuple(self._linking_nonzeros),
+            self._cross_terms,
         )
 
 
@@ -333,6 +342,7 @@ def save_store(store: Store, destination: Location, *, overwrite: bool = False) 
                 writer.add_short_origin(store.short_origin(part), part)
             for name in manifest.short_vectors:
                 writer.add_short_vector(name, store.short_part(name, part), part)
+        writer.add_cross_terms(store.cross_terms())
         for side in SIDES:
             if (names := store.names(side)) is not None:
                 writer.add_names(side, names)
