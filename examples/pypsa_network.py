@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pypsa
 
-import ssp_dist.linopy
+import ssp_dist.linopy  # noqa: F401 (this gives linopy the solver "ssp")
 
 
 def build_network() -> pypsa.Network:
@@ -30,19 +30,13 @@ def build_network() -> pypsa.Network:
     return network
 
 
-def optimize(network: pypsa.Network, **options) -> None:
-    """What network.optimize() does, with ssp-dist as the solver."""
-    model = network.optimize.create_model(include_objective_constant=False)
-    status, condition = ssp_dist.linopy.solve(model, tol=1e-6, **options)
-    if condition != "optimal":
-        sys.exit(f"the solve ended {status}: {condition}")
-    network.optimize.assign_solution()
-    network.optimize.assign_duals()
-    network.optimize.post_processing()
-
-
 if __name__ == "__main__":
     network = build_network()
-    optimize(network, scheduler=sys.argv[1] if sys.argv[1:] else None)
+    options = {"tol": 1e-6, "scheduler": sys.argv[1] if sys.argv[1:] else None}
+    status, condition = network.optimize(
+        solver_name="ssp", solver_options=options, include_objective_constant=False
+    )
+    if condition != "optimal":
+        sys.exit(network.model.solver.result.message)
     print(f"cost of the day: {network.objective:.0f}")
     print(network.generators_t.p.round(1).head(), network.buses_t.marginal_price.round(2).head())

@@ -1,12 +1,23 @@
-"""A PuLP solver: `model.solve(SSP())`."""
+"""A solver for PuLP 3 and 4: `model.solve(SSP())`, or `pulp.getSolver("SSP")`."""
 
 import itertools
+import operator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ssp_dist.api.modelling import SparseRows, limits, refuse_integers, solve_lp
+from ssp_dist.api.modelling import (
+    Log,
+    SparseRows,
+    distinct,
+    limits,
+    refuse_integers,
+    solve_lp,
+    start_from,
+)
 from ssp_dist.core.extras import require
+from ssp_dist.core.settings import DEFAULT_TOL, require_positive
 from ssp_dist.errors import InputError
 from ssp_dist.result import Result
 
@@ -16,17 +27,26 @@ import pulp  # noqa: E402
 
 __all__ = ["SSP"]
 
-# PuLP has no status for a limit, and its "Optimal" would claim too much.
+_IS_PULP_4 = hasattr(pulp.LpSolver, "buildStats")
+# PuLP 3 has only the first three. It gets "Not Solved" for the rest, as "Optimal" claims too much.
 _STATUSES = {
-    "optimal": pulp.LpStatusOptimal,
-    "infeasible": pulp.LpStatusInfeasible,
-    "unbounded": pulp.LpStatusUnbounded,
+    "optimal": "Optimal",
+    "infeasible": "Infeasible",
+    "unbounded": "Unbounded",
+    "time_limit": "TimeLimit",
+    "pass_limit": "IterationLimit",
+    "interrupted": "Interrupted",
+    "numerical_error": "NumericalError",
 }
 _INTEGERS = ("integer", "binary")  # PuLP keeps a category as it was spelled
+# PuLP's keywords for programs and their files, and for a search over integers.
+_IGNORED = ("keepFiles", "path", "timeMode", "maxMemory", "gapAbs", "maxNodes", "cuts", "strong")
+_TIGHTEST_GAP = 1e-9  # what gapRel=0 asks for
+_MOST_VIOLATION = 1e-7  # of a point at a limit that PuLP 4 may call a solution
 
 
 class SSP(pulp.LpSolver):
-    """Takes PuLP's `mip`, `msg` and `timeLimit`, and the keywords of `ssp_dist.solve`.
+    """Takes PuLP's usual keywords, and those of `ssp_dist.solve`.
 
     `result` is the Result of the last solve.
     """
@@ -45,55 +65,96 @@ class SSP(pulp.LpSolver):
     def copy(self) -> "SSP":
         return SSP(self.mip, self.msg, self.timeLimit, **self.optionsDict)
 
-    def actualSolve(self, lp: Any, **options: Any) -> int:
+    def actualSolve(self, lp: Any, **options: Any) -> Any:
+        began = pulp.apis.core.clocks() if _IS_PULP_4 else None
         variables, constraints = lp.variables(), lp.constraints()
-        _refuse_sos_sets(lp)
+        for kind, name in _sos_sets(lp):
+            raise InputError(f"{name!r} is an SOS{kind} set, which no LP has")
         if self.mip:
             integers = (each.name for each in variables if str(each.cat).lower() in _INTEGERS)
             refuse_integers(integers, "SSP(mip=False)")
-        options = {"time_limit": self.timeLimit} | self.optionsDict | options
-        self.result = result = _solve(lp, variables, constraints, options)
-        if self.msg:
-            print(result)
+        given = {
+            name: v for name, v in (self.optionsDict | options).items() if name not in _IGNORED
+        }
+        log = Log(bool(self.msg), given.pop("logPath", None))
+        usual = {"time_limit": self.timeLimit, "tol": _tolerance(given.pop("gapRel", None))}
+        if given.pop("warmStart", False):
+            values, duals = (each.varValue for each in variables), (each.pi for each in constraints)
+            usual["warm_start"] = start_from(values, duals)
+        self.result = result = _solve(lp, variables, constraints, usual | given, log)
         _assign(variables, "varValue", result.x)
         _assign(variables, "dj", result.reduced_costs)
         _assign(constraints, "pi", result.y)
         sides = np.array([-each.constant for each in constraints])
         _assign(constraints, "slack", None if result.activity is None else sides - result.activity)
-        lp.assignStatus(_STATUSES.get(result.status, pulp.LpStatusNotSolved))
+        status = _STATUSES.get(result.status, "Stopped")
+        if _IS_PULP_4:
+            return self.buildStats(
+                lp, pulp.LpSolveStatus[status], _is_feasible(result), start=began
+            )
+        lp.assignStatus(getattr(pulp, f"LpStatus{status}", pulp.LpStatusNotSolved))
         return lp.status
 
 
-def _refuse_sos_sets(lp: Any) -> None:
-    for kind, sets in (("SOS1", lp.sos1), ("SOS2", lp.sos2)):
-        for name, members in sets.items():
-            if members:
-                raise InputError(f"{name!r} is an {kind} set, which no LP has")
+if SSP.name not in (each.name for each in pulp.apis._all_solvers):
+    pulp.apis._all_solvers.append(SSP)  # for getSolver and listSolvers
 
 
-def _solve(lp: Any, variables: list, constraints: list, options: dict[str, Any]) -> Result:
-    columns = {id(variable): column for column, variable in enumerate(variables)}
-    rows, cost = SparseRows(), np.zeros(len(variables))
+def _tolerance(gap: float | None) -> float | None:
+    """`gapRel` never loosens the tolerance: other solvers apply it only to integer models."""
+    require_positive(gapRel=gap, or_zero=True)
+    return None if gap is None else min(max(gap, _TIGHTEST_GAP), DEFAULT_TOL)
+
+
+def _is_feasible(result: Result) -> bool:
+    if result.status in ("infeasible", "unbounded") or result.max_violation is None:
+        return False
+    return result.status == "optimal" or bool(result.max_violation <= _MOST_VIOLATION)
+
+
+def _sos_sets(lp: Any) -> Iterator[tuple[int, Any]]:
+    if _IS_PULP_4:
+        sets = lp._model.sos_export()
+    else:
+        sets = [(kind, *each) for kind in (1, 2) for each in getattr(lp, f"sos{kind}").items()]
+    return ((kind, name) for kind, name, members in sets if members)
+
+
+def _solve(
+    lp: Any, variables: list, constraints: list, options: dict[str, Any], log: Log
+) -> Result:
+    # PuLP 4 makes a new object each time that it hands out a variable.
+    key: Any = operator.attrgetter("id") if _IS_PULP_4 else id
+    columns = {key(variable): column for column, variable in enumerate(variables)}
+    rows, cost, objective = SparseRows(), np.zeros(len(variables)), lp.objective
     for constraint in constraints:
-        rows.add((columns[id(variable)] for variable, _ in constraint.items()), constraint.values())
-    for variable, value in lp.objective.items():
-        cost[columns[id(variable)]] = value
+        terms = list(constraint.items())
+        rows.add((columns[key(variable)] for variable, _ in terms), (value for _, value in terms))
+    for variable, value in () if objective is None else objective.items():
+        cost[columns[key(variable)]] = value
     senses = np.array([each.sense for each in constraints])
     sides = np.array([-each.constant for each in constraints], np.float64)
-    unnamed = itertools.count(1)
     return solve_lp(
         options,
+        log,
         cost,
         rows.matrix(len(variables)),
         np.where(senses == pulp.LpConstraintLE, -np.inf, sides),
         np.where(senses == pulp.LpConstraintGE, np.inf, sides),
         lower=limits((each.lowBound for each in variables), -np.inf),
         upper=limits((each.upBound for each in variables), np.inf),
-        offset=lp.objective.constant,
+        offset=0.0 if objective is None else objective.constant,
         maximize=lp.sense == pulp.LpMaximize,
-        row_names=[each.name or f"_C{next(unnamed)}" for each in constraints],
-        column_names=[each.name for each in variables],
+        row_names=_row_names([each.name for each in constraints]),
+        column_names=distinct(each.name for each in variables),
     )
+
+
+def _row_names(given: list[str | None]) -> list[str]:
+    """A row without a name gets the next of _C1, _C2, ... that is free, as in PuLP."""
+    taken = set(given)
+    free = (name for number in itertools.count(1) if (name := f"_C{number}") not in taken)
+    return distinct(name or next(free) for name in given)
 
 
 def _assign(items: list, attribute: str, values: np.ndarray | None) -> None:

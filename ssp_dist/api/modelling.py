@@ -1,18 +1,32 @@
 """What the adapters for modelling tools share."""
 
+import contextlib
+import dataclasses
+import os
+import sys
 from array import array
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssp_dist.api.answer import Answer
 from ssp_dist.api.solve import solve
+from ssp_dist.core.progress_log import ProgressLog
 from ssp_dist.core.table import ONLY_SQUARES, Names
 from ssp_dist.errors import InputError
+from ssp_dist.methods.saddle.shortfall import with_name
 from ssp_dist.problems.linear import LinearProgram
 from ssp_dist.problems.quadratic import sign_needed
-from ssp_dist.result import Result
+from ssp_dist.result import Progress, Result
+from ssp_dist.store.base import Side
+
+
+class Log(NamedTuple):
+    """Where a run's progress and its result are written."""
+
+    on_screen: bool = False
+    path: str | os.PathLike[str] | None = None
 
 
 def refuse_integers(names: Iterable[str], remedy: str) -> None:
@@ -38,15 +52,74 @@ def diagonal(Q: Any, name_of: Callable[[int], str], maximize: bool = False) -> n
     return q
 
 
-def solve_lp(options: dict[str, Any], *arrays: Any, **keywords: Any) -> Result:
+def solve_lp(options: dict[str, Any], log: Log, *arrays: Any, **keywords: Any) -> Result:
     """`options` are those of `solve`, and the rest are those of LinearProgram."""
-    return solve(LinearProgram(*arrays, **keywords, memory=options.get("memory")), **options)
+    return solve_logged(
+        LinearProgram(*arrays, **keywords, memory=options.get("memory")), options, log
+    )
 
 
-def add_names(result: Result, rows: Iterable[str], columns: Iterable[str]) -> None:
-    """For a problem that was solved without names."""
-    assert isinstance(result._details, Answer)
-    result._details.set_names({"rows": Names.of(rows), "columns": Names.of(columns)}.get)
+def solve_logged(
+    problem: LinearProgram,
+    options: dict[str, Any],
+    log: Log,
+    amend: Callable[[Result], Result] = lambda result: result,
+) -> Result:
+    """Solves with the keywords `options`. The result passes through `amend` before it is logged."""
+    with contextlib.ExitStack() as cleanup:
+        streams = [sys.stdout] if log.on_screen else []
+        if log.path:
+            streams.append(cleanup.enter_context(open(log.path, "w", encoding="utf-8")))
+
+        def write(text: object) -> None:
+            for stream in streams:
+                print(text, file=stream, flush=True)
+
+        def observe(progress: Progress) -> object:
+            lines.measured(progress)
+            return callback and callback(progress)
+
+        lines, callback = ProgressLog(write), options.get("callback")
+        result = amend(solve(problem, **options | ({"callback": observe} if streams else {})))
+        write(result)
+        return result
+
+
+def with_names(
+    result: Result, names: Callable[[Side, np.ndarray], list[str]], shape: tuple[int, int]
+) -> Result:
+    """Names the items of a problem that was solved without names, if the result speaks of any.
+
+    `names(side, positions)` gives those of some rows or columns.
+    """
+    if result.status in ("infeasible", "unbounded"):
+        assert isinstance(result._details, Answer)
+        sides: dict[Side, int] = {"rows": shape[0], "columns": shape[1]}
+        known = {side: Names.of(names(side, np.arange(size))) for side, size in sides.items()}
+        result._details.set_names(known.get)
+    text = with_name(result._shortfall, lambda side, at: names(side, np.array([at]))[0])
+    return dataclasses.replace(result, _shortfall=text)
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """Numbers the repeats of a name, as in x, x#2: solutions are matched by name."""
+    found = list(names)
+    taken, seen = set(found), dict.fromkeys(found, 0)
+    for place, name in enumerate(found if len(taken) < len(found) else ()):
+        seen[name] += 1
+        if seen[name] > 1:
+            while f"{name}#{seen[name]}" in taken:
+                seen[name] += 1
+            found[place] = f"{name}#{seen[name]}"
+    return found
+
+
+def start_from(values: Iterable[float | None], duals: Iterable[float | None]) -> Any:
+    """Gives the `warm_start` of the numbers that a model holds, or None if it has no values."""
+    x, y = (limits(numbers, np.nan) for numbers in (values, duals))
+    if np.isnan(x).all():
+        return None
+    return np.nan_to_num(x), None if np.isnan(y).all() else np.nan_to_num(y)
 
 
 def limits(bounds: Iterable[float | None], absent: float) -> np.ndarray:

@@ -10,8 +10,9 @@ from rich.spinner import Spinner
 from rich.table import Table
 from rich.text import Text
 
-from ssp_dist.cli.log_display import LogDisplay, cells
+from ssp_dist.cli.log_display import LogDisplay
 from ssp_dist.cli.text import printable
+from ssp_dist.core.progress_log import cells
 
 if TYPE_CHECKING:
     from ssp_dist.result import Progress

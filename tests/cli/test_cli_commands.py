@@ -16,6 +16,7 @@ from ssp_dist.api import solve as solving
 from ssp_dist.cli import log_display
 from ssp_dist.cli.live import LiveDisplay
 from ssp_dist.cli.main import main
+from ssp_dist.core import progress_log
 from ssp_dist.formats.solution import npz as solution_npz
 from ssp_dist.store import write
 
@@ -217,7 +218,7 @@ class TestSignals:
 
 def test_a_log_gets_few_plain_lines(monkeypatch, capsys):
     now = 0.0
-    monkeypatch.setattr(log_display.time, "monotonic", lambda: now)
+    monkeypatch.setattr(progress_log.time, "monotonic", lambda: now)
     log = log_display.LogDisplay()
     for now in np.arange(0, 600, 0.1):
         log.measured(Progress(now, 1, now, 5.0, 1e-3, None, None))

@@ -100,6 +100,9 @@ def changed(old, new):
         (changed("ROWS", "OBJSENSE MAX\nROWS"), {"maximize": True}),
         (changed("ROWS", "OBJSENSE\n    MAXIMIZE\nROWS"), {"maximize": True}),
         ("*SENSE:Maximize\n" + MODEL, {"maximize": True}),
+        ("*SENSE:Maximize\n" + changed("cost 1", "cost 1.000000000000e+00"), {"maximize": True}),
+        ("*SENSE:Maximize\n" + changed("cost 1", "cost -1.000000000000e0"), {"maximize": True}),
+        ("*SENSE:Maximize\nOBJSENSE MIN\n" + changed("cost 1", "cost 1.000000000000e0"), {}),
         (changed("ROWS", "OBJNAME\n cost\nROWS\n N first"), {}),
         (changed("b 6", "b 6\n rhs cost 8"), {"offset": -8}),
         (changed("a 5", "a 1e20"), {"row_upper": [INF, INF]}),
@@ -107,7 +110,7 @@ def changed(old, new):
         (changed("a 3", "a 0x1.8p1").replace("x 7", "x +0X.Ep+3"), {}),
         (changed("b 6", "b -0x1p-1"), {"row_lower": [-INF, -0.5]}),
     ],
-    ids=range(21),
+    ids=range(24),
 )
 def test_dialects(text, changes, read):
     assert read(text) == EXPECTED | changes

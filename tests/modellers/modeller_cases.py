@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 import xarray
 
 INF = np.inf
+IS_PULP_4 = hasattr(pulp, "LpSolveStats")
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,10 @@ def finite(bound):
 
 def dot(values, variables):
     return sum(value * variables[j] for j, value in enumerate(values) if value)
+
+
+def pulp_status(returned):
+    return returned.status.name if IS_PULP_4 else pulp.LpStatus[returned]
 
 
 def in_pulp(case):

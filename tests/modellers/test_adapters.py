@@ -9,6 +9,7 @@ import pytest
 from modeller_cases import (
     INFEASIBLE,
     INTEGER,
+    IS_PULP_4,
     OPTIMAL,
     QUADRATIC,
     UNBOUNDED,
@@ -16,6 +17,7 @@ from modeller_cases import (
     in_linopy,
     in_pulp,
     in_pyomo,
+    pulp_status,
 )
 
 import ssp_dist.linopy
@@ -29,10 +31,11 @@ LIMIT = {"max_passes": 1, "tol": 1e-14, "presolve": False}
 
 def by_pulp(case, **options):
     model = in_pulp(case)
-    model.solve(ssp_dist.pulp.SSP(msg=False, **options) if options else pulp.HiGHS(msg=False))
-    # PuLP's HiGHS interface gives the duals of a negated objective, unlike its CBC interface.
-    sign = -1 if case.maximize and not options else 1
-    return pulp.LpStatus[model.status], lambda: [
+    solver = ssp_dist.pulp.SSP(msg=False, **options) if options else pulp.HiGHS(msg=False)
+    status = pulp_status(model.solve(solver))
+    # PuLP 3's HiGHS interface gives the duals of a negated objective, unlike its CBC interface.
+    sign = -1 if case.maximize and not options and not IS_PULP_4 else 1
+    return status, lambda: [
         pulp.value(model.objective),
         *(number for x in model.variables() for number in (x.varValue, sign * x.dj)),
         *(number for row in model.constraints() for number in (sign * row.pi, abs(row.slack))),
@@ -112,7 +115,11 @@ def test_a_model_without_an_optimum_gets_the_status_of_highs(by_tool, case, word
 
 @pytest.mark.parametrize(
     ("by_tool", "word"),
-    [(by_pulp, "Not Solved"), (by_pyomo, "maxIterations"), (by_linopy, "iteration_limit")],
+    [
+        (by_pulp, "IterationLimit" if IS_PULP_4 else "Not Solved"),
+        (by_pyomo, "maxIterations"),
+        (by_linopy, "iteration_limit"),
+    ],
 )
 def test_a_limit_gives_a_point_and_claims_no_optimum(by_tool, word):
     status, numbers = by_tool(Case(), **LIMIT)
@@ -148,7 +155,7 @@ def test_pulps_slack_is_the_side_less_the_activity_and_no_objective_is_needed():
     model = pulp.LpProblem()
     x = model.add_variable("x", 3, 3)
     model += x >= 1, "floor"
-    assert model.solve(ssp_dist.pulp.SSP(msg=False)) == pulp.LpStatusOptimal
+    assert pulp_status(model.solve(ssp_dist.pulp.SSP(msg=False))) == "Optimal"
     assert model.get_constraint_by_name("floor").slack == pytest.approx(-2)
 
 
@@ -177,7 +184,11 @@ def test_pulps_sos_sets_are_refused_by_name(kind, mip):
     model = pulp.LpProblem()
     x = [model.add_variable(name, 0, 3) for name in "abc"]
     model += -pulp.lpSum(x)
-    getattr(model, kind)["either"] = {each: place for place, each in enumerate(x)}
+    members = {each: place for place, each in enumerate(x)}
+    if IS_PULP_4:
+        model.add_sos_group(getattr(pulp._rustcore.SosKind, kind.title()), "either", members)
+    else:
+        getattr(model, kind)["either"] = members
     with pytest.raises(InputError, match=f"'either' is an {kind.upper()} set"):
         model.solve(ssp_dist.pulp.SSP(mip=mip, msg=False))
 

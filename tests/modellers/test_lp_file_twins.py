@@ -13,7 +13,7 @@ from ssp_dist.formats.readers import read_lp
 
 def by_pulp(case, path):
     model = in_pulp(case)
-    (model.writeLP if path.suffix == ".lp" else model.writeMPS)(path)
+    (model.writeLP if path.suffix == ".lp" else model.writeMPS)(str(path))
 
 
 def by_pyomo(case, path):

@@ -19,8 +19,6 @@ EXAMPLES = {
 
 @pytest.mark.parametrize("example", sorted(path.name for path in ROOT.glob("examples/*.py")))
 def test_examples(example, capsys, monkeypatch):
-    if example == "pypsa_network.py":
-        pytest.importorskip("pypsa")
     monkeypatch.setattr(sys, "argv", [example])
     runpy.run_path(str(ROOT / "examples" / example), run_name="__main__")
     assert re.search(EXAMPLES[example], capsys.readouterr().out, re.DOTALL)

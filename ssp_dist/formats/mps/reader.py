@@ -60,6 +60,8 @@ class _Assembly:
             self._refuse_unknown(references, rows, "a row is not declared in ROWS")
         run_columns, bound_columns, square_columns = self._number_columns()
         matrix, cost = self._matrix_and_cost(entry_rows, run_columns)
+        for part in self._parts(cost) if records.costs_are_negated else ():
+            cost[part] = 0.0 - cost[part]
         row_vectors, offset = self._row_bounds(rhs_rows, range_rows)
         column_vectors = {"cost": cost, **self._column_bounds(bound_columns, run_columns)}
         if len(records.squares.keys):

@@ -35,6 +35,7 @@ class Records:
     def __init__(self, workspace: Workspace, relax: bool):
         self.name = ""
         self.maximize = False
+        self.costs_are_negated = False  # The file minimises what the model maximised.
         self.objective_name: str | None = None
         self.warnings: dict[str, str] = {}
         self.rows = References(workspace, 0)

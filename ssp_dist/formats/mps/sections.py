@@ -31,6 +31,9 @@ _SENSES = {
 _HEADERS_WITH_TEXT = ("NAME", *_SETTINGS, "QSECTION", "QCMATRIX", "CSECTION")
 _COMMENT_MARKS = b"$*"
 _PULP_SENSE = re.compile(rb"\*[ \t]*SENSE[ \t]*:[ \t]*(MAX|MIN)", re.IGNORECASE)
+# Under *SENSE:Maximize, PuLP 4 negates the costs and PuLP 3 does not. Only their exponents tell them
+# apart: 3 writes e+01 and e-01, which the group matches, and 4 writes e1 and e-1.
+_PULP_EXPONENT = re.compile(rb"\.\d{12}e(?:(\+|-0)|\d|-\d\b)")
 # Where the name fields of the fixed format begin, from 0. Each is eight characters wide.
 _NAME_COLUMNS = (4, 14, 39)
 
@@ -50,15 +53,18 @@ class _Parser:
         self._name_initials: set[int] = set()
 
     def parse(self) -> Records:
-        last = 1
+        last, may_be_negated = 1, False
         for block in blocks(self._path, self._workspace):
             lines = split(block)
             last = int(lines.numbers[-1]) if len(lines) else last
             if "ROWS" not in self._seen and (sense := _PULP_SENSE.search(block.text)):
-                self._records.maximize = sense[1].upper() == b"MAX"
+                may_be_negated = self._records.maximize = sense[1].upper() == b"MAX"
+            if may_be_negated and (number := _PULP_EXPONENT.search(block.text)):
+                may_be_negated, self._records.costs_are_negated = False, not number[1]
             self._parse_lines(lines)
         if self._section != "ENDATA":
             raise line_error(self._path, last, "the file ends without ENDATA: it may be cut off")
+        self._records.costs_are_negated &= self._seen.isdisjoint(("OBJSENSE", "OBJSENS"))
         return self._records
 
     def _parse_lines(self, lines: Lines) -> None:

@@ -1,10 +1,12 @@
 """Saying which error of an LP's point is still too large, and where."""
 
 import bisect
+import re
+from collections.abc import Callable
 from itertools import accumulate
 
 from ssp_dist.methods.base import Shortfall
-from ssp_dist.store.base import Store
+from ssp_dist.store.base import Side, Store
 
 _TEXTS = {
     "primal": "x is not feasible: {place} is violated by {amount:.3g}",
@@ -20,6 +22,16 @@ def describe(shortfall: Shortfall, store: Store) -> str:
     names = store.names(side)
     name = position if names is None else repr(names[position : position + 1][0])
     return _TEXTS[error].format(place=f"{side[:-1]} {name}", amount=amount)
+
+
+def with_name(text: str, name_of: Callable[[Side, int], str]) -> str:
+    """Puts a name for the position in what `describe` said of a problem without names."""
+
+    def named(place: re.Match[str]) -> str:
+        side: Side = "rows" if place[1] == "row" else "columns"
+        return f"{place[1]} {name_of(side, int(place[2]))!r}"
+
+    return re.sub(r"\b(row|column) (\d+)\b", named, text)
 
 
 def _long_position(store: Store, stored: int) -> int:
