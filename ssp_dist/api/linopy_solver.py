@@ -36,6 +36,7 @@ class SSP(solvers.Solver):
     result: Result | None = None  # of the last solve
 
     @classmethod
+    @functools.cache
     def is_available(cls) -> bool:
         return True
 
@@ -50,6 +51,7 @@ class SSP(solvers.Solver):
         """The model is read from memory whatever `io_api` says, and is written only on request."""
         self._problem_fn = problem_fn
         if problem_fn is not None and not problem_fn.name.startswith(_UNASKED_FILE):
+            assert self.model is not None
             self.model.to_file(problem_fn, io_api=self.io_api, **writing)
         self.io_api = "direct"
 
@@ -102,7 +104,8 @@ def register() -> None:
     _add_member(solvers.SolverName, SSP.__name__, NAME)
     setattr(solvers, SSP.__name__, SSP)
     solvers._SOLVER_PROBE_ORDER = order
-    solvers.quadratic_solvers._filter |= {NAME}
+    quadratic: Any = solvers.quadratic_solvers
+    quadratic._filter |= {NAME}
     for listed in (solvers.available_solvers, solvers.quadratic_solvers, solvers.licensed_solvers):
         listed.refresh()
     if NAME not in linopy.available_solvers or type(solvers.Solver.from_name(NAME)) is not SSP:

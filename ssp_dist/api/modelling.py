@@ -80,7 +80,9 @@ def solve_logged(
             return callback and callback(progress)
 
         lines, callback = ProgressLog(write), options.get("callback")
-        result = amend(solve(problem, **options | ({"callback": observe} if streams else {})))
+        if streams:
+            options = options | {"callback": observe}
+        result = amend(solve(problem, **options))
         write(result)
         return result
 

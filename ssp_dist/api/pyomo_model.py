@@ -89,7 +89,7 @@ class PyomoLp:
 
     def start(self) -> Any:
         """Gives the `warm_start` of the variables' values, and of the suffix `dual`."""
-        duals = getattr(self._model, "dual", None)
+        duals: Any = getattr(self._model, "dual", None)
         if getattr(duals, "ctype", None) not in (pyo.Suffix, ISuffix):
             return start_from((each.value for each in self.variables), ())
         return start_from((each.value for each in self.variables), map(duals.get, self.constraints))

@@ -31,8 +31,8 @@ _SENSES = {
 _HEADERS_WITH_TEXT = ("NAME", *_SETTINGS, "QSECTION", "QCMATRIX", "CSECTION")
 _COMMENT_MARKS = b"$*"
 _PULP_SENSE = re.compile(rb"\*[ \t]*SENSE[ \t]*:[ \t]*(MAX|MIN)", re.IGNORECASE)
-# Under *SENSE:Maximize, PuLP 4 negates the costs and PuLP 3 does not. Only their exponents tell them
-# apart: 3 writes e+01 and e-01, which the group matches, and 4 writes e1 and e-1.
+# Under *SENSE:Maximize, PuLP 4 negates the costs and PuLP 3 does not. Only their exponents tell
+# them apart: 3 writes e+01 and e-01, which the group matches, and 4 writes e1 and e-1.
 _PULP_EXPONENT = re.compile(rb"\.\d{12}e(?:(\+|-0)|\d|-\d\b)")
 # Where the name fields of the fixed format begin, from 0. Each is eight characters wide.
 _NAME_COLUMNS = (4, 14, 39)
