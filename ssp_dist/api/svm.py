@@ -9,8 +9,11 @@ from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats.model import AnyPath, SvmModel
 from ssp_dist.formats.readers import detect, read_samples
+from ssp_dist.formats.tables.convert import Site
+from ssp_dist.formats.tables.lp import tables_in
 from ssp_dist.formats.text.lines import quoted
 from ssp_dist.problems.base import store_of
+from ssp_dist.problems.building import store_of_tables
 from ssp_dist.problems.reading import Inputs, names_store
 from ssp_dist.problems.svm.problem import Svm
 from ssp_dist.store import build_store, open_store
@@ -31,15 +34,19 @@ def load_samples(
     return store
 
 
-def load_input(inputs: Inputs, workspace: Workspace, label: str | None) -> Table | Store:
+def load_input(
+    inputs: Inputs, workspace: Workspace, label: str | None, site: Site
+) -> Table | Store:
     """What `convert` stores: samples, if the input has labels and no flag makes it a problem."""
     if (path := inputs.path) is not None and inputs == Inputs(path):
+        if label is None and (tables := tables_in(path)):
+            return store_of_tables(tables, workspace, site, False)
         kind = open_store(path).manifest.kind if names_store(path) else detect(path)
         if kind in ("libsvm", "csv", "parquet", "samples"):
             return load_samples(path, workspace, label)
     if label is not None:
         raise InputError("--label is for a table of samples, which takes no problem options")
-    return inputs.load(workspace)
+    return inputs.load(workspace, site)
 
 
 def training_store(path: AnyPath, workspace: Workspace, label: str | None = None) -> Store:

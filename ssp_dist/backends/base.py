@@ -21,6 +21,7 @@ class JobOutcome(NamedTuple):
     value: Any
     error: BaseException | None
     seconds: float
+    cpu_seconds: float = 0.0  # of the whole process
 
     def unwrap(self) -> Any:
         if self.error is not None:
@@ -29,11 +30,15 @@ class JobOutcome(NamedTuple):
 
 
 def attempt(job: Callable[[], Any]) -> JobOutcome:
-    began = time.perf_counter()
+    began, cpu, value, error = time.perf_counter(), time.process_time(), None, None
     try:
-        return JobOutcome(job(), None, time.perf_counter() - began)
-    except BaseException as error:
-        return JobOutcome(None, error, time.perf_counter() - began)
+        value = job()
+    except BaseException as raised:
+        error = raised
+    try:
+        return JobOutcome(value, error, time.perf_counter() - began, time.process_time() - cpu)
+    finally:
+        del error  # Its traceback holds this frame.
 
 
 def shards_per_worker(shards: int, per_worker: Sequence[int] | None, workers: int) -> list[int]:

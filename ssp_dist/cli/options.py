@@ -8,6 +8,7 @@ import click
 
 if TYPE_CHECKING:
     from ssp_dist.problems.reading import Inputs
+    from ssp_dist.run.placement import Placement
 
 Decorator = Callable[[Any], Any]
 
@@ -52,6 +53,12 @@ tolerance_options = together(
     option("--atol", float, "A", "Absolute tolerance; given alone, it replaces --tol."),
 )
 
+cluster_options = together(
+    option("--workers", int, "N", "Run on a local Dask cluster, started for this run."),
+    option("--scheduler", str, "ADDRESS", "Run on the Dask cluster of this scheduler."),
+    option("--scheduler-file", str, "FILE", "The same, from a scheduler's file."),
+)
+
 run_options = together(
     option(
         "--method",
@@ -64,9 +71,7 @@ run_options = together(
     option("--max-passes", float, "N", "Stop after this many passes over the matrix."),
     option("--seed", int, "N", "Seed of the random draws.  [default: 0]"),
     option("--threads", int, "N", "Run on threads in this process."),
-    option("--workers", int, "N", "Run on a local Dask cluster, started for this run."),
-    option("--scheduler", str, "ADDRESS", "Run on the Dask cluster of this scheduler."),
-    option("--scheduler-file", str, "FILE", "The same, from a scheduler's file."),
+    cluster_options,
     memory_option,
     option("--checkpoint", str, "DIR", "Save there, and resume from there."),
     option("--checkpoint-every", float, "SECONDS", "Time between checkpoints."),
@@ -82,6 +87,13 @@ def take_inputs(path: str | None, options: dict[str, Any]) -> "Inputs":
 
     names = [field.name for field in dataclasses.fields(Inputs) if field.name != "path"]
     return Inputs(path, **{name: options.pop(name) for name in names})
+
+
+def take_placement(options: dict[str, Any]) -> "Placement":
+    """Removes the values of `cluster_options` from `options`."""
+    from ssp_dist.run.placement import Placement
+
+    return Placement(None, *map(options.pop, ("workers", "scheduler", "scheduler_file")))
 
 
 def input_and_other(

@@ -1,17 +1,20 @@
 """The commands that make and describe stores: `convert`, `generate` and `info`."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ssp_dist.cli.display import showing_progress
 from ssp_dist.cli.options import (
+    cluster_options,
     input_and_other,
     json_option,
     label_option,
     memory_option,
     option,
     problem_options,
+    take_placement,
     together,
 )
 from ssp_dist.cli.outputs import check_apart
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     from ssp_dist.store.base import Store
 
 _writing_options = together(
+    cluster_options,
     memory_option,
     click.option("--overwrite", is_flag=True, help="Replace STORE if it is a store already."),
 )
@@ -44,22 +48,30 @@ _shape_options = together(
 def convert(paths: tuple[str, ...], memory: str | None, overwrite: bool, **options: Any) -> None:
     """Convert INPUT to STORE, a path or a URL that `solve` then reads block by block.
 
+    A folder with the Parquet tables entries, columns and rows is an LP, which workers can convert.
     Without --rhs or --target, a LIBSVM, CSV or Parquet file holds labelled samples, for `svm`.
     """
+    from ssp_dist.api.conversion import conversion_site
     from ssp_dist.api.svm import load_input
     from ssp_dist.core.table import Table
     from ssp_dist.core.workspace import Workspace
     from ssp_dist.store import build_store, save_store
+    from ssp_dist.store.folders import folder_at
     from ssp_dist.store.write import check_target
 
     inputs, destination = input_and_other(paths, "STORE", options)
+    placement = take_placement(options)
     check_apart(destination, vars(inputs).values())
     check_target(destination, overwrite, 0)
     with showing_progress() as display:
         workspace = Workspace(memory)
-        data = load_input(inputs, workspace, options["label"])
+        site = conversion_site(placement, None, workspace)
+        site = dataclasses.replace(site, destination=destination, overwrite=overwrite)
+        data = load_input(inputs, workspace, options["label"], site)
         if isinstance(data, Table):
             store = build_store(data, workspace, destination, overwrite=overwrite)
+        elif data.location == folder_at(destination).location:
+            store = data
         else:
             display.stage("copying")
             store = save_store(data, destination, overwrite=overwrite)
@@ -153,12 +165,15 @@ def info(location: str, verify: bool, as_json: bool) -> None:
 
 
 def _generate(generator: str, memory: str | None, **options: Any) -> None:
+    from ssp_dist.api.conversion import conversion_site
     from ssp_dist.core.workspace import Workspace
     from ssp_dist.problems.generators import lopsided, two_sided
 
-    generators = two_sided if "family" in options else lopsided
+    generators, placement = two_sided if "family" in options else lopsided, take_placement(options)
     with showing_progress():
-        store = getattr(generators, generator)(workspace=Workspace(memory), **options)
+        workspace = Workspace(memory)
+        site = conversion_site(placement, None, workspace)
+        store = getattr(generators, generator)(workspace=workspace, site=site, **options)
     print_fields(_describe(store), as_json=False)
 
 

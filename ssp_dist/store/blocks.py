@@ -62,13 +62,34 @@ def fill_blocks(
 
     Each overwrites the one before.
     """
+    bits = short.bit_length()
+    if cut:
+        return fill_parts(sorted_pairs, cut.rows, cut.most_nonzeros, bits)
     total = ENTRY_BYTES * count + row_bytes * long
-    block_bytes = total + 1 if cut else -(-total // block_count(total))
-    room = (cut.most_nonzeros if cut else block_bytes // ENTRY_BYTES + min(short, count)) + 2
-    indptr = allocate((max(cut.rows) if cut else block_bytes // row_bytes) + 2, np.uint32)
-    row_limits = iter(cut.rows if cut else ())
+    block_bytes = -(-total // block_count(total))
+    room = block_bytes // row_bytes, block_bytes // ENTRY_BYTES + min(short, count)
+    return _filled(sorted_pairs, long, bits, room, row_bytes, block_bytes, iter(()))
+
+
+def fill_parts(
+    sorted_pairs: Iterable[np.ndarray], rows: list[int], most_nonzeros: int, bits: int
+) -> Iterator[Block]:
+    """Blocks of so many rows each. The low `bits` of a key hold its column."""
+    return _filled(sorted_pairs, sum(rows), bits, (max(rows), most_nonzeros), 0, 2**62, iter(rows))
+
+
+def _filled(
+    sorted_pairs: Iterable[np.ndarray],
+    long: int,
+    bits: int,
+    room: tuple[int, int],  # for a block's rows and its entries
+    row_bytes: int,
+    block_bytes: int,
+    row_limits: Iterator[int],
+) -> Iterator[Block]:
+    indptr = allocate(room[0] + 2, np.uint32)
     most_rows = next(row_limits, long + 1)
-    indices, data = allocate(room, np.uint32), allocate(room, np.float64)
+    indices, data = allocate(room[1] + 2, np.uint32), allocate(room[1] + 2, np.float64)
     indptr[0] = first_row = rows = size = 0
 
     def current() -> Block:
@@ -76,7 +97,6 @@ def fill_blocks(
         require_finite(block.data)
         return block
 
-    bits = short.bit_length()
     past_the_end = np.array([[long << bits, 0]], np.int64)  # closes the last rows
     for pairs in itertools.chain(sorted_pairs, [past_the_end]):
         while len(pairs):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_dist.core.memory import OverBudget
-from ssp_dist.core.table import Table
+from ssp_dist.core.table import Kind, Table
 from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.kernels.store import cutting
 from ssp_dist.store.order import Placed, Shuffle
@@ -30,6 +30,7 @@ _NEAR_SQUARE = 2.5  # up to this ratio of the sides, an LP may be stored by its 
 _FEWEST_PARTS, _MANY_PARTS, _MOST_PARTS = 64, 2048, cutting.MANY_PARTS - 1
 _USUAL_NONZEROS, _MOST_NONZEROS = 130_000, 400_000
 _BYTES_PER_ITEM = 6
+_MOST_STREAMED_NODES = 2**31 - 1
 WHOLE_BYTES = 32  # for each coordinate, to store without a cut: a vector, and a full row twice
 
 
@@ -49,17 +50,27 @@ class Cut(NamedTuple):
         return np.cumsum([0, self.short_order.length - sum(self.private), *self.private]).tolist()
 
 
-class _Sharing(NamedTuple):
+class Sharing(NamedTuple):
+    """What some labels of K's rows lead to."""
+
     transposed: bool
-    owners: np.ndarray
     nonzeros: np.ndarray  # of each part, and last of the linking rows
     shared: int
+    coordinates: int
+    owners: np.ndarray = np.zeros(0, np.uint16)  # of each coordinate, where one process has all
+
+
+def needs_stripes(table: Table) -> bool:
+    """Whether it may have a good cut, but has too many rows and columns for `find_cut`."""
+    shape, nonzeros = table.matrix.shape, table.matrix.entry_count
+    sides = sides_worth_trying(table.kind, shape, nonzeros)
+    return bool(sides) and sum(shape) > _MOST_STREAMED_NODES
 
 
 def find_cut(table: Table, workspace: Workspace, seed: int, may_link: bool = True) -> Cut | None:
     """None where there is no good cut, or the problem would gain nothing by one."""
     matrix, (rows, columns) = table.matrix, table.matrix.shape
-    sides = _sides_worth_trying(table)
+    sides = sides_worth_trying(table.kind, matrix.shape, matrix.entry_count)
     if not sides:
         return None
     purpose = f"to cut a matrix of {rows:,} x {columns:,} into parts"
@@ -69,14 +80,12 @@ def find_cut(table: Table, workspace: Workspace, seed: int, may_link: bool = Tru
         if _BYTES_PER_ITEM * (rows + columns) < WHOLE_BYTES * matrix.shape[not sides[0]]:
             raise
         return None  # storing it whole takes less
-    count = _part_count(matrix.entry_count)
+    count = part_count(matrix.entry_count)
     found = partition(matrix, count, seed, workspace.report)
     if found is None:
         return None
     tried = _sharing(table, {side: found.labels[side] for side in sides}, count, workspace)
-    # The long side is the quicker to sweep, unless the other shares far less. Linking rows have no
-    # say in that: they step less often than other rows, and a shared coordinate serves better.
-    best = tried[-1] if 2 * tried[-1].shared < tried[0].shared else tried[0]
+    best = better_side(tried)
     del tried
     side = best.transposed
     long, dense, short = found.labels[side], found.dense[side], found.labels[not side]
@@ -84,12 +93,12 @@ def find_cut(table: Table, workspace: Workspace, seed: int, may_link: bool = Tru
     if may_link and table.kind == "lp" and dense.size:
         long[dense] = count
         (linked,) = _sharing(table, {side: long}, count, workspace)
-        if _is_worth_linking(linked, best):
+        if is_worth_linking(linked, best):
             cut = _arrange(linked, long, short, workspace, seed)
             in_stored_order = dense_labels[np.argsort(long[dense])]
             return cut._replace(labels=np.append(cut.labels, in_stored_order))
         long[dense] = dense_labels
-    return _arrange(best, long, short, workspace, seed) if _is_good(best) else None
+    return _arrange(best, long, short, workspace, seed) if is_good(best) else None
 
 
 def cut_by_labels(
@@ -98,48 +107,55 @@ def cut_by_labels(
     """The cut without linking rows in which K's rows have these labels, which it overwrites."""
     (sharing,) = _sharing(table, {transposed: labels}, int(labels.max()) + 1, workspace)
     short = np.empty(sharing.owners.size, np.int32)
-    return _arrange(sharing, labels, short, workspace, seed) if _is_good(sharing) else None
+    return _arrange(sharing, labels, short, workspace, seed) if is_good(sharing) else None
 
 
-def _is_good(sharing: _Sharing) -> bool:
+def better_side(tried: list[Sharing]) -> Sharing:
+    """The long side is the quicker to sweep, unless the other shares far less.
+
+    Linking rows have no say: they step less often than other rows, and a shared coordinate serves
+    better.
+    """
+    return tried[-1] if 2 * tried[-1].shared < tried[0].shared else tried[0]
+
+
+def is_good(sharing: Sharing) -> bool:
     of_parts = sharing.nonzeros[:-1]
     is_lumped = of_parts.max() > max(of_parts.sum() // 2, _MOST_NONZEROS)  # by a dense row
-    return not is_lumped and sharing.shared <= _MOST_SHARED * sharing.owners.size
+    return not is_lumped and sharing.shared <= _MOST_SHARED * sharing.coordinates
 
 
-def _is_worth_linking(linked: _Sharing, unlinked: _Sharing) -> bool:
+def is_worth_linking(linked: Sharing, unlinked: Sharing) -> bool:
     return (
-        _is_good(linked)
+        is_good(linked)
         and linked.shared < _LINKING_MUST_LEAVE * unlinked.shared
         and linked.nonzeros[-1] <= _MOST_LINKING_NONZEROS * linked.nonzeros.sum()
     )
 
 
-def _sides_worth_trying(table: Table) -> list[bool]:
+def sides_worth_trying(kind: Kind, shape: tuple[int, int], nonzeros: int) -> list[bool]:
     """Whether K would be Aᵀ, for the usual side and then for any other."""
-    shape, nonzeros = table.matrix.shape, table.matrix.entry_count
-    transposed = table.kind == "lp" and shape[1] > shape[0]
+    transposed = kind == "lp" and shape[1] > shape[0]
     long, short = shape[transposed], shape[not transposed]
     if (
-        table.kind == "samples"
+        kind == "samples"
         or short < LEAST_SHORT
         or not LEAST_NONZEROS <= nonzeros <= _MOST_NONZEROS_PER_COORDINATE * short
         or long > _MOST_ROWS_PER_COORDINATE * short
-        or long + short >= 2**31
     ):
         return []
-    near_square = table.kind == "lp" and long <= _NEAR_SQUARE * short
+    near_square = kind == "lp" and long <= _NEAR_SQUARE * short and long < 2**31
     return [transposed, not transposed] if near_square else [transposed]
 
 
-def _part_count(nonzeros: int) -> int:
+def part_count(nonzeros: int) -> int:
     usual = min(max(nonzeros // _USUAL_NONZEROS, _FEWEST_PARTS), _MANY_PARTS)
     return min(max(usual, nonzeros // _MOST_NONZEROS), _MOST_PARTS)
 
 
 def _sharing(
     table: Table, labels: dict[bool, np.ndarray], count: int, workspace: Workspace
-) -> list[_Sharing]:
+) -> list[Sharing]:
     """For each side whose rows have `labels`, in one pass. Linking rows have the label `count`."""
     shape = table.matrix.shape
     owners = {side: np.full(shape[not side], cutting.NO_PART, np.uint16) for side in labels}
@@ -152,11 +168,11 @@ def _sharing(
         chunks = slices(owners.size, workspace.chunk)
         return sum(int(np.count_nonzero(owners[part] == cutting.MANY_PARTS)) for part in chunks)
 
-    return [_Sharing(s, owners[s], nonzeros[s], count_shared(owners[s])) for s in labels]
+    return [Sharing(s, nonzeros[s], count_shared(own), own.size, own) for s, own in owners.items()]
 
 
 def _arrange(
-    sharing: _Sharing, long: np.ndarray, short: np.ndarray, workspace: Workspace, seed: int
+    sharing: Sharing, long: np.ndarray, short: np.ndarray, workspace: Workspace, seed: int
 ) -> Cut:
     """Overwrites the labels of the long and of the short side with their stored positions.
 

@@ -44,6 +44,9 @@ class LocalFolder:
             self.location = linked = LinkedPath(self.location)
             linked.as_given = str(given)
 
+    def child(self, name: str) -> "LocalFolder":
+        return LocalFolder(self.path / name)
+
     def _file(self, name: str) -> str:
         """The path at which to read it."""
         return f"{self.location}/{name}"

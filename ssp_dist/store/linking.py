@@ -41,7 +41,7 @@ class LinkingSort:
                 found.append(batch.copy())
             count = np.searchsorted(found[-1][:, 0], end)
             found[-1], pairs = found[-1][:count], found[-1][count:]
-            yield self._entries(np.concatenate(found), start)
+            yield entries_of_pairs(np.concatenate(found), self._row_bits, start)
 
     def _sorted(self) -> Iterator[np.ndarray]:
         runs = slices(len(self._pairs), 2 * self._workspace.chunk)
@@ -50,13 +50,14 @@ class LinkingSort:
         for bucket in distribute(batches, self.count, keys, self._workspace):
             yield sort_bucket(bucket, self._row_bits)
 
-    def _entries(self, pairs: np.ndarray, first_coordinate: int) -> LinkingEntries:
-        """Adds up repeated entries, and drops zeros."""
-        if not len(pairs):
-            return NO_ENTRIES
-        is_new = np.diff(pairs[:, 0], prepend=-1) != 0
-        data = np.bincount(is_new.cumsum() - 1, pairs.view(np.float64)[:, 1])
-        require_finite(data)
-        coordinates, rows = np.divmod(pairs[is_new, 0][data != 0], 1 << self._row_bits)
-        indices = (coordinates - first_coordinate).astype(np.uint32)
-        return LinkingEntries(rows.astype(np.uint32), indices, data[data != 0])
+
+def entries_of_pairs(pairs: np.ndarray, row_bits: int, first_coordinate: int) -> LinkingEntries:
+    """Adds up the repeated entries of sorted pairs, and drops zeros."""
+    if not len(pairs):
+        return NO_ENTRIES
+    is_new = np.diff(pairs[:, 0], prepend=-1) != 0
+    data = np.bincount(is_new.cumsum() - 1, pairs.view(np.float64)[:, 1])
+    require_finite(data)
+    coordinates, rows = np.divmod(pairs[is_new, 0][data != 0], 1 << row_bits)
+    indices = (coordinates - first_coordinate).astype(np.uint32)
+    return LinkingEntries(rows.astype(np.uint32), indices, data[data != 0])

@@ -4,7 +4,7 @@ METIS does the splitting, on a graph of a fixed small size. Streamed passes firs
 matrix's own graph to that size by contracting random edges, at a few bytes a node.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -42,16 +42,21 @@ def partition(matrix: Matrix, parts: int, seed: int, report: Report) -> Partitio
     Parts with near numbers are near in the graph, so any run of them shares little with the rest.
     """
     graph = _Graph(matrix, report)
-    clustered = _cluster(graph, max(_CLUSTERS, _CLUSTERS_PER_PART * parts), seed)
+    clustered = _cluster(graph, cluster_count(parts), seed)
     if clustered is None:
         return None
     labels, weights = clustered
-    of_cluster = _split(graph, labels, weights, parts, seed)
+    of_cluster = split_clusters(_edges_between(graph, labels), weights, parts, seed)
     for start in range(0, labels.size, _CHUNK):
         labels[start : start + _CHUNK] = of_cluster[labels[start : start + _CHUNK]]
     rows, dense = matrix.shape[0], np.flatnonzero(graph.degrees == cutting.DENSE)
     dense_by_side = dense[dense < rows], dense[dense >= rows] - rows
     return Partition((labels[:rows], labels[rows:]), dense_by_side)
+
+
+def cluster_count(parts: int) -> int:
+    """About how many nodes METIS is given."""
+    return max(_CLUSTERS, _CLUSTERS_PER_PART * parts)
 
 
 def positions(matrix: Matrix, report: Report) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -120,27 +125,33 @@ def _cluster(graph: _Graph, wanted: int, seed: int) -> tuple[np.ndarray, np.ndar
     return forest, weights
 
 
-def _split(
-    graph: _Graph, clusters: np.ndarray, weights: np.ndarray, parts: int, seed: int
+def _edges_between(graph: _Graph, clusters: np.ndarray) -> Iterator[np.ndarray]:
+    for first, second in graph.edges():
+        out = np.empty((3, first.size), np.int32)
+        used = cutting.edges_between(first, second, graph.degrees, clusters, out)
+        yield out[:, :used].copy()
+
+
+def split_clusters(
+    edges: Iterable[np.ndarray], weights: np.ndarray, parts: int, seed: int
 ) -> np.ndarray:
-    small = _small_graph(graph, clusters, weights.size)
+    """Each cluster's part. Edges come as rows of lower clusters, higher clusters and strengths."""
+    small = _small_graph(edges, weights.size)
     small = (small + small.T).tocsr()
     parts = max(min(parts, weights.size // 4), 1)
     split = split_graph(small.indptr, small.indices, parts, weights, small.data, seed=seed % 2**31)
     return split.astype(np.int32)
 
 
-def _small_graph(graph: _Graph, clusters: np.ndarray, count: int) -> "scipy.sparse.csr_array":
+def _small_graph(edges: Iterable[np.ndarray], count: int) -> "scipy.sparse.csr_array":
     """The upper triangle of the strengths between clusters."""
     import scipy.sparse
 
     def batches() -> Iterator[np.ndarray]:
         found, size = [np.empty((3, 0), np.int32)], 0
-        for first, second in graph.edges():
-            out = np.empty((3, first.size), np.int32)
-            used = cutting.edges_between(first, second, graph.degrees, clusters, out)
-            found.append(out[:, :used].copy())
-            size += used
+        for some in edges:
+            found.append(some)
+            size += some.shape[1]
             if size >= _MOST_EDGES:
                 yield np.concatenate(found, axis=1)
                 del found[1:]

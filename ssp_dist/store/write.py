@@ -9,8 +9,9 @@ import uuid
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -48,64 +49,71 @@ class Header(NamedTuple):
         return int(self.shape[self.transposed]), int(self.shape[not self.transposed])
 
 
-class Receipt(NamedTuple):
-    """What the manifest must say of a block."""
+@dataclass
+class Ledger:
+    """What the manifest must say of all that has been written."""
 
-    block: int
-    rows: int
-    nonzeros: int
-    vectors: tuple[str, ...]
-    seals: dict[str, str]
+    sizes: dict[int, tuple[int, int]] = field(default_factory=dict)  # rows and nonzeros, by block
+    long_vectors: set[str] = field(default_factory=set)
+    short_vectors: set[str] = field(default_factory=set)
+    linking_nonzeros: dict[int | None, int] = field(default_factory=dict)  # by part
+    seals: dict[str, str] = field(default_factory=dict)
+    name_lengths: dict[str, int] = field(default_factory=dict)
 
 
 class Writer(ABC):
     """Takes a store's parts in any order, and blocks from any thread. It keeps no given array.
 
-    One that writes to a folder may be pickled. The copy adds blocks, and the original adopts them.
+    One that writes to a folder may be pickled. A task then writes through a `helper`, and gives
+    back that one's ledger, which the original merges.
     """
 
     store: Store  # once the writing has ended
 
     def __init__(self, header: Header):
-        self._header = header
-        self._sizes: dict[int, tuple[int, int]] = {}
-        self._long_vectors: tuple[str, ...] = ()
-        self._short_vectors: set[str] = set()
-        self._linking_nonzeros: list[int] = []
+        self.header, self.ledger = header, Ledger()
         self._cross_terms = 0
-        self._seals: dict[str, str] = {}
 
-    def add_block(self, index: int, block: Block, origin: np.ndarray) -> Receipt:
-        seals = self._put_block(index, block, origin)
-        receipt = Receipt(index, len(origin), len(block.data), tuple(sorted(block.vectors)), seals)
-        self.adopt([receipt])
-        return receipt
+    def add_block(self, index: int, block: Block, origin: np.ndarray) -> None:
+        self._put_block(index, block, origin)
+        self.ledger.sizes[index] = len(origin), len(block.data)
+        self.ledger.long_vectors.update(block.vectors)
 
-    def adopt(self, receipts: Iterable[Receipt]) -> None:
-        for receipt in receipts:
-            self._sizes[receipt.block] = (receipt.rows, receipt.nonzeros)
-            self._long_vectors = receipt.vectors
-            self._seals.update(receipt.seals)
+    def helper(self) -> Self:
+        return self
+
+    def merge(self, ledger: Ledger) -> None:
+        if ledger is not self.ledger:
+            for name, found in vars(ledger).items():
+                getattr(self.ledger, name).update(found)
 
     def is_open(self) -> bool:
         """Whether this process finds the store that is being written."""
         return True
 
     def add_short_vector(self, name: str, vector: Vector, part: int | None = None) -> None:
-        self._short_vectors.add(name)
-        self._put_short(name, part, np.ascontiguousarray(vector[:], np.float64))
+        self.ledger.short_vectors.add(name)
+        values = np.asarray(vector[:], np.float64)
+        is_broadcast = values.strides == (0,)  # One number throughout need not be copied.
+        self._put_short(name, part, values if is_broadcast else np.ascontiguousarray(values))
 
     def add_short_origin(self, origin: np.ndarray, part: int | None) -> None:
         self._put_short(layout.ORIGIN, part, origin)
 
     def add_linking(self, groups: Iterable[LinkingEntries], cut_labels: np.ndarray) -> None:
         """The linking rows' entries on the shared coordinates, and then on each part's own."""
-        parts = None, *range(len(self._header.block_private))
+        parts = None, *range(len(self.header.block_private))
         for part, entries in zip(parts, groups, strict=True):
-            self._linking_nonzeros.append(len(entries.data))
-            for name, values in zip(layout.LINKING_ARRAYS, entries, strict=True):
-                self._put_short(name, part, values)
-        self._put_short(layout.CUT_LABELS, None, cut_labels)
+            self.add_linking_entries(entries, part)
+        self.add_cut_labels(cut_labels)
+
+    def add_linking_entries(self, entries: LinkingEntries, part: int | None) -> None:
+        self.ledger.linking_nonzeros[part] = len(entries.data)
+        for name, values in zip(layout.LINKING_ARRAYS, entries, strict=True):
+            self._put_short(name, part, values)
+
+    def add_cut_labels(self, labels: np.ndarray) -> None:
+        self._put_short(layout.CUT_LABELS, None, labels)
 
     def add_cross_terms(self, terms: Triplets | None) -> None:
         if terms is not None:
@@ -118,17 +126,18 @@ class Writer(ABC):
     def add_names(self, side: Side, names: Names) -> None: ...
 
     @abstractmethod
-    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> dict[str, str]:
-        """Gives the seals of the chunks that it wrote."""
+    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> None: ...
 
     @abstractmethod
     def _put_short(self, name: str, part: int | None, values: np.ndarray) -> None: ...
 
     def _manifest(self) -> Manifest:
-        kind, (rows, columns), transposed, attributes, block_private = self._header
-        sizes = [self._sizes[index] for index in range(len(self._sizes))]
-        if self._linking_nonzeros:
-            sizes[-1] = sizes[-1][0], sum(self._linking_nonzeros)
+        kind, (rows, columns), transposed, attributes, block_private = self.header
+        ledger = self.ledger
+        sizes = [ledger.sizes[index] for index in range(len(ledger.sizes))]
+        parts = (None, *range(len(block_private))) if ledger.linking_nonzeros else ()
+        if linking_nonzeros := tuple(ledger.linking_nonzeros[part] for part in parts):
+            sizes[-1] = sizes[-1][0], sum(linking_nonzeros)
         return Manifest(
             kind,
             (int(rows), int(columns)),
@@ -136,10 +145,10 @@ class Writer(ABC):
             tuple(size[0] for size in sizes),
             tuple(size[1] for size in sizes),
             layout.plain(attributes),
-            self._long_vectors,
-            tuple(sorted(self._short_vectors)),
+            tuple(sorted(ledger.long_vectors)),
+            tuple(sorted(ledger.short_vectors)),
             block_private,
-            tuple(self._linking_nonzeros),
+            linking_nonzeros,
             self._cross_terms,
         )
 
@@ -154,11 +163,10 @@ class _MemoryWriter(Writer):
     def add_names(self, side: Side, names: Names) -> None:
         self._names[side] = Names(np.array(names.text[:]), np.array(names.ends[:]))
 
-    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> dict[str, str]:
+    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> None:
         vectors = {name: _keep(values) for name, values in block.vectors.items()}
         kept = Block(_keep(block.indptr), _keep(block.indices), _keep(block.data), vectors)
         self._blocks[index] = (kept, _keep(origin))
-        return {}
 
     def _put_short(self, name: str, part: int | None, values: np.ndarray) -> None:
         self._vectors[name, part] = _keep(values)
@@ -173,47 +181,59 @@ def _keep(values: np.ndarray) -> np.ndarray:
     return duplicate(values) if value is None else constant(value, len(values))
 
 
-class _DiskWriter(Writer):
+class DiskWriter(Writer):
     def __init__(self, header: Header, location: str):
         super().__init__(header)
         self._location = location
-        self._name_lengths: dict[str, int] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _DiskWriter, (self._header, self._location)
+        return DiskWriter, (self.header, self._location)
 
     @cached_property
-    def _folder(self) -> Folder:
+    def folder(self) -> Folder:
         return folder_at(self._location)
 
     def begin(self, folder: Folder) -> None:
-        self._folder = folder
+        self.folder = folder
         self._put_groups(["blocks", "short", "names"])
 
+    def helper(self) -> Self:
+        other = type(self)(self.header, self._location)
+        other.folder = self.folder
+        return other
+
     def is_open(self) -> bool:
-        return read_root(self._folder) is not None
+        return read_root(self.folder) is not None
 
     def add_names(self, side: Side, names: Names) -> None:
+        vectors = {part: getattr(names, part) for part in layout.NAME_TYPES}
+        self.begin_names(side, {part: int(vector.shape[0]) for part, vector in vectors.items()})
+        for part, vector in vectors.items():
+            step = layout.name_chunk_length(vector.shape[0])
+            for index, items in enumerate(slices(vector.shape[0], step)):
+                self.add_name_chunk(side, part, index, vector[items], step)
+
+    def begin_names(self, side: Side, lengths: dict[str, int]) -> None:
         self._put_groups([f"names/{side}"])
         for part, dtype in layout.NAME_TYPES.items():
-            array, vector = f"names/{side}/{part}", getattr(names, part)
-            length = self._name_lengths[array] = int(vector.shape[0])
-            step = layout.name_chunk_length(length)
+            array, length = f"names/{side}/{part}", lengths[part]
+            self.ledger.name_lengths[array], step = length, layout.name_chunk_length(length)
             self._put_metadata(array, layout.array_metadata(np.dtype(dtype), length, step))
-            for index, items in enumerate(slices(length, step)):
-                chunk = np.zeros(step, dtype)
-                chunk[: items.stop - items.start] = vector[items]
-                self._put_chunk(layout.chunk_path(array, index), chunk)
 
-    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> dict[str, str]:
-        metadata = layout.block_metadata(len(origin), self._header.sides[1])
+    def add_name_chunk(
+        self, side: Side, part: str, index: int, values: np.ndarray, step: int
+    ) -> None:
+        chunk = np.zeros(step, layout.NAME_TYPES[part])
+        chunk[: len(values)] = values
+        self._put_chunk(layout.chunk_path(f"names/{side}/{part}", index), chunk)
+
+    def _put_block(self, index: int, block: Block, origin: np.ndarray) -> None:
+        metadata = layout.block_metadata(len(origin), self.header.sides[1])
         self._put_metadata(f"blocks/{index}", metadata)
-        if index < len(self._header.block_private):
+        if index < len(self.header.block_private):
             self._put_groups([f"blocks/{index}/private"])
-        arrays = layout.block_arrays(index, block, origin)
-        for array, values in arrays.items():
+        for array, values in layout.block_arrays(index, block, origin).items():
             self._put_array(array, values)
-        return {path: self._seals[path] for path in map(layout.chunk_path, arrays)}
 
     def _put_short(self, name: str, part: int | None, values: np.ndarray) -> None:
         self._put_array(layout.short_array(name, part), values)
@@ -223,7 +243,7 @@ class _DiskWriter(Writer):
             self._put_metadata(group, layout.group_metadata())
 
     def _put_metadata(self, node: str, metadata: bytes) -> None:
-        self._folder.write(f"{node}/{layout.METADATA}", metadata)
+        self.folder.write(f"{node}/{layout.METADATA}", metadata)
 
     def _put_array(self, array: str, values: np.ndarray) -> None:
         fill, length = self._put_chunk(layout.chunk_path(array), values), len(values)
@@ -231,15 +251,15 @@ class _DiskWriter(Writer):
 
     def _put_chunk(self, path: str, values: np.ndarray) -> float | None:
         """Gives the fill value, if one stands in for the chunk."""
-        self._seals[path] = layout.seal(values)
-        fill = layout.fill_value(self._seals[path])
+        self.ledger.seals[path] = layout.seal(values)
+        fill = layout.fill_value(self.ledger.seals[path])
         if fill is None and len(values):
-            self._folder.write(path, values.data)
+            self.folder.write(path, values.data)
         return fill
 
     def finish(self) -> None:
-        contents = layout.Contents(self._manifest(), self._seals, self._name_lengths)
-        self._folder.replace(layout.METADATA, layout.root_metadata(contents))
+        contents = layout.Contents(self._manifest(), self.ledger.seals, self.ledger.name_lengths)
+        self.folder.replace(layout.METADATA, layout.root_metadata(contents))
 
 
 def check_target(destination: Location | None, overwrite: bool, least_bytes: int) -> None:
@@ -269,20 +289,25 @@ def new_store(
 
     Without either, it is kept in memory if it fits well.
     """
-    if destination is not None:
-        with _on_disk(header, folder_at(destination), overwrite) as writer:
-            yield writer
-    elif scratch is None and stays_in_memory(size, workspace):
+    if destination is None and scratch is None and stays_in_memory(size, workspace):
         in_memory = _MemoryWriter(header)
         yield in_memory
         in_memory.store = in_memory.finish()
     else:
-        with scratch_store(header, scratch) as writer:
+        with store_on_disk(header, destination, overwrite, scratch) as writer:
             yield writer
 
 
+def store_on_disk(
+    header: Header, destination: Location | None, overwrite: bool, scratch: Location | None
+) -> contextlib.AbstractContextManager[DiskWriter]:
+    if destination is None:
+        return scratch_store(header, scratch)
+    return _on_disk(header, folder_at(destination), overwrite)
+
+
 @contextlib.contextmanager
-def scratch_store(header: Header, parent: Location | None = None) -> Iterator[Writer]:
+def scratch_store(header: Header, parent: Location | None = None) -> Iterator[DiskWriter]:
     """A store in a new folder below `parent`, by default TMPDIR. The folder goes with the store."""
     folder = folder_at(tempfile.gettempdir() if parent is None else parent)
     if isinstance(folder, RemoteFolder):
@@ -304,9 +329,9 @@ def scratch_store(header: Header, parent: Location | None = None) -> Iterator[Wr
 
 
 @contextlib.contextmanager
-def _on_disk(header: Header, folder: Folder, overwrite: bool) -> Iterator[Writer]:
+def _on_disk(header: Header, folder: Folder, overwrite: bool) -> Iterator[DiskWriter]:
     with claim(folder, overwrite) as claimed:
-        writer = _DiskWriter(header, claimed.location)
+        writer = DiskWriter(header, claimed.location)
         writer.begin(claimed)
         yield writer
         writer.finish()
@@ -330,7 +355,7 @@ def save_store(store: Store, destination: Location, *, overwrite: bool = False) 
     manifest, folder = store.manifest, folder_at(destination)
     if overwrite and isinstance(store, DiskStore) and folder.location == store.location:
         return store
-    header = Header(*(getattr(manifest, field) for field in Header._fields))
+    header = Header(*(getattr(manifest, name) for name in Header._fields))
     with _on_disk(header, folder, overwrite) as writer:
         for index in range(len(manifest.block_rows)):
             writer.add_block(index, store.stored_block(index), store.origin(index))

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ssp_dist.backends.base import Backend
-from ssp_dist.backends.dask.local_cluster import LocalCluster
+from ssp_dist.backends.dask.local_cluster import local_cluster
 from ssp_dist.core.config import configured_seconds
 from ssp_dist.core.memory import data_budget, parse_size, peak_budget
 from ssp_dist.errors import ClusterError, InputError
@@ -53,7 +53,7 @@ def open_dask_backend(
         data_budget(peak)
 
     with ExitStack() as owned:
-        local = None if workers is None else owned.enter_context(LocalCluster(workers))
+        local = None if workers is None else owned.enter_context(local_cluster(workers))
         # These imports come late, so that a local cluster does its own slow imports meanwhile.
         from ssp_dist.backends.dask.backend import DaskBackend
         from ssp_dist.backends.dask.internals import Route

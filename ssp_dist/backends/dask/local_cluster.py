@@ -6,8 +6,10 @@ import shutil
 import signal
 import subprocess
 import sys
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 
 from ssp_dist.errors import ClusterError
 
@@ -20,6 +22,7 @@ class LocalCluster:
     """A cluster kept by a program of its own, so that a user's script needs no __main__ guard."""
 
     def __init__(self, workers: int):
+        self._address: str | None = None
         self._scratch: str | None = None
         environment = os.environ | dict.fromkeys(_THREAD_COUNTS, "1")
         environment["PYTHONPATH"] = os.pathsep.join(os.path.abspath(path) for path in sys.path)
@@ -36,6 +39,8 @@ class LocalCluster:
         """Gives the scheduler's address."""
         import dask.config
 
+        if self._address is not None:
+            return self._address
         assert self._keeper.stdout is not None
         self._tell(json.dumps(dask.config.get("distributed.comm"), default=str))
         # Pipes have no timeout that works on every system, so a thread reads this one.
@@ -47,6 +52,7 @@ class LocalCluster:
             raise ClusterError("the local Dask cluster did not start") from None
         finally:
             reader.shutdown(wait=False)
+        self._address = address
         return address
 
     def __enter__(self) -> "LocalCluster":
@@ -69,3 +75,24 @@ class LocalCluster:
         assert self._keeper.stdin is not None
         with suppress(OSError):  # The keeper may have died.
             self._keeper.stdin.write(line.encode() + b"\n")
+
+
+_kept: ContextVar[tuple[ExitStack, dict[int, LocalCluster]] | None] = ContextVar("_", default=None)
+
+
+@contextmanager
+def keeping_local_clusters() -> Iterator[None]:
+    """A cluster that is started inside serves every later stage too, and ends with this block."""
+    with ExitStack() as owned:
+        if _kept.get() is None:
+            owned.callback(_kept.reset, _kept.set((owned, {})))
+        yield
+
+
+@contextmanager
+def local_cluster(workers: int) -> Iterator[LocalCluster]:
+    with ExitStack() as own:
+        owner, running = _kept.get() or (own, {})
+        if workers not in running:
+            running[workers] = owner.enter_context(LocalCluster(workers))
+        yield running[workers]

@@ -26,12 +26,17 @@ class WorkerTraceback(Exception):
     """Shows where on its worker an exception was raised."""
 
 
-def pack(value: Any, persistent_id: Callable[[Any], Any] | None = None) -> Message:
-    """Pickles a value, with the code that a worker could not import: lambdas, and __main__'s."""
+def pack(
+    value: Any, persistent_id: Callable[[Any], Any] | None = None, whole: bool = False
+) -> Message:
+    """Pickles a value, with the code that a worker could not import: lambdas, and __main__'s.
+
+    A `whole` message has no buffers.
+    """
     buffers, file = [], io.BytesIO()
 
     def stays_inside(buffer: pickle.PickleBuffer) -> bool:
-        if buffer.raw().nbytes <= _OWN_FRAME_BYTES:
+        if whole or buffer.raw().nbytes <= _OWN_FRAME_BYTES:
             return True
         buffers.append(np.frombuffer(buffer.raw(), np.uint8))
         return False
@@ -73,16 +78,16 @@ def request(action: str, *args: Any, persistent_id: Callable[[Any], Any] | None 
     return pack((action, args), persistent_id)
 
 
-def pack_outcome(outcome: JobOutcome) -> Message:
+def pack_outcome(outcome: JobOutcome, whole: bool = False) -> Message:
     """Packs an outcome with its error's traceback as text, since pickle drops tracebacks."""
     if outcome.error is None:
         try:
-            return pack((outcome, ""))
+            return pack((outcome, ""), whole=whole)
         except Exception as error:
             outcome = JobOutcome(None, error, outcome.seconds)
     trace = "".join(traceback.format_exception(outcome.error))
     try:
-        reply = pack((outcome, trace))
+        reply = pack((outcome, trace), whole=whole)
         # An exception with its own __init__ may be pickled and yet fail to load, so we try it here.
         unpack(reply)
     except Exception:

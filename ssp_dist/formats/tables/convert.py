@@ -25,7 +25,7 @@ from ssp_dist.store.base import Store
 from ssp_dist.store.blocks import ENTRY_BYTES, bytes_per_row, require_sides
 from ssp_dist.store.folders import Location
 from ssp_dist.store.rows import dense_block, rows_per_block
-from ssp_dist.store.write import Header, Receipt, Writer, check_target, new_store, scratch_store
+from ssp_dist.store.write import Header, Ledger, Writer, check_target, new_store, scratch_store
 
 log = logging.getLogger("ssp_dist")
 
@@ -38,6 +38,8 @@ class Site:
     workers: Callable[[], contextlib.AbstractContextManager[Workers]] | None = None
     least_bytes: int = 0  # a smaller table is not worth calling on the workers
     scratch: Location | None = None
+    destination: Location | None = None  # of an LP's store, which is then not a scratch one
+    overwrite: bool = False
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,8 @@ def convert(
             answers = compute(_reporting(write, len(calls), workspace), calls, site.client, True)
         tally = Tally(layout.has_labels)
         tally.merge(each for each, _ in answers)
-        writer.adopt(receipt for _, receipts in answers for receipt in receipts)
+        for _, ledger in answers:
+            writer.merge(ledger)
         for name, value in layout.short_vectors.items():
             writer.add_short_vector(name, np.full(width, value))
         if (names := selection.names) is not None:
@@ -139,11 +142,11 @@ def _reporting(write: Callable[..., Any], count: int, workspace: Workspace) -> C
 
 def _write_partition(
     job: _Job, partition: Partition, share: dict[str, Any], top: int, height: int, places: list[int]
-) -> tuple[Tally, list[Receipt]]:
+) -> tuple[Tally, Ledger]:
     if partition.height != height:
         raise InputError(f"{partition.place(0)}: the table changed while it was being read")
     layout, workspace = job.layout, task_workspace(job.data_bytes)
-    tally, receipts = Tally(layout.has_labels), []
+    tally, writer = Tally(layout.has_labels), job.writer.helper()
     given = {
         name: read_vector(partition, part, name, name == "y" and layout.has_labels)
         for name, part in share.items()
@@ -159,7 +162,7 @@ def _write_partition(
             np.random.default_rng(index).shuffle(order)
             rows, vectors = rows[order], {name: each[order] for name, each in vectors.items()}
         block = dense_block(rows, vectors, may_keep_zeros=layout.for_regression)
-        if not job.writer.is_open():  # another partition has failed, and the store is removed
+        if not writer.is_open():  # another partition has failed, and the store is removed
             raise InputError("the conversion was given up")
-        receipts.append(job.writer.add_block(index, block, top + start + order))
-    return tally, receipts
+        writer.add_block(index, block, top + start + order)
+    return tally, writer.ledger

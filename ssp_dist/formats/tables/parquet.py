@@ -23,8 +23,8 @@ _COLUMN_BYTES = 2**17  # what the decoder of even a short column takes
 _BATCH_CELLS = 2**17
 
 
-def open_parquet(location: Location, workspace: Workspace) -> Frame:
-    """Reads the footers alone."""
+def open_parquet(location: Location, workspace: Workspace, with_index: bool = False) -> Frame:
+    """Reads the footers alone. `with_index` takes a named index of pandas for a column."""
     files = parquet_files(location)
     names: list[str] = []
     partitions: list[_RowGroups] = []
@@ -32,6 +32,8 @@ def open_parquet(location: Location, workspace: Workspace) -> Frame:
         workspace.report("listing the files", done, len(files))
         with file.opened() as reader:
             own, metadata = _column_names(file, reader.schema_arrow), reader.metadata
+            index = _named_index(reader.schema_arrow) if with_index else {}
+            own += [name for name in index if name not in own]
             heights = [metadata.row_group(at).num_rows for at in range(metadata.num_row_groups)]
         if not any(heights):
             continue
@@ -44,7 +46,7 @@ def open_parquet(location: Location, workspace: Workspace) -> Frame:
         size, first_row = file.size(), 0
         for groups in _runs(heights, _PARTITION_CELLS // max(len(names), 1)):
             height = sum(heights[at] for at in groups)
-            partitions.append(_RowGroups(file, size, names, groups, first_row, height))
+            partitions.append(_RowGroups(file, size, names, groups, first_row, height, index))
             first_row += height
     if not partitions:
         raise InputError(f"{os.fspath(location)}: the table has no rows")
@@ -66,6 +68,17 @@ def _index_columns(schema: Any) -> list[Any]:
     with contextlib.suppress(ValueError, KeyError, TypeError):
         return json.loads((schema.metadata or {})[b"pandas"])["index_columns"]
     return []
+
+
+def _named_index(schema: Any) -> dict[str, range | None]:
+    """pandas writes an index that is a range into the footer, and any other as a column."""
+    found: dict[str, range | None] = {}
+    for each in _index_columns(schema):
+        if isinstance(each, str) and not each.startswith("__index_level_"):
+            found[each] = None
+        elif isinstance(each, dict) and each.get("name") not in (None, *schema.names):
+            found[str(each["name"])] = range(each["start"], each["stop"], each["step"])
+    return found
 
 
 def _column_names(file: ParquetFile, schema: Any) -> list[str]:
@@ -102,9 +115,11 @@ class _RowGroups(Partition):
         groups: list[int],
         first_row: int,
         height: int,
+        index: dict[str, range | None],
     ):
         self.file, self.names, self.height = file, names, height
         self._file_bytes, self._groups, self._first_row = file_bytes, groups, first_row
+        self._index = index
 
     def place(self, row: int) -> str:
         return f"{self.file}, row {self._first_row + row}"
@@ -117,6 +132,11 @@ class _RowGroups(Partition):
             return False
 
     def column(self, position: int, as_labels: bool) -> Iterator[np.ndarray]:
+        if (numbers := self._index.get(self.names[position])) is not None:
+            for part in slices(self.height, _BATCH_CELLS):
+                own = numbers[self._first_row :][part]
+                yield np.arange(own.start, own.stop, own.step).astype(int if as_labels else float)
+            return
         with self.file.opened() as reader:
             stored = set(reader.schema_arrow.names)
             for [values] in self._batches(reader, stored, [self.names[position]], as_labels):

@@ -1,8 +1,10 @@
 """Calling a function on each partition of a table, with few of them in memory at once."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any
 
+from ssp_dist.core.crew import Crew
 from ssp_dist.core.memory import MB
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.tables.base import is_instance
@@ -10,13 +12,12 @@ from ssp_dist.formats.tables.base import is_instance
 _TASK_BYTES = 160 * MB  # a quarter of it holds one partition's spools
 
 
-class Workers(Protocol):
+class Workers(Crew):
     """A Dask cluster, for ordinary tasks."""
 
-    def all_agree(self, test: Callable[[], bool]) -> bool:
-        """Whether the test holds on every worker."""
-
-    def compute(self, tasks: list[Any]) -> list[Any]: ...
+    @abstractmethod
+    def compute(self, tasks: list[Any], stage: str = "converting the table") -> list[Any]:
+        """Runs Dask's own Delayed objects."""
 
 
 def task_workspace(data_bytes: int) -> Workspace:

@@ -10,7 +10,7 @@ from ssp_dist.kernels.jit import inline, kernel
 
 DENSE = 255  # degrees stop here. Such a node meets many parts however we cut, so it has no say
 NO_PART, MANY_PARTS = 2**16 - 1, 2**16 - 2  # labels are uint16
-_STRONGEST, TYPICAL_STRENGTH = 24, 4
+STRONGEST, TYPICAL_STRENGTH = 24, 4
 
 
 @kernel
@@ -23,7 +23,7 @@ def count_degrees(nodes: np.ndarray, degrees: np.ndarray) -> None:
 def _strength(a: int, b: int) -> int:
     """Of an edge between nodes of these degrees: cutting one of a hub's edges costs little."""
     most = max(a, b)
-    return 0 if most == DENSE else _STRONGEST // most + 1
+    return 0 if most == DENSE else STRONGEST // most + 1
 
 
 @inline
@@ -64,7 +64,7 @@ def contract(
     joins, between = 0, 0.0
     for k in range(first.size):
         draw = _uniform(first[k], second[k], key)
-        if draw >= rate * (_STRONGEST + 1):  # spares the look-ups
+        if draw >= rate * (STRONGEST + 1):  # spares the look-ups
             continue
         of_first, of_second = degrees[first[k]], degrees[second[k]]
         strength = _strength(of_first, of_second)

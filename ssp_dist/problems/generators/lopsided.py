@@ -1,27 +1,30 @@
 """Seeded test problems of any size, written straight to a store.
 
 The rows of `system` and the columns of `cover` are independent draws, so they need no shuffle: each
-block has its own random stream, and threads write them in any order.
+block has its own random stream, and tasks write them in any order.
 """
 
-import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ssp_dist.core.buffers import allocate, constant
+from ssp_dist.core.crew import Threads
 from ssp_dist.core.table import Entries, Table
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
+from ssp_dist.formats.tables.convert import Site
 from ssp_dist.kernels.store.sampling import choose_distinct, row_products
+from ssp_dist.problems.building import crew_of, generated_store
 from ssp_dist.problems.generators.qap import qap_table
 from ssp_dist.store.base import Block, Store
 from ssp_dist.store.blocks import ENTRY_BYTES, block_count, bytes_per_row, require_sides
 from ssp_dist.store.build import build_store
 from ssp_dist.store.folders import Location
-from ssp_dist.store.write import Header, check_target, new_store
+from ssp_dist.store.striped.build import crew_that_reaches
+from ssp_dist.store.write import Header, Ledger, Writer, check_target, new_store
 
 _COVER_COSTS = (1.0, 100.0)
 
@@ -38,6 +41,7 @@ def generate_system(
     workspace: Workspace | None = None,
     seed: int = 0,
     overwrite: bool = False,
+    site: Site | None = None,
 ) -> Store:
     """Ax = b with b = A·planted. A's entries and the short vector "planted" are standard normal."""
     workspace = workspace or Workspace()
@@ -50,18 +54,11 @@ def generate_system(
     check_target(destination, overwrite, size)
     planted = np.random.default_rng(seed).standard_normal(cols)
 
-    def draw(part: slice, random: np.random.Generator) -> Block:
-        indices = _subsets(part, per_row, cols, random)
-        values = allocate(indices.size, np.float64).reshape(indices.shape)
-        random.standard_normal(out=values)
-        rhs = allocate(len(indices), np.float64)
-        row_products(indices, values, planted, rhs)
-        return _block(indices, values.ravel(), row_lower=rhs, row_upper=rhs)
-
+    draw = partial(_draw_equations, per_row, planted)
     header = Header("system", (rows, cols), False, {"equations": rows})
     vectors = _constants(cols, lower=-np.inf, upper=np.inf) | {"planted": planted}
     blocks = _Blocks(draw, rows, size, seed)
-    return _write(header, blocks, vectors, workspace, destination, overwrite)
+    return _write(header, blocks, vectors, workspace, site, destination, overwrite)
 
 
 def generate_cover(
@@ -73,6 +70,7 @@ def generate_cover(
     workspace: Workspace | None = None,
     seed: int = 0,
     overwrite: bool = False,
+    site: Site | None = None,
 ) -> Store:
     """min cᵀx, Ax ≥ 1, x ≥ 0, with entries of 1 and costs uniform on [1, 100].
 
@@ -90,19 +88,13 @@ def generate_cover(
     shared_out = np.random.default_rng(seed).permutation(rows)
     shared_out = np.sort(np.resize(shared_out, (-(-rows // per_col), per_col)), axis=1)
 
-    def draw(part: slice, random: np.random.Generator) -> Block:
-        indices = _subsets(part, per_col, rows, random)
-        indices[: len(shared_out[part])] = shared_out[part]
-        cost = random.uniform(*_COVER_COSTS, len(indices))
-        bounds = {"lower": constant(0, len(cost)), "upper": constant(np.inf, len(cost))}
-        return _block(indices, constant(1, indices.size), cost=cost, **bounds)
-
+    draw = partial(_draw_cover, rows, shared_out)
     attributes = {"name": "cover", "offset": 0.0, "maximize": False}
     row_bounds = _constants(rows, row_lower=1, row_upper=np.inf)
     blocks = _Blocks(draw, cols, cols * (ENTRY_BYTES * per_col + bytes_per_row(3)), seed)
     if cols > rows:
         header = Header("lp", (rows, cols), True, attributes)
-        return _write(header, blocks, row_bounds, workspace, destination, overwrite)
+        return _write(header, blocks, row_bounds, workspace, site, destination, overwrite)
     # A tall LP is stored by rows, so the columns must be transposed.
     cost = np.concatenate([blocks.draw(i).vectors["cost"] for i in range(len(blocks.parts))])
     column_vectors = _constants(cols, lower=0, upper=np.inf) | {"cost": cost}
@@ -118,19 +110,41 @@ def generate_qap(
     workspace: Workspace | None = None,
     seed: int = 0,
     overwrite: bool = False,
+    site: Site | None = None,
 ) -> Store:
     """The Adams-Johnson LP relaxation of placing `size` facilities on a grid."""
     workspace = workspace or Workspace()
     check_at_least(2, size=size)
     check_at_least(0, seed=seed)
-    table = qap_table(size, seed, workspace)
-    return build_store(table, workspace, destination, overwrite=overwrite, seed=seed)
+    make = partial(qap_table, size, seed)
+    return generated_store(make, workspace, site, destination, overwrite, seed)
 
 
 def check_at_least(least: int, **numbers: int) -> None:
     for name, number in numbers.items():
         if not isinstance(number, int) or number < least:
             raise InputError(f"{name} must be a whole number of at least {least}, not {number!r}")
+
+
+def _draw_equations(
+    per_row: int, planted: np.ndarray, part: slice, random: np.random.Generator
+) -> Block:
+    indices = _subsets(part, per_row, planted.size, random)
+    values = allocate(indices.size, np.float64).reshape(indices.shape)
+    random.standard_normal(out=values)
+    rhs = allocate(len(indices), np.float64)
+    row_products(indices, values, planted, rhs)
+    return _block(indices, values.ravel(), row_lower=rhs, row_upper=rhs)
+
+
+def _draw_cover(
+    rows: int, shared_out: np.ndarray, part: slice, random: np.random.Generator
+) -> Block:
+    indices = _subsets(part, shared_out.shape[1], rows, random)
+    indices[: len(shared_out[part])] = shared_out[part]
+    cost = random.uniform(*_COVER_COSTS, len(indices))
+    bounds = {"lower": constant(0, len(cost)), "upper": constant(np.inf, len(cost))}
+    return _block(indices, constant(1, indices.size), cost=cost, **bounds)
 
 
 def _constants(length: int, **values: float) -> dict[str, Vector]:
@@ -185,27 +199,28 @@ def _write(
     blocks: _Blocks,
     short_vectors: dict[str, Vector],
     workspace: Workspace,
+    site: Site | None,
     destination: Location | None,
     overwrite: bool,
 ) -> Store:
-    long, short = header.sides
     # A thread holds a block, the draws behind it and a flag for each index.
-    thread_bytes = 2 * blocks.size // len(blocks.parts) + short
-    threads = int(np.clip(workspace.data_bytes // 2 // thread_bytes, 1, os.cpu_count() or 1))
-    with new_store(header, blocks.size, workspace, destination, overwrite) as writer:
-
-        def write(index: int) -> int:
-            part = blocks.parts[index]
-            origin = np.arange(part.start, part.stop, dtype=np.int64)
-            writer.add_block(index, blocks.draw(index), origin)
-            return part.stop
-
-        pool = ThreadPoolExecutor(threads)
-        try:
-            for done in pool.map(write, range(len(blocks.parts))):
-                workspace.report("generating", done, long)
-        finally:  # no thread may write once the clean-up has begun
-            pool.shutdown(cancel_futures=True)
+    here = Threads(workspace, 2 * blocks.size // len(blocks.parts) + header.sides[1])
+    with (
+        crew_of(site if destination else None) as given,
+        new_store(header, blocks.size, workspace, destination, overwrite) as writer,
+    ):
+        crew = crew_that_reaches(writer.is_open, given, here)
+        calls = [(writer, blocks, index) for index in range(len(blocks.parts))]
+        for ledger in crew.map("generating", _write_block, calls):
+            writer.merge(ledger)
         for name, vector in short_vectors.items():
             writer.add_short_vector(name, vector)
     return writer.store
+
+
+def _write_block(original: Writer, blocks: _Blocks, index: int) -> Ledger:
+    writer, part, block = original.helper(), blocks.parts[index], blocks.draw(index)
+    if not writer.is_open():  # Another task has failed, and the store is removed.
+        raise InputError("the store was given up")
+    writer.add_block(index, block, np.arange(part.start, part.stop, dtype=np.int64))
+    return writer.ledger

@@ -15,6 +15,8 @@ import numpy as np
 from ssp_dist.core.table import Entries, Table
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 
+_DRAWS_IN_A_STREAM, _KEPT_STREAMS = 2**19, 8
+
 Shape = tuple[int, ...]
 # Takes a slice of the steps, and gives an array that has those as its first axis.
 Series = Callable[[slice], np.ndarray]
@@ -84,26 +86,35 @@ class PeriodicModel:
         self.add(target, flow)
 
     def draws(self, shape: Shape, draw: Draw) -> Series:
-        """Values of `shape` for each step, drawn at first use and kept.
+        """Values of `shape` for each step, drawn when they are first needed.
 
-        They come in order from a stream of their own, so the budget does not change them.
+        Each run of steps has a stream of its own, so any process can draw any of them.
         """
         (stream,), width = self._seeds.spawn(1), math.prod(shape)
-        steps, workspace = self._steps, self._workspace
+        steps, run, workspace = self._steps, max(_DRAWS_IN_A_STREAM // width, 1), self._workspace
 
-        @functools.cache
-        def kept() -> Spool:
-            random, spool = np.random.default_rng(stream), None
-            for part in step_slices(steps, width, workspace.chunk):
-                values = draw(random, (part.stop - part.start, *shape), part)
+        @functools.lru_cache(maxsize=_KEPT_STREAMS)
+        def drawn(number: int) -> Spool:
+            key = stream.spawn_key + (number,) * (number > 0)
+            random = np.random.default_rng(np.random.SeedSequence(stream.entropy, spawn_key=key))
+            first, count, spool = number * run, min(run, steps - number * run), None
+            for part in step_slices(count, width, workspace.chunk):
+                own = slice(first + part.start, first + part.stop)
+                values = draw(random, (part.stop - part.start, *shape), own)
                 if spool is None:
-                    spool = workspace.spool(values.dtype, steps * width)
+                    spool = workspace.spool(values.dtype, count * width)
                 spool[part.start * width : part.stop * width] = values.ravel()
-                workspace.report("generating", part.stop, steps)
             assert spool is not None
             return spool
 
-        return lambda part: kept()[part.start * width : part.stop * width].reshape(-1, *shape)
+        def series(part: slice) -> np.ndarray:
+            pieces = [
+                drawn(n)[max(part.start - n * run, 0) * width : (part.stop - n * run) * width]
+                for n in range(part.start // run, -(-part.stop // run))
+            ]
+            return (pieces[0] if len(pieces) == 1 else np.concatenate(pieces)).reshape(-1, *shape)
+
+        return series
 
     def uniform(self, shape: Shape, low: float, high: float) -> Series:
         return self.draws(shape, lambda random, size, _: random.uniform(low, high, size))
@@ -203,6 +214,11 @@ class _Matrix:
         return sum(term.steps * math.prod(term.shape) for term in self.terms)
 
     def entries(self, chunk: int) -> Iterator[Entries]:
+        return self.share(0, 1, chunk)
+
+    def share(self, index: int, count: int, chunk: int) -> Iterator[Entries]:
+        """Those of the index-th of `count` runs of the steps."""
         for term in self.terms:
-            for part in step_slices(term.steps, math.prod(term.shape), chunk):
-                yield term.entries(part)
+            first, last = (term.steps * each // count for each in (index, index + 1))
+            for part in step_slices(last - first, math.prod(term.shape), chunk):
+                yield term.entries(slice(first + part.start, first + part.stop))

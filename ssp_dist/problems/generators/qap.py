@@ -10,12 +10,14 @@ variable with y[k, l, i, j], only those with i < k and j ≠ l are columns. All 
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from ssp_dist.core.table import Entries, Table
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.store.blocks import require_sides
+from ssp_dist.store.striped.source import run_of
 
 _LARGEST_FLOW = 10
 _SHARE_WITHOUT_FLOW = 0.3
@@ -32,13 +34,10 @@ def qap_table(size: int, seed: int, workspace: Workspace) -> Table:
     down, across = np.divmod(np.arange(size), -(-size // math.isqrt(size)))
     distance = abs(down[:, None] - down) + abs(across[:, None] - across)
 
-    cost = workspace.spool(np.float64, size**2)
-    for _, (first, first_site), (second, second_site) in matrix.products(workspace.chunk):
-        cost.append(2.0 * flow[first, second] * distance[first_site, second_site])
     rhs = np.zeros(rows)
     rhs[: 2 * size] = 1
     column_vectors: dict[str, Vector] = {
-        "cost": cost,
+        "cost": _Costs(matrix, flow, distance),
         "lower": np.broadcast_to(0.0, (columns,)),
         "upper": np.broadcast_to(np.inf, (columns,)),
     }
@@ -58,25 +57,28 @@ class _Relaxation:
         self.shape = (2 * size + 2 * size**2 * (size - 1), size**2 + self._product_count)
         self.entry_count = 2 * size**3 + 4 * self._product_count
 
-    def products(self, chunk: int) -> Iterator[tuple[np.ndarray, _Placement, _Placement]]:
+    def products(self, numbers: range) -> tuple[np.ndarray, _Placement, _Placement]:
         """The columns of some y, with their (i, j) and their (k, l)."""
-        n = self._size
+        n, number = self._size, np.arange(numbers.start, numbers.stop)
         firsts, seconds = np.triu_indices(n, 1)
-        for part in slices(self._product_count, chunk):
-            number = np.arange(part.start, part.stop)
-            facilities, sites = np.divmod(number, n * (n - 1))
-            site, other = np.divmod(sites, n - 1)
-            other += other >= site
-            yield n**2 + number, (firsts[facilities], site), (seconds[facilities], other)
+        facilities, sites = np.divmod(number, n * (n - 1))
+        site, other = np.divmod(sites, n - 1)
+        other += other >= site
+        return n**2 + number, (firsts[facilities], site), (seconds[facilities], other)
 
     def entries(self, chunk: int) -> Iterator[Entries]:
+        return self.share(0, 1, chunk)
+
+    def share(self, index: int, count: int, chunk: int) -> Iterator[Entries]:
+        """Those of the index-th of `count` runs of the x, and of the y."""
         n = self._size
-        x = np.arange(n**2)
+        x = np.arange(n**2)[run_of(n**2, index, count)]
         yield _equal_entries(x // n, x, 1)
         yield _equal_entries(n + x % n, x, 1)
         for link in range(2 * (n - 1)):
             yield _equal_entries(self._first_link(x) + link, x, -1)
-        for columns, first, second in self.products(chunk):
+        own = range(self._product_count)[run_of(self._product_count, index, count)]
+        for columns, first, second in (self.products(own[p]) for p in slices(len(own), chunk)):
             for (facility, site), (partner, its_site) in ((first, second), (second, first)):
                 links = self._first_link(facility * n + site)
                 yield _equal_entries(links + partner - (partner > facility), columns, 1)
@@ -84,6 +86,25 @@ class _Relaxation:
 
     def _first_link(self, x: np.ndarray) -> np.ndarray:
         return 2 * self._size + 2 * (self._size - 1) * x
+
+
+@dataclass(frozen=True)
+class _Costs:
+    matrix: _Relaxation
+    flow: np.ndarray
+    distance: np.ndarray
+    dtype: np.dtype = np.dtype(np.float64)
+
+    @property
+    def shape(self) -> tuple[int]:
+        return self.matrix.shape[1:]
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        columns, free = range(self.shape[0])[part], self.flow.size  # The x cost nothing.
+        numbers = range(max(columns.start - free, 0), max(columns.stop - free, 0))
+        _, (first, first_site), (second, second_site) = self.matrix.products(numbers)
+        of_y = 2.0 * self.flow[first, second] * self.distance[first_site, second_site]
+        return np.append(np.zeros(len(columns) - len(numbers)), of_y)
 
 
 def _equal_entries(rows: np.ndarray, columns: np.ndarray, value: float) -> Entries:

@@ -8,14 +8,13 @@ import numpy as np
 from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
+from ssp_dist.formats.tables.convert import Site
+from ssp_dist.problems.building import generated_store
 from ssp_dist.problems.generators.energy import energy_table
 from ssp_dist.problems.generators.lopsided import check_at_least
 from ssp_dist.problems.generators.periodic import PeriodicModel, step_slices
 from ssp_dist.store.base import Store
-from ssp_dist.store.blocks import ENTRY_BYTES
-from ssp_dist.store.build import build_store
 from ssp_dist.store.folders import Location
-from ssp_dist.store.write import check_target
 
 _FACTORIES, _WAREHOUSES, _SHOPS, _ROUTES_TO_A_SHOP = 3, 20, 100, 3
 _LARGEST_GRID_SIDE = 100_000  # a line of the grid is held whole
@@ -103,6 +102,7 @@ def generate_family(
     workspace: Workspace | None = None,
     seed: int = 0,
     overwrite: bool = False,
+    site: Site | None = None,
     **variant: bool,
 ) -> Store:
     """The store of one of FAMILIES. `variant` holds that family's own flags."""
@@ -111,9 +111,8 @@ def generate_family(
     check_at_least(0, seed=seed)
     if size > 2**48:  # beyond it, positions would not fit 64 bits
         raise InputError(f"a size of {size:,} is too large to index")
-    table = FAMILIES[family](size, seed, workspace, **variant)
-    check_target(destination, overwrite, ENTRY_BYTES * table.matrix.entry_count)
-    return build_store(table, workspace, destination, overwrite=overwrite, seed=seed)
+    make = functools.partial(FAMILIES[family], size, seed, **variant)
+    return generated_store(make, workspace, site, destination, overwrite, seed)
 
 
 def _distances(sites: np.ndarray, others: np.ndarray) -> np.ndarray:
