@@ -108,11 +108,19 @@ class PeriodicModel:
             return spool
 
         def series(part: slice) -> np.ndarray:
-            pieces = [
-                drawn(n)[max(part.start - n * run, 0) * width : (part.stop - n * run) * width]
-                for n in range(part.start // run, -(-part.stop // run))
-            ]
-            return (pieces[0] if len(pieces) == 1 else np.concatenate(pieces)).reshape(-1, *shape)
+            (number, start), length = (
+                divmod(part.start * width, run * width),
+                len(range(steps)[part]),
+            )
+            if start + length * width <= run * width:
+                return drawn(number)[start : start + length * width].reshape(-1, *shape)
+            values = np.empty((length, *shape), drawn(number).dtype)
+            for at in range(part.start - part.start % run, part.stop, run):
+                first, last = max(at, part.start), min(at + run, part.stop)
+                for some in step_slices(last - first, width, workspace.chunk):
+                    own = slice(first + some.start, first + some.stop)
+                    values[own.start - part.start : own.stop - part.start] = series(own)
+            return values
 
         return series
 
