@@ -2,7 +2,7 @@
 
 During a call, METIS replaces the whole process's handler of SIGTERM by one that jumps out of the
 call. In our process, a job that is pre-empted then would fail without its checkpoint, or crash if
-the signal reached another thread. Starting the process takes about a tenth of a second.
+the signal reached another thread. Starting the process takes about a twentieth of a second.
 """
 
 import contextlib
@@ -20,6 +20,12 @@ import numpy as np
 _PROGRAM = """
 import pickle, sys
 from array import array
+
+class NoVersion:  # To look up its own version, pymetis would take twice as long to import.
+    def __getattr__(self, name):
+        return None
+
+sys.modules["pymetis.version"] = NoVersion()
 import pymetis
 
 name, vectors, options, keywords = pickle.load(sys.stdin.buffer)

@@ -26,13 +26,15 @@ import numpy as np
 
 from ssp_dist.kernels.integers import unsigned
 from ssp_dist.kernels.jit import inline, lean_kernel
+from ssp_dist.kernels.lanes import clip_lanes, load, spread, store
 
 VARIABLE, FIXED, INEQUALITY, EQUATION = range(4)
 _HELD = 1e100  # a pivot that keeps an item where it is: a fixed x, or the y of a row with no bounds
 _LEAST_TERMS = 1e-4  # times √μ, in the item's units
 _DISTANT = 1e3  # units: such a bound may stand for infinity, so its z starts smaller
 _HARMLESS = 0.01  # of a slack or a multiplier: a residual this small is no violation
-WEIGHTS = 1.0, 0.65, 0.35, 0.15  # with which a correction is tried
+WEIGHTS = 1.0, 0.65, 0.35, 0.15  # with which a correction is tried, one in each lane
+_WEIGHTS = np.array(WEIGHTS)
 
 # The tally of a point. The objectives leave out fixed variables' constant.
 COMPLEMENTARITY, PRIMAL_OBJECTIVE, DUAL_OBJECTIVE = range(3)
@@ -65,6 +67,13 @@ class Bounds(NamedTuple):
     push: np.ndarray  # Δτ/w of the correction at work; once that is solved, its Δz
 
 
+class Depth(NamedTuple):
+    """How far inside its bounds a start lies."""
+
+    margin: float  # units that are added to each w and z
+    least_product: float = 0.0  # of w·z
+
+
 class Aims(NamedTuple):
     mu: float  # about the mean of w·z
     objective_unit: float
@@ -84,9 +93,10 @@ def _primal_per_unit(kind: int, per_unit: float, objective_unit: float) -> float
 
 @lean_kernel
 def step_inside(
-    items: Items, bounds: Bounds, product: np.ndarray, margin: float, objective_unit: float
+    items: Items, bounds: Bounds, product: np.ndarray, depth: Depth, objective_unit: float
 ) -> None:
-    """Sets each w and z to `margin` units more than t implies, given S·t."""
+    """Sets each w and z to a little more than t implies, given S·t."""
+    margin, least = depth
     kind, cost, curvature, t = items.kind, items.cost, items.curvature, items.t
     for k in range(bounds.w.size):
         i, sign = bounds.item[k], bounds.sign[k]
@@ -96,7 +106,12 @@ def step_inside(
         per_unit = _primal_per_unit(kind[i], items.per_unit[i], objective_unit)
         w = max(sign * (p - bounds.level[k]), 0.0) + margin / per_unit
         z = max(sign * d, 0.0) + margin * objective_unit * per_unit
-        bounds.w[k], bounds.z[k] = w, z * min(_DISTANT * max(margin, 1.0) / (w * per_unit), 1.0)
+        z *= min(_DISTANT * max(margin, 1.0) / (w * per_unit), 1.0) if margin else 1.0
+        if w * z < least:  # The smaller of the two, in their units, makes up the product.
+            even = np.sqrt(least / objective_unit) / per_unit
+            w = max(w, even) if w >= z / (objective_unit * per_unit**2) else min(least / z, even)
+            z = least / w
+        bounds.w[k], bounds.z[k] = w, z
 
 
 @lean_kernel
@@ -208,36 +223,29 @@ def linearise(
     tally[LARGEST_X], tally[LARGEST_Y] = largest_x, largest_y
 
 
-@inline
-def _ratios(
-    most: tuple[float, float, float, float], move: float, change: float
-) -> tuple[float, float, float, float]:
-    a, b = max(most[0], move + WEIGHTS[0] * change), max(most[1], move + WEIGHTS[1] * change)
-    return a, b, max(most[2], move + WEIGHTS[2] * change), max(most[3], move + WEIGHTS[3] * change)
-
-
 @lean_kernel
 def respond(items: Items, bounds: Bounds, solution: np.ndarray, tally: np.ndarray) -> None:
     """Finds a correction's Δp and Δz from its Δt, and tallies the direction with it added."""
     kind, gain, dp = items.kind, items.gain, items.g
     item, sign, _, w, z, dw, dz, push = bounds
     for i in range(dp.size):
-        dp[i] = solution[i] if kind[i] < INEQUALITY else gain[i] * (dp[i] - solution[i])
-    of_w = of_z = (0.0, 0.0, 0.0, 0.0)
+        of_constraint = gain[i] * (dp[i] - solution[i])
+        dp[i] = solution[i] if kind[i] < INEQUALITY else of_constraint
+    weights, of_w, of_z, no_limit = load(_WEIGHTS, 0), spread(0.0), spread(0.0), spread(np.inf)
     by_primal = by_dual = by_both = 0.0
     for k in range(w.size):
         inverse = 1 / (w[k] * z[k])
         per_w, per_z = inverse * z[k], inverse * w[k]
         more_w = sign[k] * dp[item[k]]
         more_z = push[k] = push[k] - z[k] * per_w * more_w
-        of_w = _ratios(of_w, -dw[k] * per_w, -more_w * per_w)
-        of_z = _ratios(of_z, -dz[k] * per_z, -more_z * per_z)
+        of_w = clip_lanes(of_w, -per_w * (dw[k] + more_w * weights), no_limit)
+        of_z = clip_lanes(of_z, -per_z * (dz[k] + more_z * weights), no_limit)
         by_primal += z[k] * (dw[k] + more_w)
         by_dual += w[k] * (dz[k] + more_z)
         by_both += (dw[k] + more_w) * (dz[k] + more_z)
     tally[BY_PRIMAL], tally[BY_DUAL], tally[BY_BOTH] = by_primal, by_dual, by_both
-    for n in range(len(WEIGHTS)):
-        tally[PRIMAL_RATIOS + n], tally[DUAL_RATIOS + n] = of_w[n], of_z[n]
+    store(tally, PRIMAL_RATIOS, of_w)
+    store(tally, DUAL_RATIOS, of_z)
 
 
 @lean_kernel
@@ -251,7 +259,7 @@ def accept(items: Items, bounds: Bounds, solution: np.ndarray, primal: float, du
     for i in range(dt.size):
         is_variable = kind[i] < INEQUALITY
         dt[i] += (primal if is_variable else dual) * solution[i]
-        aim[i] += 0.0 if is_variable else primal * dp[i]
+        aim[i] += (0.0 if is_variable else primal) * dp[i]
         dp[i] = 0.0
 
 

@@ -18,9 +18,8 @@ from ssp_dist.kernels.factor.fronts import Factor, Lower
 from ssp_dist.methods.factor.cost import node_cost
 from ssp_dist.methods.factor.structure import Structure, stride
 
-_HUGE_PAGE_LENGTH = (
-    2**19
-)  # For an array this long, NumPy asks for huge pages, which fault far less.
+# For an array this long, NumPy asks for huge pages, which fault far less.
+_HUGE_PAGE_LENGTH = 2**19
 
 
 class Update(NamedTuple):
@@ -146,19 +145,16 @@ class Work:
 
     def forward(self, target: np.ndarray) -> None:
         """The way up of a solve. `target` is a row of `sums`, with the interior's own added."""
-        self._substitute(substitution.forward, target)
+        substitution.forward(self["matrix"], self["supernodes"], self["factor"], target)
         self["solution"] = target
 
     def backward(self) -> np.ndarray:
         """The way down, which gives the solution. It is lost unless it is kept again."""
         self.values = solution = self["solution"]
         solution[self.interior :] = self._given
-        self._substitute(substitution.backward, solution)
-        return solution[: self.interior]
-
-    def _substitute(self, half: Any, vector: np.ndarray) -> None:
         dense = np.empty(self.node.tallest)
-        half(self["matrix"], self["supernodes"], self["factor"], vector, dense)
+        substitution.backward(self["matrix"], self["supernodes"], self["factor"], solution, dense)
+        return solution[: self.interior]
 
 
 class Visit(ABC):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator
 
-from ssp_dist.kernels.interior import Aims
+from ssp_dist.kernels.interior import Aims, Depth
 from ssp_dist.kernels.saddle.survey import FEASIBILITY, FLOOR
 from ssp_dist.methods.factor.factorisation import Factorisation
 from ssp_dist.methods.factor.holdings import Names
@@ -28,10 +28,10 @@ class Run:
         x, y, count = self._factorisation.visit(visit, [point, start.SCALE])
         return _size(x / count), _size(y / count)
 
-    def load(self, point: Names, sizes: tuple[float, float], margin: float | None) -> float:
-        """Follows `find_units`, and gives μ. With no margin, it goes on from a snapshot."""
-        saved = names.BOUNDS.values() if margin is None else ()
-        visit = start.Load(self._roles, point, sizes, margin)
+    def load(self, point: Names, sizes: tuple[float, float], depth: Depth | None) -> float:
+        """Follows `find_units`, and gives μ. With no depth, it goes on from a snapshot."""
+        saved = names.BOUNDS.values() if depth is None else ()
+        visit = start.Load(self._roles, point, sizes, depth)
         total, bounds, curvature = self._factorisation.visit(visit, saved)
         self.bounds, self._objective_unit = int(bounds), sizes[0] * sizes[1]
         self._mehrotra = Mehrotra(self._factorisation, self.bounds, bool(curvature > 0))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ssp_dist.kernels import interior
-from ssp_dist.kernels.interior import EQUATION, INEQUALITY, Bounds, Items
+from ssp_dist.kernels.interior import EQUATION, INEQUALITY, Bounds, Depth, Items
 from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.factor import holdings
 from ssp_dist.methods.factor.holdings import Names
@@ -80,14 +80,14 @@ class FindUnits(Visit):
 class Load(Visit):
     """Makes the items and the bounds. The tally is Σ w·z, the count of bounds, and Σ q.
 
-    With a `margin`, each w and z is that many units more than the point implies. Without, they
-    come from a snapshot.
+    With a `depth`, each w and z is that much more than the point implies. Without, they come from
+    a snapshot.
     """
 
     roles: Roles
     point: Names
     sizes: tuple[float, float]  # of x and of y, in the scales of `FindUnits`
-    margin: float | None
+    depth: Depth | None
     sums = 1
 
     def down(self, work: Work) -> None:
@@ -97,7 +97,7 @@ class Load(Visit):
         cost = np.where(kind == EQUATION, lower, np.where(is_constraint, 0.0, terms.left))
         t = holdings.read(work, self.point) * self.roles.signs(is_constraint)
         has_bound = np.isfinite(np.stack([lower, upper], axis=1)) & (lower != upper)[:, None]
-        if self.margin is not None:
+        if self.depth is not None:
             t = np.where(is_constraint, t, np.clip(t, lower, upper))
             t[(kind == INEQUALITY) & ~has_bound.any(axis=1)] = 0
         per_unit = 1 / (work["scale"] * np.where(is_constraint, self.sizes[1], self.sizes[0]))
@@ -111,13 +111,13 @@ class Load(Visit):
     def up(self, work: Work) -> np.ndarray:
         items, bounds, (product,) = work["items"], work["bounds"], work.sums
         work.multiply(product)
-        if self.margin is None:
+        if self.depth is None:
             for (field, sign), names in BOUNDS.items():
                 here = bounds.sign == sign
                 getattr(bounds, field)[here] = holdings.read(work, names)[bounds.item[here]]
         else:
             unit = self.sizes[0] * self.sizes[1]
-            interior.step_inside(items, bounds, product, self.margin, unit)
+            interior.step_inside(items, bounds, product, self.depth, unit)
         work.keep("bounds", ["w", "z"])
         return np.array([(bounds.w * bounds.z).sum(), bounds.w.size, items.curvature.sum()])
 

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
+from ssp_dist.kernels.interior import Depth
 from ssp_dist.kernels.saddle.survey import FEASIBILITY
 from ssp_dist.methods.dual.finishers.base import Finisher, Turn
 from ssp_dist.methods.dual.points import (
@@ -45,6 +46,9 @@ _PLAN_AHEAD = 4  # A plan is kept if its steps cost at most so many times what t
 # only a few long ones. Steps that fail start again with the next margin.
 _MARGINS = (50.0, 1e4)
 _NEAR = 1e-3  # From so small an estimate, or from an answer of theirs, they first try its root.
+# An answer of theirs that is still this nearly feasible is inside already. It needs no margin, and
+# each w·z only has to be this fraction of the mean.
+_STILL_FEASIBLE, _LEAST_PRODUCT = 1e-8, 0.05
 # A ray that gains less than this fraction of its terms may show only the rounding of the data, and
 # the stopping rule may then accept a point. Such a case is left to the other finishers.
 _LEAST_GAIN = 2 * FEASIBILITY
@@ -57,6 +61,7 @@ _FOUND = Point("interior_x", "interior")
 class InteriorState(Course):
     began_inside: bool = False  # The warm start looks like an answer of these steps.
     to_beat: float = 0.0  # the estimate of the gap when they last began
+    least_product: float = 0.0  # If it is not 0, the first start has no margin.
     is_spent: bool = False  # They will not be tried again.
     not_before: float = 0.0  # passes
     # The passes that the steps should take; or, if no plan was cheap enough, a bound from below.
@@ -105,6 +110,10 @@ class InteriorSteps(Finisher):
             return False
         if measured.occasion is Occasion.WARM_START:
             s.began_inside = forecast.looks_interior(self.iteration.short_side, manifest)
+            errors = measured.errors
+            if s.began_inside and errors.rows.relative + errors.columns.relative <= _STILL_FEASIBLE:
+                gap = errors.estimate * errors.size(errors.near_dual)
+                s.least_product = _LEAST_PRODUCT * gap / sum(manifest.shape)
         if self.method.passes < s.not_before:
             return False
         for_steps = max(forecast.least_for_steps(manifest), s.expected_passes)
@@ -186,7 +195,7 @@ class InteriorSteps(Finisher):
             if is_last:
                 yield Turn()
             elif wanted is Next.STOP:
-                s.is_spent = s.starts >= len(self._margins)
+                s.is_spent = s.starts >= len(self._depths)
                 yield Turn(self._measure(), is_last=s.is_spent)
                 self._start(run, BEST if s.best_estimate < s.to_beat else ITERATE)
             else:
@@ -230,10 +239,13 @@ class InteriorSteps(Finisher):
         return None if is_due else Turn(is_last=True)
 
     @property
-    def _margins(self) -> tuple[float, ...]:
-        s = self.state
+    def _depths(self) -> list[Depth]:
+        """Those of the starts, in turn."""
+        s, usual = self.state, [Depth(margin) for margin in _MARGINS]
+        if s.least_product and not self.in_second_run:
+            return [Depth(0.0, s.least_product), *usual]
         is_near = s.to_beat <= _NEAR or s.began_inside
-        return (math.sqrt(min(max(s.to_beat, 1e-6), 1.0)),) * is_near + _MARGINS
+        return [Depth(math.sqrt(min(max(s.to_beat, 1e-6), 1.0)))] * is_near + usual
 
     def _start(self, run: "Run", point: Point) -> None:
         s = self.state
@@ -241,7 +253,9 @@ class InteriorSteps(Finisher):
         self.iteration.copy(point, _FOUND)
         vars(s).update(vars(Course()))
         s.x_size, s.y_size = run.find_units(_FOUND)
-        s.mu = run.load(_FOUND, (s.x_size, s.y_size), self._margins[s.starts])
+        depth = self._depths[s.starts]
+        s.mu = run.load(_FOUND, (s.x_size, s.y_size), depth)
+        s.closing_steps = int(not depth.margin and s.to_beat <= self.tol)
         s.starts, s.is_stepping = s.starts + 1, True
 
     def _announce(self, step_seconds: float) -> None:
