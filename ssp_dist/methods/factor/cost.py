@@ -8,7 +8,7 @@ from typing import NamedTuple
 # One factorisation, and the four or five solves and the vector work that go with it.
 PER_PRODUCT, _PER_ENTRY, _PER_NONZERO, _PER_UNKNOWN = 0.022, 2.2, 2.5, 30.0
 # An order by minimum degree and its fronts, for each nonzero; and nested dissection.
-ANALYSIS_PER_NONZERO, _DISSECTION_PER_UNKNOWN, _DISSECTION_FIXED = 120.0, 2000.0, 4e7
+ANALYSIS_PER_NONZERO, _DISSECTION_PER_UNKNOWN, _DISSECTION_FIXED = 120.0, 2000.0, 2e7
 
 # A node keeps the matrix, the fronts' rows and a few vectors. More is in hand while it is ordered.
 _KEPT_PER_NONZERO, _KEPT_PER_UNKNOWN, IN_HAND_PER_ITEM = 16, 190, 130

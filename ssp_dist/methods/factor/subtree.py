@@ -27,7 +27,7 @@ _MOST_ENTRIES = 5 * 10**8  # in the factor of a leaf
 _SEARCH_PER_LINK = 60  # list items that minimum degree may read
 # Nested dissection may need so many times fewer products than minimum degree, which therefore goes
 # on that far beyond the limit. It may take this fraction of all the work that is allowed.
-_MOST_DISSECTION_GAIN, _FOR_DISSECTION = 5, 0.2
+_MOST_DISSECTION_GAIN, _FOR_DISSECTION = 4, 0.4
 _BYTES_PER_LINK = 16
 # The sweeps keep at most this fraction of the budget, and these bytes for a nonzero or an unknown.
 _SWEEPS_FRACTION, _SWEEPS_BYTES = 0.7, 70

@@ -12,18 +12,19 @@ from ssp_dist.methods.saddle.passes import Pass
 from ssp_dist.methods.saddle.short_side import ShortSide
 from ssp_dist.store.base import Manifest
 
-STEPS = 35
+# The steps take about 30, but a pass of the sweeps, with its checks, takes longer than is counted.
+STEPS = 25
 _FEWEST_PASSES = 100  # Before these, the sweeps' error says little, and their point has no scale.
 _FIXED_WORK = 2 * 10**6  # A small LP waits until the sweeps have visited this many more nonzeros.
 # The sweeps' error is taken to fall as this power of the passes. Whatever it is, they are taken to
 # need between these multiples of their passes again.
-_DECAY, _LEAST_AGAIN, _MOST_AGAIN = 3.0, 0.5, 12
+_DECAY, _LEAST_AGAIN, _MOST_AGAIN = 2.0, 0.5, 20
 _AFTER_STEPS = 5000  # passes, for an LP that is like one which the steps had to solve
 _FEWEST_ZEROS = 0.05  # Sweeps leave a larger fraction of x and y at 0; fixed variables make a few.
 
 
 def for_sweeps(passes: float, excess: float, nonzeros: int, began_inside: bool) -> float:
-    """`excess` is the estimate of their error, over the tolerance."""
+    """`excess` is the least estimate of their error so far, over the tolerance."""
     again = min(max(excess ** (1 / _DECAY) - 1, _LEAST_AGAIN), _MOST_AGAIN)
     has_begun = passes >= _FEWEST_PASSES + _FIXED_WORK / nonzeros
     return max(again * passes if has_begun else 0.0, _AFTER_STEPS * began_inside)

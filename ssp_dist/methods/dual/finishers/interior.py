@@ -41,7 +41,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("ssp_dist")
 
-_PLAN_AHEAD = 4  # A plan is kept if its steps cost at most so many times what the sweeps need.
+_PLAN_AHEAD = 2  # A plan is kept if its steps cost at most so many times what the sweeps need.
 # The start lies so many units inside its bounds. Too few cost dozens of short steps, and too many
 # only a few long ones. Steps that fail start again with the next margin.
 _MARGINS = (50.0, 1e4)
@@ -60,6 +60,7 @@ _FOUND = Point("interior_x", "interior")
 @dataclass
 class InteriorState(Course):
     began_inside: bool = False  # The warm start looks like an answer of these steps.
+    least_estimate: float = math.inf  # of the sweeps' error, which may also rise for a while
     to_beat: float = 0.0  # the estimate of the gap when they last began
     least_product: float = 0.0  # If it is not 0, the first start has no margin.
     is_spent: bool = False  # They will not be tried again.
@@ -99,6 +100,7 @@ class InteriorSteps(Finisher):
         self._drop()
         s = self.state
         s.starts, s.is_spent, s.is_stepping = 0, s.is_spent and not s.starts, False
+        s.least_estimate = math.inf
 
     def before_snapshot(self) -> None:
         if self._run is not None and self.state.is_stepping:
@@ -114,16 +116,17 @@ class InteriorSteps(Finisher):
             if s.began_inside and errors.rows.relative + errors.columns.relative <= _STILL_FEASIBLE:
                 gap = errors.estimate * errors.size(errors.near_dual)
                 s.least_product = _LEAST_PRODUCT * gap / sum(manifest.shape)
+        s.least_estimate = min(s.least_estimate, measured.errors.estimate)
         if self.method.passes < s.not_before:
             return False
         for_steps = max(forecast.least_for_steps(manifest), s.expected_passes)
-        return self._sweeps_need(measured.errors.estimate) >= for_steps
+        return self._sweeps_need() >= for_steps
 
     def begin(self, measured: Measured) -> Turn:
         s, nonzeros = self.state, self.store.manifest.nonzeros
         s.to_beat, s.best_estimate = measured.errors.estimate, math.inf
         if self._factorisation is None:
-            work = _PLAN_AHEAD * self._sweeps_need(s.to_beat) * nonzeros
+            work = _PLAN_AHEAD * self._sweeps_need() * nonzeros
             s.most_work = work / forecast.STEPS
             # A search that may find nothing must cost little beside what the sweeps have.
             dissection = cost.dissection_work(min(self.store.manifest.shape))
@@ -155,11 +158,11 @@ class InteriorSteps(Finisher):
     def conclude(self) -> Measured | None:
         return self._measure() if self._run is not None and not self._has_offered else None
 
-    def _sweeps_need(self, estimate: float) -> float:
+    def _sweeps_need(self) -> float:
         if self.is_eager:
             return 1e12
-        passes, nonzeros = self.method.passes, self.store.manifest.nonzeros
-        return forecast.for_sweeps(passes, estimate / self.tol, nonzeros, self.state.began_inside)
+        s, passes, nonzeros = self.state, self.method.passes, self.store.manifest.nonzeros
+        return forecast.for_sweeps(passes, s.least_estimate / self.tol, nonzeros, s.began_inside)
 
     def _take_turns(self) -> Iterator[Turn | None]:
         """None is a pause, at which the driver may look at its limits or take a snapshot."""
@@ -235,7 +238,7 @@ class InteriorSteps(Finisher):
             return Turn(is_last=True)
         # A checkpoint of version 2 has no plan, but was in its steps.
         has_begun = s.is_stepping or s.most_work == math.inf
-        is_due = has_begun or s.expected_passes <= self._sweeps_need(s.to_beat)
+        is_due = has_begun or s.expected_passes <= self._sweeps_need()
         return None if is_due else Turn(is_last=True)
 
     @property
