@@ -98,7 +98,7 @@ def two_workers(store: Path) -> None:
 
 
 @main.command()
-@click.option("--hours", default=2400, show_default=True)
+@click.option("--hours", default=4800, show_default=True)
 @click.option("--count", "counts", default=[1, 2, 16, 64], multiple=True, show_default=True)
 @click.option("--dask/--no-dask", default=True, help="Also time two Dask workers.")
 def workers(hours: int, counts: tuple[int, ...], dask: bool) -> None:

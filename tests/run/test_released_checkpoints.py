@@ -85,6 +85,7 @@ def test_a_run_goes_on_as_the_release_did(case, tmp_path, monkeypatch):
     for state in (found, expected):  # The release kept only the restarts of the present stall.
         counts = [state.pop(f"iteration.{name}") for name in ("restarts", "parked_restarts")]
         state["stall"] = counts[bool(state["loop.active"])] - state.pop("ray search.stall_restarts")
+        del state["interior point.least_estimate"]  # The release had no such forecast.
     assert found.keys() == expected.keys()
     for name, value in expected.items():
         is_text = isinstance(value, str | list)

@@ -132,6 +132,13 @@ def test_a_warm_start_from_their_answer_goes_straight_to_the_steps():
     assert result.objective == pytest.approx(least, rel=2e-4)
 
 
+def test_a_smaller_tolerance_goes_on_from_their_answer():
+    problem, least = inventory()
+    cold, warm = solve(problem, tol=1e-6), solve(problem, tol=1e-6, warm_start=solve(problem))
+    assert warm.status == "optimal" and warm.objective == pytest.approx(least, rel=2e-6)
+    assert 0 < 3 * steps(warm) <= steps(cold)
+
+
 def test_a_warm_start_from_an_answer_of_sweeps_does_not():
     lp = family("supply")
     before = solve(lp.problem())
