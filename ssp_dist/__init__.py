@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ssp_dist.api.linprog import linprog as linprog
     from ssp_dist.api.solve import solve as solve
+    from ssp_dist.api.spsolve import spsolve as spsolve
     from ssp_dist.errors import ClusterError as ClusterError
     from ssp_dist.errors import InputError as InputError
     from ssp_dist.errors import InputWarning as InputWarning
@@ -31,6 +32,7 @@ _HOMES = {
     "linprog": "api.linprog",
     "read": "problems.reading",
     "solve": "api.solve",
+    "spsolve": "api.spsolve",
 }
 __all__ = list(_HOMES)
 

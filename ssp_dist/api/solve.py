@@ -13,6 +13,7 @@ import numpy as np
 
 from ssp_dist.api import presolved
 from ssp_dist.api.answer import Answer, names_of
+from ssp_dist.api.square_system import as_needed, is_square, solve_square
 from ssp_dist.core.retries import giving_up_when
 from ssp_dist.core.settings import Settings, require_positive
 from ssp_dist.core.workspace import Workspace
@@ -22,7 +23,7 @@ from ssp_dist.formats.tables.by_name import by_name
 from ssp_dist.methods.registry import plan
 from ssp_dist.problems.arrays import as_vector
 from ssp_dist.problems.base import Problem
-from ssp_dist.problems.linear import LinearProgram
+from ssp_dist.problems.linear import LeastSquares, LinearProgram
 from ssp_dist.result import Progress, Result
 from ssp_dist.run.driver import Observer
 from ssp_dist.run.placement import Placement
@@ -88,6 +89,7 @@ def solve(
         stop_on_signals() as should_stop,
         giving_up_when(lambda: should_stop() or time.monotonic() >= settings.deadline(began)),
     ):
+        problem = as_needed(problem, settings, workspace, checkpoint is not None)
         checkpoints, saved, uncut = None, None, None
         if checkpoint is not None:
             problem = as_checkpointed(checkpoint, problem, workspace, settings)
@@ -110,6 +112,8 @@ def solve(
         )
         if presolve and takes_presolve and isinstance(problem, LinearProgram):
             result = presolved.solve_presolved(problem, settings, runner, start)
+        elif isinstance(problem, LeastSquares) and uncut is None and is_square(problem, workspace):
+            result = solve_square(problem, settings, runner, start)
         else:
             result = runner.run(settings, start, uncut)
     details = Answer(problem, result.status, result._vectors, workspace)

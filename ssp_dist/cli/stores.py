@@ -109,6 +109,17 @@ def qap(**options: Any) -> None:
     _generate("generate_qap", **options)
 
 
+@generate.command()
+@option("--size", int, "N", "Points along each side of the grid.", required=True)
+@option(
+    "--dimensions", click.IntRange(2, 3), "2|3", "A square or a cube.", default=2, show_default=True
+)
+@_generator_options
+def poisson(**options: Any) -> None:
+    """A square system: Poisson's equation on a grid."""
+    _generate("generate_poisson", **options)
+
+
 def _add_family(name: str, summary: str, size_help: str, *flags: Any) -> None:
     @generate.command(name, help=summary)
     @option("--size", int, "N", size_help, required=True)
@@ -167,9 +178,12 @@ def info(location: str, verify: bool, as_json: bool) -> None:
 def _generate(generator: str, memory: str | None, **options: Any) -> None:
     from ssp_dist.api.conversion import conversion_site
     from ssp_dist.core.workspace import Workspace
-    from ssp_dist.problems.generators import lopsided, two_sided
+    from ssp_dist.problems.generators import lopsided, poisson, two_sided
 
-    generators, placement = two_sided if "family" in options else lopsided, take_placement(options)
+    generators = {"generate_family": two_sided, "generate_poisson": poisson}.get(
+        generator, lopsided
+    )
+    placement = take_placement(options)
     with showing_progress():
         workspace = Workspace(memory)
         site = conversion_site(placement, None, workspace)

@@ -33,7 +33,9 @@ def plan(
     names = problem._automatic if settings.method == "auto" else (settings.method,)
     if isinstance(problem, FormulatedProblem) and settings.method == "auto" and settings.options:
         names = names[-1:]  # only ssp has options; otherwise only its checkpoints lead to it
-    if isinstance(problem, LeastSquares) and settings.method not in ("ssp", "ssp-ls"):
+    if isinstance(problem, LeastSquares) and problem._is_unsorted and settings.method == "auto":
+        methods = _for_least_squares(store_of(problem).manifest, Settings("cg"), workspace)
+    elif isinstance(problem, LeastSquares) and settings.method not in ("ssp", "ssp-ls"):
         methods = _for_least_squares(store_of(problem).manifest, settings, workspace)
     elif (
         isinstance(problem, Svm) and settings.atol is None and is_small(store_of(problem).manifest)
@@ -60,6 +62,10 @@ def _for_least_squares(
     from ssp_dist.methods.ls.method import SystemMethod
     from ssp_dist.methods.newton.least_squares import LeastSquaresMethod, fits_in
 
+    if manifest.is_square and settings.method == "auto":
+        from ssp_dist.methods.square.method import SquareMethod
+
+        return [SquareMethod]
     if settings.method == "cg":
         return [LeastSquaresMethod]
     if manifest.parts and not (workspace and fits_in(workspace, manifest)):

@@ -96,6 +96,15 @@ def as_vector(
     return vector if len(shape) == 1 and vector.dtype == np.float64 else checked
 
 
+def as_columns(obj: Any, length: int, workspace: Workspace, name: str) -> np.ndarray:
+    """Takes a vector, or a matrix with `length` rows, and gives a dense matrix."""
+    array = _real_array(obj.toarray() if _is_sparse(obj) else obj, name)
+    if len(array.shape) != 2 or array.shape[0] != length:
+        return np.asarray(as_vector(array, length, workspace, name)[:])[:, None]
+    _checked(array, workspace, name)
+    return np.asarray(array[:], np.float64)
+
+
 def stack(matrices: Sequence[Matrix]) -> Matrix:
     """One matrix above the next."""
     widths = [matrix.shape[1] for matrix in matrices]
@@ -271,6 +280,22 @@ class _Array:
         if array.format in ("csr", "csc"):
             return _compressed_entries(array, chunk)
         return Triplets(self.shape, array.row, array.col, array.data).entries(chunk)
+
+    def as_csr(self, may_copy: bool) -> Any:
+        """With sorted rows and no zeros. None if it is dense or repeats an entry."""
+        rows = self.array
+        if not _is_sparse(rows):
+            return None
+        if rows.format == "csr" and rows.has_canonical_format and rows.data[: rows.nnz].all():
+            return rows
+        if not may_copy:
+            return None
+        rows = rows.tocsr(copy=True)
+        rows.sum_duplicates()
+        if rows.nnz < self.entry_count:
+            return None
+        rows.eliminate_zeros()
+        return rows
 
 
 def _dense_entries(array: Any, chunk: int) -> Iterator[Entries]:

@@ -2,12 +2,14 @@
 
 import math
 import numbers
+import os
 from collections import Counter
 from collections.abc import Iterable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
+import xxhash
 
 from ssp_dist.core.table import Names, Table, Triplets, with_infinities
 from ssp_dist.core.workspace import Vector, Workspace, slices
@@ -24,11 +26,13 @@ from ssp_dist.problems.arrays import (
     warn_of_reordered_columns,
 )
 from ssp_dist.problems.base import SaddleProblem
+from ssp_dist.problems.prepared import Prepared
 from ssp_dist.problems.quadratic import checked_quadratic, with_checked_quadratic
 from ssp_dist.problems.saddle import LeastSquaresSaddle, LinearSaddle, Saddle
-from ssp_dist.store import build_store, to_stored_order
+from ssp_dist.store import build_store, load_table, to_stored_order
 from ssp_dist.store.amended import AmendedStore
 from ssp_dist.store.base import Store
+from ssp_dist.store.ordered import is_sparse_fit, store_in_order
 
 Memory = int | float | str | None
 
@@ -175,6 +179,11 @@ class LeastSquares(_Stored):
 
     _methods = ("ssp-ls", "ssp-dual", "ssp", "cg")
     _automatic = ("ssp-ls", "ssp-dual", "cg")
+    _is_replaced = False  # whether it came from `replace`, and so may use what was `_prepared`
+    _is_reordered = False  # whether it stands in for a square system in a worse order
+    _is_unsorted = False  # whether it is a fit whose store only cg can use
+    _damping_rows = 0
+    _further_targets = np.zeros((0, 0))  # columns that spsolve wants solved after b, in one run
 
     def __init__(
         self,
@@ -190,7 +199,58 @@ class LeastSquares(_Stored):
     ):
         workspace = Workspace(memory)
         table = system_table(A, b, C, d, lower, upper, workspace, damp)
-        self._store = build_store(table, workspace)
+        self._is_unsorted = is_sparse_fit(table, workspace)
+        self._store = (store_in_order if self._is_unsorted else build_store)(table, workspace)
+        self._damping_rows = self.shape[1] if damp else 0
+
+    def replace(self, *, b: Any) -> Self:
+        """A new problem on the same stored matrix, with another b, which it holds in memory."""
+        store, workspace = self._store, Workspace()
+        count = store.manifest.attributes["equations"] - self._damping_rows
+        given = np.array(as_vector(b, count, workspace, "b")[:], np.float64)
+        vectors = dict.fromkeys(("row_lower", "row_upper"), given)
+        if count < self.shape[0]:
+            old = load_table(store, workspace).row_vectors
+            vectors = {name: np.append(given, old[name][count:]) for name in vectors}
+        if not (store.manifest.is_square or self._is_unsorted):
+            vectors = {
+                n: np.array(to_stored_order(store, v, workspace)[:]) for n, v in vectors.items()
+            }
+        other = self._with_stores((AmendedStore(store, vectors, {}),))
+        other._is_replaced = True
+        return other
+
+    def save(self, store: str | os.PathLike[str], **options: Any) -> None:
+        """Writes a zarr store, at a path or an fsspec URL, that `read` opens."""
+        SaddleProblem.save(self._sorted(Workspace()), store, **options)
+
+    def _sorted(self, workspace: Workspace) -> Self:
+        """The same problem, on the store that `convert` would write."""
+        if not self._is_unsorted:
+            return self
+        other = self._with_stores((build_store(load_table(self._store, workspace), workspace),))
+        other._is_unsorted = False
+        return other
+
+    @cached_property
+    def _prepared(self) -> Prepared:
+        return Prepared()
+
+    def _with_stores(self, stores: tuple[Store, ...]) -> Self:
+        other = super()._with_stores(stores)
+        other._prepared = self._prepared
+        return other
+
+    def _with_further_targets(self, columns: np.ndarray) -> Self:
+        other = self._with_stores(self._stores)
+        other._further_targets = columns
+        return other
+
+    def _fingerprint(self) -> str:
+        if not self._store.manifest.is_square:
+            return super()._fingerprint()
+        further = self._further_targets.tobytes()
+        return xxhash.xxh3_128_hexdigest(self._store.fingerprint().encode() + further)
 
     def _saddle(self) -> Saddle:
         return LeastSquaresSaddle(self._store)

@@ -146,7 +146,7 @@ class Inputs:
                 f"{self.path} is not convex in the other sense: {sign_needed(bool(self.maximize))}"
             )
         vectors = self._bounds(manifest.shape[1], store.names, workspace)
-        if vectors and manifest.transposed:
+        if vectors and (manifest.transposed or manifest.is_square):
             return self._amend(load_table(store, workspace), workspace)
         if not vectors and self.maximize is None:
             return store

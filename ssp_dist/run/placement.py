@@ -22,6 +22,7 @@ from ssp_dist.store import save_store
 from ssp_dist.store.base import Store
 from ssp_dist.store.blocks import ENTRY_BYTES, bytes_per_row
 from ssp_dist.store.cache import streaming_bytes
+from ssp_dist.store.ordered import is_banded
 from ssp_dist.store.write import stays_in_memory
 
 # Without a cut, each further thread costs passes, and a sum over the short side in every round.
@@ -30,6 +31,8 @@ _NONZEROS_PER_THREAD_AND_COORDINATE = 1000
 _MOST_DEFAULT_THREADS = 8
 # On a store that is cut, a thread costs neither, once it has this much to sweep between rounds.
 _NONZEROS_PER_THREAD_ON_CUT = 4 * 10**5
+# A square system makes many short calls, and its parts should not be much smaller than a plane.
+_SQUARE_NONZEROS_PER_THREAD, _SQUARE_BYTES_PER_THREAD = 2 * 10**6, 90 * 10**6
 
 
 @dataclass(frozen=True)
@@ -111,13 +114,18 @@ class Placement:
             own += held * (threads > 1)
             workspace.require(own + each + (threads - 1) * in_hand, purpose)
             return ThreadBackend(threads, room - held * (threads > 1))
-        threads = self.threads or _default_threads(stores, short, room // (2 * each + 1))
+        if stores and stores[0].manifest.is_square:
+            threads = self.threads or _threads_for_square(stores[0], room)
+        else:
+            threads = self.threads or _default_threads(stores, short, room // (2 * each + 1))
         workspace.require(own + threads * each, purpose)
         return ThreadBackend(threads, room)
 
 
 def least_memory(store: Store) -> int:
     """The least budget at which one thread solves a store on disk, by the default method."""
+    if store.manifest.is_square:
+        return RUNTIME_BYTES + _SQUARE_BYTES_PER_THREAD
     coordinator = MAPPED_BYTES if store.manifest.parts else HELD_BYTES
     if store.manifest.kind == "system" and not store.manifest.parts:
         from ssp_dist.methods.newton.method import NewtonMethod
@@ -133,6 +141,17 @@ def _bytes_in_memory(store: Store) -> int:
         ENTRY_BYTES * manifest.nonzeros + bytes_per_row(len(manifest.long_vectors)) * manifest.long
     )
     return 0 if store.location else size
+
+
+def _threads_for_square(store: Store, room: int) -> int:
+    """Threads would need a scattered system to be reordered, which takes longer than they save."""
+    most = store.manifest.nonzeros // _SQUARE_NONZEROS_PER_THREAD
+    most = min(most, room // _SQUARE_BYTES_PER_THREAD, _MOST_DEFAULT_THREADS)
+    if most < 2 or not is_banded(store):
+        return 1
+    from dask.system import cpu_count
+
+    return min(most, cpu_count())
 
 
 def _default_threads(

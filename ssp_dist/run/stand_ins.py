@@ -5,20 +5,26 @@ which says what the form is and gives its own fingerprint.
 """
 
 import dataclasses
+import math
 import re
 from typing import NamedTuple
+
+import numpy as np
 
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Snapshot
 from ssp_dist.problems.base import Problem, SaddleProblem, store_of, stores_of
+from ssp_dist.problems.linear import LeastSquares
+from ssp_dist.problems.passes import Passes
 from ssp_dist.run.checkpoint import Checkpoints
 from ssp_dist.run.unlinked import unlinked
 from ssp_dist.store import build_store, load_table
 from ssp_dist.store.folders import Location
+from ssp_dist.store.ordered import store_in_order
 
-PRESOLVED, UNCUT = "presolved", "uncut"
+PRESOLVED, UNCUT, SHUFFLED, IN_ORDER = "presolved", "uncut", "shuffled", "ordered"
 _SEPARATOR = " on the problem "
 
 
@@ -68,12 +74,23 @@ class LabelledCheckpoints(Checkpoints):
 def as_checkpointed(
     folder: Location, problem: Problem, workspace: Workspace, settings: Settings
 ) -> Problem:
-    """The problem, but without linking rows if the folder's checkpoints are of that store."""
-    if not (isinstance(problem, SaddleProblem) and store_of(problem).manifest.linking):
+    """The problem on the store that a release would have built, if the checkpoints are of that.
+
+    Such a store has no linking rows, and that of a square system is shuffled.
+    """
+    if not isinstance(problem, SaddleProblem):
         return problem
-    owners = LabelledCheckpoints(folder, "", workspace, settings).owners()
+    manifest = store_of(problem).manifest
+    if not (manifest.linking or manifest.is_square):
+        return problem
+    checkpoints = LabelledCheckpoints(folder, "", workspace, settings)
+    owners = checkpoints.owners()
     if not owners or problem._fingerprint() in owners:
         return problem
+    if manifest.is_square:
+        older = shuffled(problem, workspace).problem
+        is_theirs = older._fingerprint() in owners or checkpoints.holds_version_1()
+        return older if is_theirs else problem
     older = problem._with_stores((unlinked(store_of(problem), workspace),))
     return older if older._fingerprint() in owners else problem
 
@@ -89,6 +106,10 @@ def open_checkpoints(
     try:
         saved = checkpoints.load()
     except InputError:
+        for owner in sorted(checkpoints.owners() - {problem._fingerprint()}):
+            theirs = Checkpoints(folder, owner, workspace, settings)
+            if (saved := _square_start(theirs, problem, workspace)) is not None:
+                return checkpoints, saved, None
         if not (_is_cut(problem) and checkpoints.holds_version_1()):
             raise
         uncut = _uncut(problem, workspace)
@@ -98,12 +119,46 @@ def open_checkpoints(
     return checkpoints, saved, _uncut(problem, workspace) if is_uncut else None
 
 
+def _square_start(theirs: Checkpoints, problem: Problem, workspace: Workspace) -> Snapshot | None:
+    """A start for krylov, from a release's checkpoint of a store that cannot be built again.
+
+    That store depended on the order and the repeats of the input's entries. The checkpoint is known
+    instead by its objective, which its x must have in this problem too.
+    """
+    if not (isinstance(problem, LeastSquares) and store_of(problem).manifest.is_square):
+        return None
+    saved, passes = theirs.load(), Passes(store_of(problem), workspace)
+    x = np.asarray(saved.values.get("best_x", ()) if saved else ())
+    if not (saved and saved.best and saved.best.objective and x.shape == problem.shape[1:]):
+        return None
+    activity = passes.activity(passes.from_user("columns", x))
+    targets = passes.data("rows", "row_upper")
+    squares = sum(np.sum((activity[part] - b["row_upper"]) ** 2) for part, b in targets)
+    if not math.isclose(squares / 2, saved.best.objective, rel_tol=1e-6):
+        return None
+    values = {"solved": np.zeros((0, problem.shape[1]))}
+    return Snapshot("krylov", values, {"x": x}, None, saved.passes, saved.rounds)
+
+
 def _labelled(snapshot: Snapshot, label: str) -> Snapshot:
     return dataclasses.replace(snapshot, method=snapshot.method + label)
 
 
 def _is_cut(problem: Problem) -> bool:
     return isinstance(problem, SaddleProblem) and store_of(problem).manifest.parts > 0
+
+
+def shuffled(problem: Problem, workspace: Workspace) -> StandIn:
+    """A square system, stored as any other least squares would be."""
+    table = load_table(stores_of(problem)[0], workspace)
+    store = build_store(table, workspace, may_keep_order=False)
+    return StandIn(SHUFFLED, problem._with_stores((store,)))
+
+
+def in_order(problem: Problem, workspace: Workspace) -> StandIn:
+    """A square system whose store is shuffled, with its rows in the input's order again."""
+    store = store_in_order(load_table(stores_of(problem)[0], workspace), workspace)
+    return StandIn(IN_ORDER, problem._with_stores((store,)))
 
 
 def _uncut(problem: Problem, workspace: Workspace) -> StandIn:

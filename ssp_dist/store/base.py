@@ -23,6 +23,7 @@ from ssp_dist.kernels.store.shuffle import sort_rows
 
 Side = Literal["rows", "columns"]
 SIDES: tuple[Side, Side] = ("rows", "columns")
+SQUARE = "square"  # the attribute of a store that ordered.py has written
 
 
 class Block(NamedTuple):
@@ -77,6 +78,11 @@ class Manifest:
 
     def is_linking_block(self, index: int) -> bool:
         return self.linking > 0 and index == self.parts
+
+    @property
+    def is_square(self) -> bool:
+        """Whether it is a square system without bounds, whose rows are in the input's order."""
+        return SQUARE in self.attributes
 
     @property
     def is_quadratic(self) -> bool:

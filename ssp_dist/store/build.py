@@ -21,6 +21,7 @@ from ssp_dist.store.cut import Cut, find_cut
 from ssp_dist.store.folders import Location
 from ssp_dist.store.linking import LinkingSort
 from ssp_dist.store.order import Order, Shuffle
+from ssp_dist.store.ordered import is_square_system, store_in_order
 from ssp_dist.store.partition import check_positions
 from ssp_dist.store.write import Header, Writer, check_target, new_store
 
@@ -34,6 +35,7 @@ def build_store(
     seed: int = 0,
     may_cut: bool = True,
     may_link: bool = True,
+    may_keep_order: bool = True,
     scratch: Location | None = None,
 ) -> Store:
     """The store depends on the table and the seed alone, given a budget that allows cutting.
@@ -44,6 +46,8 @@ def build_store(
     require_indexable(*sides)
     check_target(destination, overwrite, sides[0] * bytes_per_row(0))
     _check_vectors(table)
+    if may_cut and may_keep_order and is_square_system(table, workspace):
+        return store_in_order(table, workspace, destination, overwrite, scratch)
     cut = find_cut(table, workspace, seed, may_link) if may_cut else None
     return store_with_cut(table, cut, workspace, seed, destination, overwrite, scratch)
 

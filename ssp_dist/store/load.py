@@ -7,7 +7,7 @@ import numpy as np
 
 from ssp_dist.core.table import Entries, Names, Table
 from ssp_dist.core.workspace import Vector, Workspace, slices
-from ssp_dist.store.base import SIDES, Store
+from ssp_dist.store.base import SIDES, SQUARE, Store
 from ssp_dist.store.order import read_short, to_user_order
 
 
@@ -58,7 +58,8 @@ def load_table(store: Store, workspace: Workspace) -> Table:
         each and Names(_copy(each.text, workspace), _copy(each.ends, workspace))
         for each in map(store.names, SIDES)
     ]
-    data = StoredMatrix(store), rows, columns, dict(manifest.attributes)
+    attributes = {name: value for name, value in manifest.attributes.items() if name != SQUARE}
+    data = StoredMatrix(store), rows, columns, attributes
     return Table(manifest.kind, *data, names[0], names[1], store.cross_terms())
 
 

@@ -36,6 +36,7 @@ def run_python_of(page):
     [
         ("README.md", r"optimal"),
         ("docs/reference.md", r"optimal (5\.0|4\.9999)"),
+        ("docs/square-systems.md", r"optimal multigrid 751"),
         ("docs/composite.md", r"\[-0\.[56]\d* +-0\.[78]\d* *\]"),
     ],
 )
@@ -75,6 +76,7 @@ PARAMETERS = {
     "scheduler scheduler_file client memory checkpoint checkpoint_every warm_start callback "
     "options",
     "linprog": "c A_ub b_ub A_eq b_eq bounds method callback options x0 integrality keywords",
+    "spsolve": "A b permc_spec use_umfpack keywords",
     "LinearProgram": "c A row_lower row_upper * lower upper offset maximize quadratic row_names "
     "column_names memory",
     "LeastSquares": "A b * C d lower upper damp memory",

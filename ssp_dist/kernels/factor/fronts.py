@@ -160,10 +160,12 @@ def factorise(
     multipliers: np.ndarray,
     gemm: Any,
     gemm_arguments: np.ndarray,
+    is_quasi_definite: bool,
 ) -> None:
     """`factor.inverses` starts as the diagonal. `sizes` gains each pivot's sum of |terms|.
 
-    `multipliers` has room for a block of the tallest front.
+    `multipliers` has room for a block of the tallest front. If the matrix `is_quasi_definite`,
+    each pivot takes the sign of its diagonal entry, whatever rounding has made of it.
     """
     indptr, indices, data = matrix
     columns, row_starts, rows = supernodes
@@ -203,9 +205,11 @@ def factorise(
                     )
                 for c in range(group, min(group + LANES, end)):
                     j, column = unsigned(first + c), front + c * stride
-                    # A pivot has the sign of its diagonal entry, and is at least its own rounding.
-                    pivot = abs(inverses[j] + stack[unsigned(column + c)]) + _ROUNDING * sizes[j]
-                    inverse = inverses[j] = np.copysign(1 / pivot, inverses[j])
+                    # A pivot is at least its own rounding.
+                    found = inverses[j] + stack[unsigned(column + c)]
+                    pivot = abs(found) + _ROUNDING * sizes[j]
+                    sign = inverses[j] if is_quasi_definite else found
+                    inverse = inverses[j] = np.copysign(1 / pivot, sign)
                     for i in range(unsigned(c + 1), unsigned(height)):
                         entry = stack[unsigned(column) + i]
                         panels[filled] = entry * inverse

@@ -119,7 +119,7 @@ class Work:
         assert self.values is not None
         substitution.multiply_with_sizes(self["matrix"], self.values, sums, sizes)
 
-    def factorise(self, diagonal: np.ndarray) -> None:
+    def factorise(self, diagonal: np.ndarray, is_quasi_definite: bool = True) -> None:
         """It takes over `diagonal`, the interior's, in which no entry may be 0."""
         node, inner = self.node, self.interior
         sizes, stack = empty(node.size), empty(node.stack)
@@ -137,7 +137,7 @@ class Work:
         factor, assembly = Factor(panels, diagonal), self["assembly"]
         multipliers = np.empty(fronts.BLOCK * stride(node.tallest + 1))
         gemm = blas.gemm() if node.cost.needs_blas else blas.NO_GEMM
-        scratch = stack, multipliers, gemm, blas.gemm_arguments()
+        scratch = stack, multipliers, gemm, blas.gemm_arguments(), is_quasi_definite
         fronts.factorise(self["matrix"], self["supernodes"], assembly, factor, sizes, *scratch)
         self["factor"] = factor
         schur = _front(stack, assembly.offsets[-1], node.border.size).copy()

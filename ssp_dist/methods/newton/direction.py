@@ -27,6 +27,7 @@ from ssp_dist.methods.newton.sketch import Sketch, SketchedHessian, sketch_shape
 from ssp_dist.methods.newton.state import NewtonState
 from ssp_dist.methods.newton.workers import Workers
 from ssp_dist.methods.newton.working_set import Chooser, WorkingSet
+from ssp_dist.methods.square.normal import BYTES_PER_PAIR, NormalEquations
 
 Made = TypeVar("Made")
 
@@ -49,6 +50,7 @@ class Target(NamedTuple):
     cg_passes: float
     was_blind: bool  # whether a Gram matrix had directions too weak for it
     recurrence: Recurrence | None  # of conjugate gradients that are to go on
+    normal_steps: int = 0  # to add to those of the state
 
 
 class Newton:
@@ -75,6 +77,11 @@ class Newton:
         s, columns, floor = self._state, self._columns, self._least_curvature()
         centred = gradient - columns.has_intercept * gradient[-1] * columns.means
         chosen = self._chooser.choose(s.x, centred, s.cg_passes, s.blind_steps > 0)
+        if chosen is None and self._may_use_sparse_gram():
+            if (target := (yield from self._by_sparse_gram(gradient, sizes))) is not None:
+                return target
+            target = yield from self._by_products(gradient, sizes, floor, accuracy)
+            return target._replace(normal_steps=tuning.NORMAL_STEPS)
         if chosen is None:
             return (yield from self._by_products(gradient, sizes, floor, accuracy))
         if chosen.is_gathered:
@@ -91,6 +98,48 @@ class Newton:
             model = self._sketched(chosen.columns, sizes, floor)
             step = yield from self._minimum(model, gradient, 0.0)
         return Target(*step, s.cg_passes, blind_steps > s.blind_steps, None)
+
+    def _may_use_sparse_gram(self) -> bool:
+        """Short rows take it at once, and longer ones once conjugate gradients have cost more."""
+        s, workers, (*_, lower, upper) = self._state, self._workers, self._columns.terms
+        if (
+            not (self._is_linear and workers.is_least_squares)
+            or s.normal_steps >= tuning.NORMAL_STEPS
+        ):
+            return False
+        if not (lower < upper)[:-1].all() or self._columns.centring.centres.any():
+            return False
+        pairs = self._keep("pairs of moments", np.zeros(0), self._count_pairs)
+        fits = BYTES_PER_PAIR * (pairs + len(lower)) <= workers.team.workspace.data_bytes / 4
+        cost = tuning.PASSES_PER_PAIR * pairs / max(workers.nonzeros, 1)
+        return fits and pairs < 2**30 and cost <= max(s.cg_passes, tuning.CHEAP_NORMAL_PASSES)
+
+    def _count_pairs(self) -> int:
+        return self._workers.full_pass(NewtonShard.pair_count)
+
+    def _by_sparse_gram(self, gradient: np.ndarray, sizes: np.ndarray) -> Work[Target | None]:
+        """Solves the normal equations as a square system, a little beyond what a proof needs."""
+        s, workers = self._state, self._workers
+
+        def make() -> NormalEquations:
+            half = workers.full_pass(NewtonShard.sparse_gram)
+            return NormalEquations(half, workers.team.workspace)
+
+        equations, slope = self._keep("normal", np.zeros(0), make), gradient[:-1]
+        excess = np.divide(abs(slope), sizes[:-1], out=np.zeros(len(slope)), where=slope != 0).max()
+        accuracy = min(max(tuning.NORMAL_AIM / (excess or 1.0), tuning.NORMAL_DIGITS), 0.01)
+        solving, counted = equations.solve(-slope, accuracy), equations.work
+        try:
+            while True:
+                next(solving)
+                workers.count((equations.work - counted) / (2 * workers.nonzeros))
+                counted = equations.work
+                yield
+        except StopIteration as end:
+            move = end.value
+        if move is None:
+            return None
+        return Target(s.x + np.append(move, 0.0), np.append(move, 0.0), s.cg_passes, False, None, 1)
 
     def _by_products(
         self, gradient: np.ndarray, sizes: np.ndarray, floor: np.ndarray, accuracy: float

@@ -29,8 +29,12 @@ _PROMISING = 10.0  # times `tol`: from this relative residual on, x is tested as
 
 def fits_in(workspace: Workspace, manifest: Manifest) -> bool:
     """A store that is cut into parts may have more columns than a process can hold."""
+    return not manifest.parts or has_room_for(workspace, manifest.short)
+
+
+def has_room_for(workspace: Workspace, columns: int) -> bool:
     each = NewtonMethod.bytes_per_coordinate + 4 * NewtonMethod.shard_bytes_per_coordinate
-    return not manifest.parts or each * manifest.short <= workspace.data_bytes / 2
+    return each * columns <= workspace.data_bytes / 2
 
 
 class LeastSquaresMethod(NewtonMethod):

@@ -9,6 +9,7 @@ import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -149,7 +150,8 @@ class ImplicitHessian(Hessian):
         return (yield from self.project(x, slope, move, product, low, high))
 
     def preconditioner(self, is_free: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        return (is_free / self.diagonal).__mul__
+        # NumPy would take the array of a bound `__mul__` for a temporary, and overwrite a long one.
+        return partial(np.multiply, is_free / self.diagonal)
 
     def project(
         self,

@@ -11,11 +11,13 @@ from ssp_dist.core.buffers import common_value, constant, duplicate
 from ssp_dist.kernels.fits import newton_products as products
 from ssp_dist.kernels.fits import newton_rows as t
 from ssp_dist.kernels.losses import LARGEST_CURVATURE
+from ssp_dist.kernels.square.matrix import Csr
 from ssp_dist.kernels.ssp import ls
 from ssp_dist.methods.newton.rows import RowBlock
 from ssp_dist.methods.newton.share import Share, room_in
 from ssp_dist.methods.saddle.shard import Report, Request
 from ssp_dist.methods.shard import Assignment, Shard
+from ssp_dist.methods.square import normal
 from ssp_dist.problems.composite.saddle import FitSaddle
 from ssp_dist.store.base import Block
 from ssp_dist.store.cache import BlockCache
@@ -125,6 +127,15 @@ class NewtonShard(Shard):
         for block, curvature in self._curved_blocks():
             block.add_gram(curvature, columns, place, by_blas, gram)
         return gram
+
+    def pair_count(self) -> int:
+        """The pairs of entries that share a row."""
+        return sum(normal.pair_count(Csr(*block.csr)) for _, _, block in self._blocks())
+
+    def sparse_gram(self) -> Any:
+        """Half of the rows' Hessian, without the intercept."""
+        blocks = ((Csr(*block.csr), curvature) for block, curvature in self._curved_blocks())
+        return normal.upper_half(blocks, self._size)
 
     def sketch(self, columns: np.ndarray, height: int, copies: int) -> np.ndarray:
         """A matrix whose Gram matrix is about that of `gram`; with one copy, exactly that."""

@@ -39,6 +39,7 @@ class NewtonState:
     cg_passes: float = 0.0
     cg_size: float = 0.0
     blind_steps: int = 0  # on Gram matrices that had directions too weak for them
+    normal_steps: int = 0  # that have been tried on a sparse Gram matrix
     kept: list[str] = dataclasses.field(default_factory=list)  # names what Newton holds for reuse
     reach: float = 0.0  # the largest scaled norm of x so far
     travel: float = math.inf  # the scaled length of the last step, or of all since new multipliers

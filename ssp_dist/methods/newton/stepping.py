@@ -78,6 +78,7 @@ class Stepper:
         s, columns = self._state, self._columns
         s.x, s.travel = x, length * columns.norm(target.move[:-1]) + (s.travel if s.steps else 0.0)
         s.cg_passes, s.cg_size = target.cg_passes, 0.0
+        s.normal_steps += target.normal_steps
         s.blind_steps, s.kept = s.blind_steps + target.was_blind, list(self._newton.kept)
         if target.recurrence is not None and length == 1:
             direction, s.cg_size = target.recurrence

@@ -66,6 +66,10 @@ GRAM_ACCURACY = 1e-4  # times that factor, since a step on a Gram matrix costs n
 LOOSE_DAMPING = 1e-4  # above this, a model with kinks is too rough to solve well
 MOST_CG_STEPS = 400
 CG_STEPS_PER_ROUND = 50  # of a linear system, whose next round goes on with the same recurrence
+# A sparse Gram matrix costs so many passes for each pair of entries in a row, over the nonzeros.
+PASSES_PER_PAIR, CHEAP_NORMAL_PASSES = 40.0, 45.0  # Up to the second, it is made at once.
+NORMAL_STEPS = 6  # If so many give no proof, it is blind to a weak direction.
+NORMAL_AIM, NORMAL_DIGITS = 1e-14, 1e-14  # for the gradient over its terms, and the most of a step
 CROSSED_CG_STEPS = 30  # once they have left the face: a singular one has no minimum to find
 GATHERED_SWEEPS = 10  # of coordinate descent, before each face
 # On a Gram matrix, a pivot stops one coordinate at the cost of a product. A projection may stop

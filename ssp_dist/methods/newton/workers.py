@@ -59,6 +59,10 @@ class Workers:
         if is_repeat:
             self._method.passes = passes
 
+    def count(self, passes: float) -> None:
+        """Notes work that the coordinator has done in their place."""
+        self._method.passes += passes
+
     def aim(self, direction: np.ndarray) -> None:
         self._method.passes += 1
         self.team.call(NewtonShard.aim, direction)

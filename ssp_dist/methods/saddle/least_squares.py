@@ -18,6 +18,7 @@ from ssp_dist.store.base import Manifest
 
 _ALL_DIGITS = 1e-12  # the error that a small problem is taken to
 _SQUARE_MARGIN = 1e-3  # Square systems are seldom well conditioned, so x lags behind the residual.
+_SQUARE_ENOUGH = 1e-8
 _FAR = 0.1
 _SMALL = 20_000  # nonzeros, rows and columns: a pass then costs little more than its call
 # With b = 0, |A||x| may tend to 0 with the residual: this share of the other targets is its floor.
@@ -123,6 +124,12 @@ def error_goal(manifest: Manifest, settings: Settings) -> float:
         return min(settings.tol, _ALL_DIGITS)
     is_square = manifest.attributes["equations"] == manifest.short
     return min(settings.tol, max(_SQUARE_MARGIN * settings.tol, _ALL_DIGITS) if is_square else 1.0)
+
+
+def square_goal(manifest: Manifest, settings: Settings) -> float:
+    """As `error_goal`, for krylov. A large system gets more than 8 digits only on request."""
+    goal = error_goal(manifest, settings)
+    return goal if is_small(manifest) else min(max(goal, _SQUARE_ENOUGH), settings.tol)
 
 
 def is_small(manifest: Manifest) -> bool:

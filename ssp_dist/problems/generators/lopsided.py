@@ -57,8 +57,8 @@ def generate_system(
     draw = partial(_draw_equations, per_row, planted)
     header = Header("system", (rows, cols), False, {"equations": rows})
     vectors = _constants(cols, lower=-np.inf, upper=np.inf) | {"planted": planted}
-    blocks = _Blocks(draw, rows, size, seed)
-    return _write(header, blocks, vectors, workspace, site, destination, overwrite)
+    blocks = DrawnBlocks(draw, rows, size, seed)
+    return write_drawn(header, blocks, vectors, workspace, site, destination, overwrite)
 
 
 def generate_cover(
@@ -91,10 +91,10 @@ def generate_cover(
     draw = partial(_draw_cover, rows, shared_out)
     attributes = {"name": "cover", "offset": 0.0, "maximize": False}
     row_bounds = _constants(rows, row_lower=1, row_upper=np.inf)
-    blocks = _Blocks(draw, cols, cols * (ENTRY_BYTES * per_col + bytes_per_row(3)), seed)
+    blocks = DrawnBlocks(draw, cols, cols * (ENTRY_BYTES * per_col + bytes_per_row(3)), seed)
     if cols > rows:
         header = Header("lp", (rows, cols), True, attributes)
-        return _write(header, blocks, row_bounds, workspace, site, destination, overwrite)
+        return write_drawn(header, blocks, row_bounds, workspace, site, destination, overwrite)
     # A tall LP is stored by rows, so the columns must be transposed.
     cost = np.concatenate([blocks.draw(i).vectors["cost"] for i in range(len(blocks.parts))])
     column_vectors = _constants(cols, lower=0, upper=np.inf) | {"cost": cost}
@@ -166,7 +166,7 @@ def _block(indices: np.ndarray, data: np.ndarray, **vectors: np.ndarray) -> Bloc
     return Block(indptr, indices.ravel(), data, vectors)
 
 
-class _Blocks:
+class DrawnBlocks:
     """A long side of `size` bytes, cut evenly. A block comes out the same whenever it is drawn."""
 
     def __init__(self, draw: _Draw, long: int, size: int, seed: int):
@@ -184,7 +184,7 @@ class _Blocks:
 class _DrawnColumns:
     shape: tuple[int, int]
     entry_count: int
-    blocks: _Blocks
+    blocks: DrawnBlocks
 
     def entries(self, chunk: int) -> Iterator[Entries]:
         for index, part in enumerate(self.blocks.parts):
@@ -194,9 +194,9 @@ class _DrawnColumns:
                 yield Entries(block.indices[some].astype(np.int64), columns[some], block.data[some])
 
 
-def _write(
+def write_drawn(
     header: Header,
-    blocks: _Blocks,
+    blocks: DrawnBlocks,
     short_vectors: dict[str, Vector],
     workspace: Workspace,
     site: Site | None,
@@ -218,7 +218,7 @@ def _write(
     return writer.store
 
 
-def _write_block(original: Writer, blocks: _Blocks, index: int) -> Ledger:
+def _write_block(original: Writer, blocks: DrawnBlocks, index: int) -> Ledger:
     writer, part, block = original.helper(), blocks.parts[index], blocks.draw(index)
     if not writer.is_open():  # Another task has failed, and the store is removed.
         raise InputError("the store was given up")

@@ -71,7 +71,8 @@ def test_conjugate_gradients_take_scipys_steps_also_across_rounds(rounds):
     assert hessian.products == sum(rounds)
 
 
-def test_a_limit_keeps_the_steps_of_conjugate_gradients_so_far():
+def test_a_limit_keeps_the_steps_of_conjugate_gradients_so_far(monkeypatch):
+    monkeypatch.setattr("ssp_dist.methods.newton.tuning.NORMAL_STEPS", 0)
     matrix = sp.diags_array([1.0, -0.9], offsets=[0, 1], shape=(3001, 3000), format="csr")
     results = [
         solve(LeastSquares(matrix, np.ones(3001)), method="cg", max_passes=n) for n in (9, 14)

@@ -1,0 +1,1 @@
+"""Kernels for square systems, whose row i goes with the unknown i."""
