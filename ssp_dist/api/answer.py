@@ -134,12 +134,18 @@ class Answer:
         return copy
 
     def _gradient(self, passes: Passes) -> Spool:
-        """c + q∘x"""
+        """c + Qx"""
         if not passes.store.manifest.is_quadratic:
             return passes.vector("columns", "cost")
         x, gradient = passes.from_user("columns", self._solution["x"]), passes.zeros("columns")
+        if (cross := passes.store.cross_terms()) is not None:
+            whole, (i, j, values) = self._solution["x"][:], next(cross.entries(cross.entry_count))
+            sums = np.bincount(np.r_[i, j], np.r_[values * whole[j], values * whole[i]], whole.size)
+            products = passes.from_user("columns", sums)
+            for part in slices(whole.size, self._workspace.chunk):
+                gradient[part] = products[part]
         for part, vectors in passes.data("columns", "cost", "quadratic"):
-            gradient[part] = vectors["cost"] + vectors["quadratic"] * x[part]
+            gradient[part] = gradient[part] + vectors["cost"] + vectors["quadratic"] * x[part]
         return gradient
 
     def _work_out(self, name: str, passes: Passes) -> Vector | None:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssp_dist.api.cross_terms import lengthened, with_squares
 from ssp_dist.backends.threads import ThreadBackend
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector, Workspace
@@ -29,6 +30,7 @@ from ssp_dist.methods.saddle.termination import (
 )
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem, saddle_of, store_of
+from ssp_dist.problems.linear import LinearProgram
 from ssp_dist.store.cache import streaming_bytes
 
 
@@ -56,6 +58,11 @@ def check_solution(
     for name in needed.get(claim or "", ["x"]):
         if name not in vectors:
             raise InputError(f"the solution holds no {name}, so there is nothing to check")
+    if isinstance(problem, LinearProgram) and store_of(problem).manifest.cross_terms:
+        count, problem = problem.shape[0], with_squares(problem, workspace)
+        along_rows = vectors.keys() & {"certificate" if claim == "infeasible" else "y"}
+        longer = {n: lengthened(vectors[n], count, problem.shape[0], "rows") for n in along_rows}
+        vectors = {**vectors, **longer}
     with _open(problem, settings, workspace) as checker, np.errstate(all="ignore"):
         if claim == "infeasible":
             return checker.infeasible(vectors["certificate"])

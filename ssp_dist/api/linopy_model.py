@@ -9,13 +9,14 @@ from linopy import constants
 from ssp_dist.api.modelling import (
     Log,
     SparseRows,
-    diagonal,
+    quadratic_cost,
     refuse_integers,
     solve_logged,
     with_names,
 )
 from ssp_dist.errors import InputError
 from ssp_dist.problems.linear import LinearProgram
+from ssp_dist.problems.quadratic import NotConvex, not_convex
 from ssp_dist.result import Result
 from ssp_dist.store.base import Side
 
@@ -38,6 +39,13 @@ class LinopyLp:
         self.shape = len(self.row_labels), len(self._column_labels)
 
     def solve(self, options: dict[str, Any], log: Log) -> Result:
+        try:
+            return self._solve(options, log)
+        except NotConvex as error:
+            [name] = self._names("columns", np.array([error.column]))
+            raise not_convex(error.column, name) from None
+
+    def _solve(self, options: dict[str, Any], log: Log) -> Result:
         matrices, maximize = self._matrices, self._model.sense == "max"
         problem = LinearProgram(
             matrices.c,
@@ -47,7 +55,7 @@ class LinopyLp:
             lower=matrices.lb,
             upper=matrices.ub,
             maximize=maximize,
-            quadratic=diagonal(
+            quadratic=quadratic_cost(
                 matrices.Q, lambda j: self._names("columns", np.array([j]))[0], maximize
             ),
             memory=options.get("memory"),

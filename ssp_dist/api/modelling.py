@@ -13,7 +13,7 @@ import numpy as np
 from ssp_dist.api.answer import Answer
 from ssp_dist.api.solve import solve
 from ssp_dist.core.progress_log import ProgressLog
-from ssp_dist.core.table import ONLY_SQUARES, Names
+from ssp_dist.core.table import Names
 from ssp_dist.errors import InputError
 from ssp_dist.methods.saddle.shortfall import with_name
 from ssp_dist.problems.linear import LinearProgram
@@ -37,19 +37,15 @@ def refuse_integers(names: Iterable[str], remedy: str) -> None:
         )
 
 
-def diagonal(Q: Any, name_of: Callable[[int], str], maximize: bool = False) -> np.ndarray | None:
-    """The quadratic costs of the objective's term ½xᵀQx, where Q is sparse or None."""
+def quadratic_cost(Q: Any, name_of: Callable[[int], str], maximize: bool = False) -> Any:
+    """The symmetric matrix of the objective's term ½xᵀQx, where Q is sparse or None."""
     if Q is None:
         return None
-    symmetric = (Q + Q.T).tocoo()
-    for at in np.flatnonzero((symmetric.row != symmetric.col) & (symmetric.data != 0))[:1]:
-        first, second = map(name_of, sorted((int(symmetric.row[at]), int(symmetric.col[at]))))
-        raise InputError(f"the objective multiplies {first!r} by {second!r}, and {ONLY_SQUARES}")
     q = Q.diagonal()
     for at in np.flatnonzero(q > 0 if maximize else q < 0)[:1]:
         cause = f"the square of {name_of(int(at))!r} makes the problem non-convex"
         raise InputError(f"{cause}: {sign_needed(maximize)}")
-    return q
+    return (Q + Q.T) / 2
 
 
 def solve_lp(options: dict[str, Any], log: Log, *arrays: Any, **keywords: Any) -> Result:

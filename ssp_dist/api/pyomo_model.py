@@ -16,9 +16,9 @@ from pyomo.core.kernel.variable import IVariable
 from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 from pyomo.network import Port
 from pyomo.repn import generate_standard_repn
+from scipy.sparse import coo_array
 
 from ssp_dist.api.modelling import Log, SparseRows, distinct, limits, solve_lp, start_from
-from ssp_dist.core.table import ONLY_SQUARES
 from ssp_dist.errors import InputError
 from ssp_dist.result import Result
 
@@ -53,7 +53,7 @@ class PyomoLp:
         self.variables: list[Any] = []
         self._model, self._columns = model, dict[int, int]()
         self.constraints = list(_active(model, pyo.Constraint))
-        self._rows, self._costs, self._squares = SparseRows(), SparseRows(), SparseRows()
+        self._rows, self._costs = SparseRows(), SparseRows()
         constants = np.array([self._add(self._rows, _linear(each)) for each in self.constraints])
         self._row_lower = limits((each.lb for each in self.constraints), -np.inf) - constants
         self._row_upper = limits((each.ub for each in self.constraints), np.inf) - constants
@@ -82,7 +82,7 @@ class PyomoLp:
             upper=limits((each.ub for each in variables), np.inf),
             offset=self._offset,
             maximize=self.sense == pyo.maximize,
-            quadratic=2 * self._squares.matrix(len(variables)).toarray()[0],
+            quadratic=self._quadratic_cost(),
             row_names=self.row_names,
             column_names=self.column_names,
         )
@@ -106,13 +106,16 @@ class PyomoLp:
 
     def _add_squares(self, terms: Any, objective: Any) -> None:
         if terms.nonlinear_expr is not None:
-            raise InputError(f"{objective.name!r} has nonlinear terms other than squares")
-        for first, second in terms.quadratic_vars:
-            if first is not second:
-                product = f"{objective.name!r} multiplies {first.name!r} by {second.name!r}"
-                raise InputError(f"{product}, and {ONLY_SQUARES}")
-        columns = (self._column(variable) for variable, _ in terms.quadratic_vars)
-        self._squares.add(columns, terms.quadratic_coefs)
+            raise InputError(f"{objective.name!r} has nonlinear terms that are not quadratic")
+        pairs = [tuple(map(self._column, pair)) for pair in terms.quadratic_vars]
+        self._products = np.array(terms.quadratic_coefs, np.float64), np.array(pairs).T
+
+    def _quadratic_cost(self) -> Any:
+        (values, places), size = self._products, len(self.variables)
+        if not values.size:
+            return None
+        products = coo_array((values, tuple(places)), (size, size))
+        return products + products.T
 
     def _column(self, variable: Any) -> int:
         column = self._columns.setdefault(id(variable), len(self.variables))

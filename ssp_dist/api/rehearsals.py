@@ -18,6 +18,7 @@ from ssp_dist.api.svm import training_store
 from ssp_dist.api.svm_predict import store_parts
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.kernels.linking import LinkingEntries
+from ssp_dist.methods.dual.finishers.base import leaving_out
 from ssp_dist.problems.base import store_of
 from ssp_dist.problems.composite.problem import CompositeProblem
 from ssp_dist.problems.generators.lopsided import generate_cover, generate_system
@@ -75,6 +76,14 @@ def linear_programs(folder: Path) -> Iterator[str]:
     entry = LinkingEntries(np.zeros(1, np.uint32), np.zeros(1, np.uint32), np.ones(1))
     for sums, x in itertools.product([np.zeros(2), np.zeros((2, 2))[:, 0]], repeat=2):
         entry.add_to_rows(sums, x)
+    yield "cones and cross terms"
+    A, b = _random_rows(200, 80)
+    objective = [composite.HuberLoss(A, b), composite.GroupPenalty([[0, 1], [2, 3]])]
+    with leaving_out(eager=True):
+        solve(CompositeProblem(objective, domain=composite.Ball(0.1)))
+    solve(CompositeProblem(objective, domain=composite.Ball(0.1)))
+    Q = scipy.sparse.eye_array(80) + scipy.sparse.eye_array(80, k=1)
+    solve(LinearProgram(b[:80], A, row_upper=1, quadratic=Q.T @ Q))
 
 
 def systems(folder: Path) -> Iterator[str]:
@@ -104,7 +113,7 @@ def fits(folder: Path) -> Iterator[str]:
         samples = training_store(_written(folder, "small.libsvm"), workspace)
         svm = Svm(samples, workspace, noise=noise)
         weights, intercept = svm.hyperplane(np.asarray(solve(svm).x))
-        list(store_parts(store_of(svm), weights, intercept, workspace))
+        list(store_parts(svm.samples, weights, intercept, workspace))
 
 
 def paper_methods(folder: Path) -> Iterator[str]:

@@ -13,6 +13,8 @@ import numpy as np
 
 from ssp_dist.api import presolved
 from ssp_dist.api.answer import Answer, names_of
+from ssp_dist.api.conic_parts import solve_conic_parts
+from ssp_dist.api.cross_terms import solve_cross_terms
 from ssp_dist.api.square_system import as_needed, is_square, solve_square
 from ssp_dist.core.retries import giving_up_when
 from ssp_dist.core.settings import Settings, require_positive
@@ -20,16 +22,18 @@ from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.formats.tables.by_name import by_name
+from ssp_dist.methods.base import Snapshot
 from ssp_dist.methods.registry import plan
 from ssp_dist.problems.arrays import as_vector
-from ssp_dist.problems.base import Problem
+from ssp_dist.problems.base import Problem, store_of
+from ssp_dist.problems.composite.problem import needs_cones
 from ssp_dist.problems.linear import LeastSquares, LinearProgram
 from ssp_dist.result import Progress, Result
 from ssp_dist.run.driver import Observer
 from ssp_dist.run.placement import Placement
 from ssp_dist.run.runner import Runner, Start, UserPoint
 from ssp_dist.run.signals import stop_on_signals
-from ssp_dist.run.stand_ins import PRESOLVED, as_checkpointed, form_of, open_checkpoints
+from ssp_dist.run.stand_ins import PRESOLVED, as_checkpointed, form_of, method_of, open_checkpoints
 
 
 @dataclasses.dataclass(frozen=True)
@@ -110,7 +114,11 @@ def solve(
             checkpoints,
             checkpoint_every,
         )
-        if presolve and takes_presolve and isinstance(problem, LinearProgram):
+        if isinstance(problem, LinearProgram) and store_of(problem).manifest.cross_terms:
+            result = solve_cross_terms(problem, settings, runner, start)
+        elif needs_cones(problem) and _first_method(problem, settings, saved) == presolved.METHOD:
+            result = solve_conic_parts(problem, settings, runner, start)
+        elif presolve and takes_presolve and isinstance(problem, LinearProgram):
             result = presolved.solve_presolved(problem, settings, runner, start)
         elif isinstance(problem, LeastSquares) and uncut is None and is_square(problem, workspace):
             result = solve_square(problem, settings, runner, start)
@@ -118,6 +126,13 @@ def solve(
             result = runner.run(settings, start, uncut)
     details = Answer(problem, result.status, result._vectors, workspace)
     return dataclasses.replace(result, _details=details)
+
+
+def _first_method(problem: Problem, settings: Settings, saved: Snapshot | None) -> str:
+    """Under `auto`, a checkpoint goes on with the method that saved it."""
+    if saved is not None and settings.method == "auto":
+        return method_of(saved)
+    return plan(problem, settings)[0].name
 
 
 def _observer(callback: Callable[[Progress], object] | None) -> Observer | None:

@@ -50,7 +50,6 @@ def train(
     from ssp_dist.api.svm_predict import count_errors, store_parts
     from ssp_dist.core.workspace import Workspace
     from ssp_dist.formats.model import read_model, write_model
-    from ssp_dist.problems.base import store_of
     from ssp_dist.problems.svm.problem import Svm, check_parameters
 
     check_parameters(penalty, noise, covariance)
@@ -80,7 +79,7 @@ def train(
         if output is not None:
             write_model(output, model)
         workspace = Workspace(options["memory"])
-        parts = store_parts(store_of(problem), model.weights, model.intercept, workspace)
+        parts = store_parts(problem.samples, model.weights, model.intercept, workspace)
         return count_errors(model, parts) | {"model": output}
 
     run_and_exit(options, prepare, save, solve)

@@ -7,9 +7,10 @@ from typing import Any, Literal, NamedTuple, Protocol
 import numpy as np
 
 from ssp_dist.core.workspace import Vector, slices
+from ssp_dist.errors import InputError
 
 Kind = Literal["lp", "system", "samples", "conic"]
-ONLY_SQUARES = "only diagonal quadratic costs, which square one variable, are supported"
+CROSS_TERM_BYTES = 120  # while they are added up; a quadratic cost is held in memory
 
 
 def with_infinities(bounds: np.ndarray) -> np.ndarray:
@@ -64,6 +65,26 @@ class Triplets:
                 np.asarray(self.columns[part], np.int64),
                 np.asarray(self.values[part], np.float64),
             )
+
+
+def cross_terms(
+    size: int, first: np.ndarray, second: np.ndarray, values: np.ndarray
+) -> Triplets | None:
+    """The entries below Q's diagonal, where ½xᵀQx has the terms value·x[first]·x[second].
+
+    Repeats add up, and squares are left out. Gives None if nothing is left.
+    """
+    is_cross = first != second
+    if not is_cross.any():
+        return None
+    first, second = first[is_cross].astype(np.int64), second[is_cross].astype(np.int64)
+    keys = np.maximum(first, second) * size + np.minimum(first, second)
+    keys, places = np.unique(keys, return_inverse=True)
+    sums = np.bincount(places, values[is_cross])
+    if not np.isfinite(sums).all():
+        raise InputError("the quadratic costs of a pair of variables add up to infinity")
+    rows, columns = np.divmod(keys[sums != 0], size)
+    return Triplets((size, size), rows, columns, sums[sums != 0]) if rows.size else None
 
 
 @dataclass(frozen=True)

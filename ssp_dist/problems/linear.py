@@ -27,7 +27,13 @@ from ssp_dist.problems.arrays import (
 )
 from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.problems.prepared import Prepared
-from ssp_dist.problems.quadratic import checked_quadratic, with_checked_quadratic
+from ssp_dist.problems.quadratic import (
+    check_cross_terms,
+    checked_quadratic,
+    is_matrix,
+    read_quadratic,
+    with_checked_quadratic,
+)
 from ssp_dist.problems.saddle import LeastSquaresSaddle, LinearSaddle, Saddle
 from ssp_dist.store import build_store, load_table, to_stored_order
 from ssp_dist.store.amended import AmendedStore
@@ -48,7 +54,8 @@ class _Stored(SaddleProblem):
 class LinearProgram(_Stored):
     """Minimise cᵀx + offset subject to row_lower ≤ Ax ≤ row_upper and lower ≤ x ≤ upper.
 
-    `quadratic` is a vector q that adds ½ Σ q_j x_j², with q ≥ 0, or q ≤ 0 when maximising.
+    `quadratic` adds ½xᵀQx: it is a symmetric matrix Q, or a vector that is Q's diagonal. The cost
+    must be convex, or concave when maximising.
     A is NumPy, SciPy sparse, a Dask array, a store or an iterator of row blocks. A vector may be
     one number. The data is copied, to a scratch store if it outgrows `memory`.
     """
@@ -73,6 +80,7 @@ class LinearProgram(_Stored):
         memory: Memory = None,
     ):
         workspace = Workspace(memory)
+        Q, quadratic = (quadratic, None) if is_matrix(quadratic) else (None, quadratic)
         along_rows = {"row_lower": row_lower, "row_upper": row_upper}
         along_columns = {"c": c, "lower": lower, "upper": upper, "quadratic": quadratic}
         named = {"row_names": row_names, "column_names": column_names}
@@ -97,8 +105,10 @@ class LinearProgram(_Stored):
         if not (isinstance(offset, numbers.Real) and math.isfinite(offset)):
             raise InputError(f"offset must be a finite number, not {offset!r}")
         costs = {"cost": as_vector(c, columns, workspace, "c")}
+        cross, quadratic = None, quadratic if Q is None else Q
         if quadratic is not None:
-            costs["quadratic"] = as_vector(quadratic, columns, workspace, "quadratic")
+            labels = own if Q is None or of_columns is None else of_columns[:]
+            costs["quadratic"], cross = read_quadratic(quadratic, columns, labels, workspace)
         table = Table(
             "lp",
             matrix,
@@ -107,6 +117,7 @@ class LinearProgram(_Stored):
             {"name": "", "offset": float(offset), "maximize": bool(maximize)},
             of_rows,
             of_columns,
+            cross,
         )
         self._store = build_store(with_checked_quadratic(table, workspace), workspace)
 
@@ -132,6 +143,7 @@ class LinearProgram(_Stored):
     ) -> Self:
         """A new problem on the same stored matrix. It holds the vectors given in memory."""
         store, workspace, (rows, columns) = self._store, Workspace(), self.shape
+        Q, quadratic = (quadratic, None) if is_matrix(quadratic) else (None, quadratic)
         of_rows = {"row_lower": row_lower, "row_upper": row_upper}
         of_columns = {"c": c, "lower": lower, "upper": upper, "quadratic": quadratic}
         pairing = Pairing(of_rows | of_columns)
@@ -149,13 +161,13 @@ class LinearProgram(_Stored):
         along_columns = set(
             manifest.long_vectors if manifest.transposed else manifest.short_vectors
         )
+        cross, quadratic = None, quadratic if Q is None else Q
         if quadratic is not None:
             along_columns.discard("quadratic")
-            q, maximize = (
-                as_vector(quadratic, columns, workspace, "quadratic"),
-                manifest.attributes["maximize"],
-            )
-            if checked_quadratic(q, maximize, store.names("columns"), workspace) is not None:
+            labels, names = None if Q is None else self._labels("columns"), store.names("columns")
+            q, cross = read_quadratic(quadratic, columns, labels, workspace)
+            check_cross_terms(q, cross, names)
+            if checked_quadratic(q, manifest.attributes["maximize"], names, workspace) is not None:
                 vectors["quadratic"] = q
                 along_columns.add("quadratic")
         for name in vectors:
@@ -164,7 +176,7 @@ class LinearProgram(_Stored):
         arrays = {name: np.array(vector[:], np.float64) for name, vector in vectors.items()}
         if not arrays and ("quadratic" in along_columns) == manifest.is_quadratic:
             return self._with_stores((store,))
-        return self._with_stores((AmendedStore(store, arrays, {}, along_columns),))
+        return self._with_stores((AmendedStore(store, arrays, {}, along_columns, cross),))
 
     def _saddle(self) -> Saddle:
         return LinearSaddle(self._store)

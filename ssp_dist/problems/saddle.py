@@ -3,11 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 
 from ssp_dist.core.buffers import constant
+from ssp_dist.kernels.cones.geometry import TAIL, shorten_tails
 from ssp_dist.kernels.terms import Rows, Terms
 from ssp_dist.store.base import Block, Store
 
@@ -33,29 +34,39 @@ def effective_bounds(f: Terms) -> tuple[np.ndarray, np.ndarray]:
     return np.where(f.left == -INF, 0.0, f.lower), np.where(f.right == INF, 0.0, f.upper)
 
 
+def has_cones(f: Terms) -> bool:
+    return bool(f.curvature.min(initial=0.0) == TAIL)
+
+
+def heads_of(f: Terms) -> np.ndarray:
+    """For each row, the first row of its cone, or else the row itself."""
+    return np.maximum.accumulate(np.where(f.curvature == TAIL, 0, np.arange(f.curvature.size)))
+
+
+def into_domain(values: np.ndarray, f: Terms) -> np.ndarray:
+    """A copy of the values, moved to where f is finite."""
+    inside = np.clip(values, *effective_bounds(f))
+    if has_cones(f):
+        shorten_tails(f.curvature, inside)
+    return inside
+
+
+def _flat(f: Terms) -> np.ndarray | float:
+    """A curvature of 0 that keeps f's cones."""
+    return np.minimum(f.curvature, 0.0) if has_cones(f) else 0.0
+
+
 def domain(f: Terms) -> Terms:
     """The function that is 0 wherever f is finite."""
     left, right = (np.where(np.isinf(slope), slope, 0.0) for slope in (f.left, f.right))
-    return terms(len(left), left, right, 0.0, f.lower, f.upper)
+    return terms(len(left), left, right, _flat(f), f.lower, f.upper)
 
 
 def recession(f: Terms) -> Terms:
     """lim f(s·t)/s as s grows: what f costs along a ray."""
-    lower = np.where((f.curvature == 0) & (f.lower == -INF), -INF, 0.0)
-    upper = np.where((f.curvature == 0) & (f.upper == INF), INF, 0.0)
-    return terms(len(lower), f.left, f.right, 0.0, lower, upper)
-
-
-class Cones(Protocol):
-    """A few more rows, kept by the coordinator, whose multipliers v lie in a cone."""
-
-    size: int
-
-    def step(self, v: np.ndarray, x: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, float]:
-        """The multipliers after a step at x, and Σ move²/σ."""
-
-    def product(self, v: np.ndarray, power: int = 1) -> np.ndarray:
-        """Σ_i (row_ij·v_i)^power for each coordinate j."""
+    lower = np.where((f.curvature <= 0) & (f.lower == -INF), -INF, 0.0)
+    upper = np.where((f.curvature <= 0) & (f.upper == INF), INF, 0.0)
+    return terms(len(lower), f.left, f.right, _flat(f), lower, upper)
 
 
 class Saddle(ABC):
@@ -69,7 +80,9 @@ class Saddle(ABC):
     has_rays = False  # whether it may be infeasible or unbounded
     least_squares = False
     is_quadratic = False  # whether an LP has quadratic costs
-    cones: Cones | None = None
+    row_weight = 0.0  # the least weight of a norm or a loss that bounds its rows' y, if any does
+    has_cones = False  # whether some of its rows may form cones
+    has_squares = False  # whether some rows are the F of a cost ½‖Fx‖², and not the user's
     # Vectors of the method that `short_terms` and `rows` get, beside those of the store.
     needs_short: tuple[str, ...] = ()
     needs_long: tuple[str, ...] = ()
@@ -99,6 +112,10 @@ class Saddle(ABC):
     def polish(self, x: np.ndarray, stepped: Callable[[], np.ndarray]) -> np.ndarray:
         """The point to measure and report for the iterate x, whose next step is `stepped()`."""
         return x
+
+    def limit_scales(self, log_scales: np.ndarray) -> np.ndarray:
+        """Amends log₂ of the scales that geometric means have given some coordinates."""
+        return log_scales
 
     def ray_terms(self, f: Terms) -> Terms:
         """What the user's problem pays along a ray, on the side where this one has the terms f."""
@@ -188,7 +205,7 @@ class RaySaddle(Saddle):
     """
 
     def __init__(self, original: Saddle, on_long: bool):
-        self._original, self._on_long = original, on_long
+        self._original, self._on_long, self.has_cones = original, on_long, original.has_cones
         self.needs_long, self.needs_short = (("radius",), ()) if on_long else ((), ("scale",))
 
     def short_terms(self, vector: ShortVectors) -> Terms:

@@ -244,7 +244,6 @@ def test_a_squared_variable_may_be_named_like_a_keyword(read):
         ("Minimize", "Optimize", "line 1: expected Minimize or Maximize"),
         ("Minimize", "max:", "line 1: .*lp_solve"),
         ("Subject To\n", "", "line 3: expected a sign or Subject To, not 'a'"),
-        ("cost: x", "x + [ 2 x * y ] / 2", "line 2: 'y' is multiplied by 'x'"),
         ("cost: x", "x + [ 2 x^3 ] / 2", "line 2: expected the power 2"),
         ("cost: x", "x + [ 2 x ] / 2", "line 2: expected \\^ 2"),
         ("cost: x", "x + [ 2 x^2 ] y", "line 2: expected / 2 or a sign"),

@@ -192,7 +192,6 @@ def test_doubtful_files_get_a_warning(text, message, changes, read):
         (changed("UP", "UI"), "line 12: .*--relax"),
         (changed("UP", "SC"), "line 12: semi-continuous"),
         (changed("UP", "XX"), "line 12: 'XX' is no type"),
-        (changed("ENDATA", "QUADOBJ\n x y 1\nENDATA"), "line 14: the QUADOBJ entry 'x y 1' is off"),
         (changed("ENDATA", "QMATRIX\n x x\nENDATA"), "line 14: expected two columns"),
         (MODEL + "NAME q\nQMATRIX\n x x 1\nENDATA", "line 15: the QMATRIX section must come"),
         (MODEL + "NAME q\nQSECTION cost\n x x 1\nENDATA", "line 15: the QSECTION section"),
@@ -214,7 +213,7 @@ def test_doubtful_files_get_a_warning(text, message, changes, read):
         ("NAME   PACKED\n  28  32  0  88  1  7  0  0\n  0  0  17\nER09\n", "line 2: .*emps"),
         ("Minimize\n obj: x\n", "line 1: expected an MPS section"),
     ],
-    ids=range(25),
+    ids=range(24),
 )
 def test_faulty_files_are_refused(text, message, read):
     with pytest.raises(InputError, match=f"model.mps.*{message}"):

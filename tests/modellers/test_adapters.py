@@ -92,7 +92,7 @@ def test_other_quadratic_costs_are_refused_by_name():
     model, solver = in_pyomo(Case()), pyo.SolverFactory("ssp")
     x = model.x
     for cost, cause in (
-        (x[0] * x[1], r"'x\[0\]' by 'x\[1\]'"),
+        (x[0] * x[1], r"not convex.*'x\[1\]'"),
         (x[0] ** 3, "'cost' has nonlinear"),
         (-(x[2] ** 2), r"'x\[2\]'.*not convex"),
     ):
@@ -101,7 +101,7 @@ def test_other_quadratic_costs_are_refused_by_name():
             solver.solve(model)
     model = in_linopy(Case())
     first, second = (model.variables["x"].sel(j=j, drop=True) for j in (0, 2))
-    for cost, cause in ((first * second, r"'x\[0\]' by 'x\[2\]'"), (-second * second, "convex")):
+    for cost, cause in ((first * second, r"convex.*'x\[2\]'"), (-second * second, "convex")):
         model.add_objective(cost, overwrite=True)
         with pytest.raises(InputError, match=cause):
             ssp_dist.linopy.solve(model)

@@ -71,10 +71,40 @@ def test_an_exact_fit_is_optimal():
     assert problem.status == cp.OPTIMAL and x.value == pytest.approx([1, 2, 3, 4], abs=1e-3)
 
 
-def test_a_product_of_two_variables_is_refused_by_name():
+def markowitz(cap):
+    F, x = np.random.default_rng(0).normal(size=(30, 8)), cp.Variable(8)
+    risk, gain = cp.quad_form(x, F.T @ F / 30), cp.Parameter(8, value=np.linspace(0, 1, 8))
+    limits = [cp.sum(x) == 1, x >= 0, x <= 0.4, *([risk <= cap] if cap else [])]
+    return cp.Problem(cp.Maximize(gain @ x - (0 if cap else 2 * risk)), limits), gain
+
+
+@pytest.mark.parametrize("cap", [None, 0.2])
+def test_a_portfolio_agrees_with_clarabel_and_a_new_solver_starts_warm(cap):
+    (ours, gain), (theirs, _) = markowitz(cap), markowitz(cap)
+    assert ours.solve(solver=SSP(tol=1e-9)) == pytest.approx(theirs.solve(solver=cp.CLARABEL))
+    for a, b in zip(ours.constraints, theirs.constraints, strict=True):
+        np.testing.assert_allclose(a.dual_value, b.dual_value, atol=1e-4)
+    cold = ours.solver_stats.num_iters
+    ours.solve(solver=SSP(tol=1e-9))
+    assert ours.solver_stats.num_iters < cold / 3
+    gain.value = gain.value[::-1].copy()
+    assert ours.solve(solver=SSP(tol=1e-9)) == pytest.approx(ours.solve(solver=cp.CLARABEL))
+    assert SSP(tol=1e-9) != SSP(tol=1e-3)
+
+
+def test_the_duals_of_an_infeasible_cone_are_a_certificate():
+    x = cp.Variable(2)
+    cone, bound = cp.SOC(cp.Constant(1), x - 3), x[0] <= 1
+    cp.Problem(cp.Minimize(x[1]), [cone, bound]).solve(solver=SSP())
+    (head, tail), y = map(np.ravel, cone.dual_value), bound.dual_value
+    assert tail == pytest.approx([y, 0]) and 0 < y <= head[0] < 3 * tail.sum() - y
+
+
+def test_a_cost_that_is_wrongly_declared_convex_is_refused_by_name():
     x = cp.Variable(2, name="x")
-    with pytest.raises(cp.SolverError, match=r"'x\[0\]' by 'x\[1\]'.*sum_squares"):
-        cp.Problem(cp.Minimize(cp.quad_form(x, np.array([[2, 1], [1, 2]])))).solve(solver=SSP())
+    cost = cp.quad_form(x, np.array([[1, 2], [2, 1]]), assume_PSD=True)
+    with pytest.raises(cp.SolverError, match=r"not convex.*x\[.\]"):
+        cp.Problem(cp.Minimize(cost)).solve(solver=SSP())
 
 
 def test_bounds_alone():
@@ -126,11 +156,12 @@ def test_finite_sets_and_cones_are_refused_by_name():
             cp.Problem(cp.Minimize(x), [x >= 2, constraint]).solve(solver=SSP())
 
 
-def test_what_is_no_lp_is_refused():
-    x, n = cp.Variable(2), cp.Variable(integer=True)
-    for problem in (cp.Problem(cp.Minimize(cp.norm2(x))), cp.Problem(cp.Minimize(n), [n >= 0.5])):
-        with pytest.raises(cp.SolverError):
-            problem.solve(solver=SSP())
+def test_matrix_inequalities_and_integers_are_refused():
+    X, n = cp.Variable((2, 2), PSD=True), cp.Variable(integer=True)
+    with pytest.raises(cp.SolverError, match="PSD"):
+        cp.Problem(cp.Minimize(cp.trace(X))).solve(solver=SSP())
+    with pytest.raises(cp.SolverError):
+        cp.Problem(cp.Minimize(n), [n >= 0.5]).solve(solver=SSP())
 
 
 def test_a_missing_cvxpy_is_named(monkeypatch):
@@ -153,3 +184,9 @@ def test_the_duals_of_an_infeasible_problem_are_a_farkas_certificate(presolve):
 def test_cvxpys_own_lp_tests(name):
     helpers = pytest.importorskip("cvxpy.tests.solver_test_helpers")
     getattr(helpers.StandardTestLPs, f"test_lp_{name}")(SSP())
+
+
+@pytest.mark.parametrize("name", ["0", "1", "2", "3ax0", "3ax1"])
+def test_cvxpys_own_cone_tests(name):
+    helpers = pytest.importorskip("cvxpy.tests.solver_test_helpers")
+    getattr(helpers.StandardTestSOCPs, f"test_socp_{name}")(SSP(tol=1e-9))

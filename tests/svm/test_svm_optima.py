@@ -1,15 +1,22 @@
+import shutil
+
 import numpy as np
 import pytest
 from svm_cases import clarabel, deviations, make_samples, objective
 
 from ssp_dist import InputError, solve
 from ssp_dist.api.svm import training_store
+from ssp_dist.core.settings import Settings
 from ssp_dist.core.table import Table
 from ssp_dist.core.workspace import Workspace
+from ssp_dist.methods.dual.method import DualMethod
+from ssp_dist.methods.team import Team
 from ssp_dist.problems.arrays import as_matrix
 from ssp_dist.problems.svm.problem import Svm
-from ssp_dist.problems.svm.saddle import NoiseCones
+from ssp_dist.run.checkpoint import Checkpoints
 from ssp_dist.store import build_store
+from ssp_dist.store.cache import joined_blocks
+from tests.support.paths import FIXTURES
 
 KINDS = [(0.5, 0.0, "class"), (0.5, 3.0, "class"), (0.5, 3.0, "shared")]
 # Clarabel's optima, at (penalty, noise) = (0.1, 0), (0.5, 0), (0.5, 1) and (0.5, 4).
@@ -126,22 +133,6 @@ def test_variances_over_many_blocks(covariance):
     np.testing.assert_allclose(problem.deviations, expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_the_cone_step_is_exact_in_a_wide_metric(seed):
-    rng = np.random.default_rng(seed)
-    D, step, x = rng.random((1, 5)), 10 ** rng.uniform(-4, 4, 7), rng.normal(size=7)
-    v = rng.normal(size=6)
-    sigma = 1 / np.append(D[0] ** 2 * step[:5], step[6])
-    pushed = v + sigma * np.append(D[0] * x[:5], -x[6])
-    after, moved = NoiseCones(D).step(v, x, step)
-    assert moved == pytest.approx(((after - v) ** 2 / sigma).sum())
-    # Moreau: the point is in the cone, and the residual is in the polar cone and orthogonal to it.
-    residual = (pushed - after) / sigma
-    assert np.linalg.norm(after[:-1]) <= after[-1] * (1 + 1e-9)
-    assert np.linalg.norm(residual[:-1]) <= -residual[-1] * (1 + 1e-6) + 1e-9
-    assert abs(residual @ after) <= 1e-6 * np.linalg.norm(residual) * np.linalg.norm(after) + 1e-9
-
-
 def test_a_checkpoint_belongs_to_its_parameters(tmp_path):
     X, y = make_samples()
     stopped = solve(make_problem(X, y, 0.5, 3.0), checkpoint=tmp_path, max_passes=20)
@@ -152,3 +143,19 @@ def test_a_checkpoint_belongs_to_its_parameters(tmp_path):
     assert_optimal(
         solve(make_problem(X, y, 0.5, 3.0), checkpoint=tmp_path), clarabel(X, y, 0.5, 3)[0]
     )
+
+
+def test_a_released_checkpoint_keeps_the_multipliers_of_its_cones(tmp_path, caplog):
+    X, y = np.arange(96.0).reshape(32, 3) ** 2 % 11, np.where(np.arange(32) % 2, 1.0, -1.0)
+    X[:, 0] += 4 * y
+    problem, settings, workspace = make_problem(X, y, 1.0, 2.0), Settings(), Workspace()
+    folder = shutil.copytree(FIXTURES / "checkpoint-v2-robust-svm", tmp_path / "run")
+    saved = Checkpoints(folder, problem._fingerprint(), workspace, settings).load()
+    vectors = DualMethod(problem, settings, Team(workspace)).migrate(saved).rows
+    rows = problem._saddle().rows(joined_blocks([problem._store.block(i) for i in range(2)]))
+    pushes = rows.data * np.repeat(vectors["y"][:], np.diff(rows.indptr))
+    assert vectors["y"][32:].any() and np.bincount(rows.indices, pushes) == pytest.approx(
+        vectors["g"][:]
+    )
+    assert_optimal(solve(problem, checkpoint=folder), clarabel(X, y, 1.0, 2.0)[0])
+    assert not caplog.text

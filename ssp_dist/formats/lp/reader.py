@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ssp_dist.core.table import Names, Table, Triplets, index_type
+from ssp_dist.core.table import CROSS_TERM_BYTES, Names, Table, Triplets, cross_terms, index_type
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.formats.joins import gather, look_up, scatter
@@ -30,9 +30,11 @@ def read_lp_text(path: Path, workspace: Workspace, relax: bool) -> Table:
     )
     rows = _copy(statements.entry_rows, slice(0, len(of_entries)), index_type(*shape), workspace)
     costs = {"cost": scatter(workspace, names.count, of_costs, statements.costs, add=True)[0]}
+    cross = None
     if len(statements.squares):
         squared = gather(workspace, of_costs, statements.square_mentions)
         squares = _square_coefficients(statements, workspace)
+        cross = _take_cross_terms(names.count, squared, squares, workspace)
         costs["quadratic"], _ = scatter(workspace, names.count, squared, squares, add=True)
     for cost in costs.values():
         if not all(np.isfinite(cost[part]).all() for part in slices(len(cost), workspace.chunk)):
@@ -46,6 +48,7 @@ def read_lp_text(path: Path, workspace: Workspace, relax: bool) -> Table:
         {"name": "", "offset": offset, "maximize": statements.maximize},
         statements.row_names.names,
         names,
+        cross,
     )
 
 
@@ -74,6 +77,23 @@ def _square_coefficients(statements: Statements, workspace: Workspace) -> Spool:
         for part in slices(len(squares), workspace.chunk):
             squares[part] = squares[part] * factors[part]
     return squares
+
+
+def _take_cross_terms(
+    size: int, columns: Spool, coefficients: Spool, workspace: Workspace
+) -> Triplets | None:
+    """Leaves only the squares' coefficients. The others, and NaN for a second factor, become 0."""
+    found, count = [], 0
+    for part in slices(len(columns) - 1, workspace.chunk):
+        span = slice(part.start, part.stop + 1)
+        own, values = columns[span], coefficients[span].copy()
+        seconds = np.flatnonzero(np.isnan(values))
+        firsts = seconds[own[seconds - 1] != own[seconds]] - 1
+        workspace.require(CROSS_TERM_BYTES * (count := count + firsts.size), "for the cross terms")
+        found.append((own[firsts], own[firsts + 1], values[firsts] / 2))
+        values[seconds] = values[firsts] = 0.0
+        coefficients[span] = values
+    return cross_terms(size, *map(np.concatenate, zip(*found, strict=True))) if count else None
 
 
 def _copy(vector: Spool, span: slice, dtype: type, workspace: Workspace) -> Spool:

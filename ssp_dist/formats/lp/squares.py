@@ -1,14 +1,11 @@
-"""The squares in an LP file's objective, as in [ 2 x^2 + y * y ] / 2."""
+"""The quadratic terms in an LP file's objective, as in [ 2 x^2 + x * y ] / 2."""
 
 import re
 from typing import NamedTuple
 
 import numpy as np
 
-from ssp_dist.core.table import ONLY_SQUARES
 from ssp_dist.formats.lp.tokens import Tokens
-from ssp_dist.formats.text.fields import KEY
-from ssp_dist.formats.text.lines import quoted
 from ssp_dist.kernels.text import parse_lp_squares as grammar
 from ssp_dist.kernels.text.parse_lp_tokens import QUADRATIC
 
@@ -31,7 +28,7 @@ class Split(NamedTuple):
     kinds: np.ndarray
     numbers: np.ndarray
     places: np.ndarray
-    coefficients: np.ndarray
+    coefficients: np.ndarray  # NaN for the second factor of a product
     brackets: np.ndarray  # which pair of brackets in the file holds each square, from 0
     endings: np.ndarray  # for each pair that ended here: the next token, and 1 if it had a / 2
 
@@ -39,7 +36,6 @@ class Split(NamedTuple):
 class SquareReader:
     def __init__(self) -> None:
         self._states = np.zeros(1, grammar.STATE)
-        self._last_key, self._last_name = np.zeros(1, KEY), ""
         self._closed_brackets = 0
 
     def split(self, tokens: Tokens, part: slice, sign: float) -> Split:
@@ -64,20 +60,7 @@ class SquareReader:
             )
             raise tokens.error(part.start + fault, cause)
         places, values = places[: state["terms"]], values[: state["terms"]]
-        is_second = np.isnan(values)
-        self._refuse_products(tokens, part.start + places, is_second)
-        places, endings = places[~is_second], endings[: state["finished"]]
+        endings = endings[: state["finished"]]
         brackets = self._closed_brackets + np.searchsorted(endings[:, 0], places)
         self._closed_brackets += len(endings)
-        return Split(kinds, numbers, places, values[~is_second], brackets, endings)
-
-    def _refuse_products(self, tokens: Tokens, places: np.ndarray, is_second: np.ndarray) -> None:
-        if not len(places):
-            return
-        names = tokens.fields[places]
-        keys = np.concatenate([self._last_key, names.keys()])
-        for at in np.flatnonzero(is_second & (keys[1:] != keys[:-1]))[:1].tolist():
-            first = names.string(at - 1) if at else self._last_name
-            cause = f"{{}} is multiplied by {quoted(first)}, and {ONLY_SQUARES}"
-            raise tokens.error(places[at], cause)
-        self._last_key, self._last_name = keys[-1:], names.string(len(places) - 1)
+        return Split(kinds, numbers, places, values, brackets, endings)

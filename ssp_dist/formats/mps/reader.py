@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ssp_dist.core.table import Table, Triplets, index_type
+from ssp_dist.core.table import CROSS_TERM_BYTES, Table, Triplets, cross_terms, index_type
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.formats.joins import gather, look_up, repeated_entry, scatter
@@ -58,13 +58,14 @@ class _Assembly:
             (records.entries, *sides), (entry_rows, rhs_rows, range_rows), strict=True
         ):
             self._refuse_unknown(references, rows, "a row is not declared in ROWS")
-        run_columns, bound_columns, square_columns = self._number_columns()
+        run_columns, bound_columns, square_columns, factor_columns = self._number_columns()
         matrix, cost = self._matrix_and_cost(entry_rows, run_columns)
         for part in self._parts(cost) if records.costs_are_negated else ():
             cost[part] = 0.0 - cost[part]
         row_vectors, offset = self._row_bounds(rhs_rows, range_rows)
         column_vectors = {"cost": cost, **self._column_bounds(bound_columns, run_columns)}
-        if len(records.squares.keys):
+        cross = self._cross_terms(factor_columns)
+        if len(records.squares.keys) or cross:
             column_vectors["quadratic"] = self._added_up(
                 "quadratic cost", square_columns, records.squares.values[0]
             )
@@ -72,7 +73,32 @@ class _Assembly:
             warn(message)
         attributes = {"name": records.name, "offset": offset, "maximize": records.maximize}
         names = records.row_names.names, self._column_names
-        return Table("lp", matrix, row_vectors, column_vectors, attributes, *names)
+        return Table("lp", matrix, row_vectors, column_vectors, attributes, *names, cross)
+
+    def _cross_terms(self, factor_columns: Spool) -> Triplets | None:
+        """QMATRIX lists both of Q's triangles. The other sections list each pair once."""
+        if not len(factor_columns):
+            return None
+        self._workspace.require(CROSS_TERM_BYTES * len(factor_columns) // 2, "for the cross terms")
+        (first, second), section = factor_columns[:].reshape(-1, 2).T, self._records.factor_section
+        values = self._records.factors.values[0][:][::2]
+        # Of a whole symmetric matrix, nothing is left when one triangle is taken from the other.
+        skew = cross_terms(self._width, first, second, np.where(first > second, values, -values))
+        if skew is None:
+            if section != "QMATRIX":
+                cause = f"{section} lists each pair of columns twice, and is read as QMATRIX"
+                self._warnings[cause] = f"{self._path}: {cause}"
+            values = values / 2
+        elif section == "QMATRIX":
+            pair = (
+                quoted(self._column_names[j : j + 1][0])
+                for j in (skew.rows[:1][0], skew.columns[:1][0])
+            )
+            raise InputError(
+                f"{self._path}: QMATRIX must be symmetric, but its two entries for "
+                f"{' and '.join(pair)} differ; name the section QUADOBJ if it lists each pair once"
+            )
+        return cross_terms(self._width, first, second, values)
 
     @property
     def _width(self) -> int:
@@ -115,12 +141,13 @@ class _Assembly:
         raise InputError(f"{self._path}: OBJNAME names {quoted(name)}, which is no N row")
 
     def _number_columns(self) -> list[Spool]:
-        """The column of each run, bound and square, counted in order of first appearance."""
+        """The column of each run, bound, square and factor, in order of first appearance."""
         records, workspace = self._records, self._workspace
-        mentions = records.bounds.keys, records.squares.keys
+        mentions = records.bounds.keys, records.squares.keys, records.factors.keys
         firsts, *runs = look_up(workspace, records.run_keys, *mentions)
         is_added = self._declare_columns(records.bounds, records.bound_names, runs[0])
         is_added |= self._declare_columns(records.squares, records.square_names, runs[1])
+        is_added |= self._declare_columns(records.factors, records.factor_names, runs[2])
         if is_added:
             firsts, *runs = look_up(workspace, records.run_keys, *mentions)
         run_columns, self._column_names = number_names(workspace, firsts, records.run_names.names)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ssp_dist.core.table import ONLY_SQUARES, with_infinities
+from ssp_dist.core.table import with_infinities
 from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.formats.text.fields import KEY, Fields, Lines, NameList, among
 from ssp_dist.formats.text.lines import INTEGER_MODEL, quoted
@@ -51,6 +51,9 @@ class Records:
         self.bound_names = NameList(workspace)  # in case a column is named only in BOUNDS
         self.squares = References(workspace)
         self.square_names = NameList(workspace)  # in case a column is named only among these
+        # The entries off the diagonal, each as its two columns in turn, and their section.
+        self.factors, self.factor_names = References(workspace), NameList(workspace)
+        self.factor_section = ""
         self._relax = relax
         self._bounds_lack_set_names: bool | None = None
         self._among_integers = False
@@ -135,11 +138,24 @@ class Records:
         seconds, values, owners = _pairs(lines)
         lines, numbers = lines[owners], values.numbers()
         is_square = lines.field(0).keys() == seconds.keys()
-        cause = f"the {section} entry {{}} is off the diagonal, and {ONLY_SQUARES}"
-        lines.refuse(~is_square & (numbers != 0), cause)
+        if (crossed := np.flatnonzero(~is_square & (numbers != 0))).size:
+            self._add_factors(section, lines[crossed], seconds[crossed], numbers[crossed])
         names = seconds[is_square]
         self.squares.add(names, lines.numbers[is_square], numbers[is_square])
         self.square_names.add(names.text, names.starts, names.stops)
+
+    def _add_factors(self, section: str, lines: Lines, seconds: Fields, values: np.ndarray) -> None:
+        if self.factor_section not in ("", section):
+            cause = f"{{}} is in {section}, but other cross terms are in {self.factor_section}"
+            raise lines.whole().error(0, cause)
+        firsts, self.factor_section = lines.field(0), section
+        keys = np.stack([firsts.keys(), seconds.keys()], axis=1).ravel()
+        self.factors.keys.append(keys)
+        self.factors.lines.append(lines.numbers.repeat(2))
+        self.factors.values[0].append(values.repeat(2))
+        starts = np.stack([firsts.starts, seconds.starts], axis=1).ravel()
+        stops = np.stack([firsts.stops, seconds.stops], axis=1).ravel()
+        self.factor_names.add(seconds.text, starts, stops)
 
     def is_objective(self, name: Fields) -> bool:
         """Whether one field names the row that OBJNAME gave, or else the first N row."""

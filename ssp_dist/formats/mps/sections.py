@@ -11,7 +11,7 @@ from ssp_dist.formats.mps.records import Records
 from ssp_dist.formats.text.fields import Lines, among, split
 from ssp_dist.formats.text.lines import TextBlock, blocks, line_error
 
-# These sections differ only off the diagonal.
+# These sections differ only off the diagonal, where the reader tells them apart.
 _QUADRATIC_SECTIONS = ("QUADOBJ", "QMATRIX", "QSECTION")
 _DATA_SECTIONS = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", *_QUADRATIC_SECTIONS)
 _SETTINGS = ("OBJSENSE", "OBJSENS", "OBJNAME")

@@ -6,6 +6,7 @@ the rows of K, and −Kᵀy for its columns. A *tally* adds up over one side:
 
 import numpy as np
 
+from ssp_dist.kernels.cones.geometry import TAIL, cone_end
 from ssp_dist.kernels.jit import inline, lean_kernel
 from ssp_dist.kernels.terms import EMPTY_ROW_NORM, Rows, Term, Terms, clip
 
@@ -178,6 +179,51 @@ def _tally_point(
         _note(tally, INFEASIBLE_AT, distance / (allowed + FEASIBILITY * least), index, distance)
 
 
+@inline
+def _row_sums(rows: Rows, i: int, point: np.ndarray) -> tuple[float, float, float, float]:
+    """A row's activity, the sum of its |terms|, its largest entry, and its norm² in the steps."""
+    indptr, indices, data, _ = rows
+    activity = magnitude = norm = largest = 0.0
+    for k in range(indptr[i], indptr[i + 1]):
+        part = data[k] * point[indices[k], 0]
+        activity += part
+        magnitude += abs(part)
+        largest = max(largest, abs(data[k]))
+        norm += data[k] * data[k] * point[indices[k], 1]
+    return activity, magnitude, largest, norm
+
+
+@inline
+def _add_products(rows: Rows, i: int, y: float, product: np.ndarray) -> None:
+    indptr, indices, data, _ = rows
+    for k in range(indptr[i], indptr[i + 1]):
+        product[indices[k], 0] += data[k] * y
+        product[indices[k], 1] += abs(data[k] * y)
+
+
+@inline
+def _survey_tail(
+    rows: Rows, head: int, y: np.ndarray, point: np.ndarray, tally: np.ndarray, product: np.ndarray
+) -> tuple[float, float, float, float]:
+    """Tallies a cone's tail. Gives the sums of a row whose activity is the tail's length."""
+    squares = magnitudes = most = norms = 0.0
+    for i in range(head + 1, cone_end(rows.terms.curvature, head)):
+        activity, magnitude, largest, norm = _row_sums(rows, i, point)
+        b = rows.terms.left[i]
+        term = b, b, 0.0, -np.inf, np.inf
+        _tally_data(tally, term, activity, magnitude, largest if largest > 0 else 1.0)
+        squares, magnitudes = squares + (activity - b) ** 2, magnitudes + (magnitude + abs(b)) ** 2
+        most, norms = max(most, largest), norms + norm
+        if y[i] != 0:
+            _add_products(rows, i, y[i], product)
+            tally[VALUE] += b * y[i]
+            tally[SIZE] += abs(b * y[i])
+            tally[VALUE_SIZE] += abs(b * y[i])
+            tally[SQUARES] += y[i] * y[i]
+            tally[ACTIVE] += b * b
+    return np.sqrt(squares), np.sqrt(magnitudes), most, norms
+
+
 @lean_kernel
 def survey_rows(
     rows: Rows,
@@ -194,17 +240,19 @@ def survey_rows(
     `point` has a row (x, step) for each coordinate. slack_i is how far x may go, in that metric,
     before y_i has to move; it is at most 0 where y_i is moving. A row's WORST is measured against
     at least `floor`, or its largest entry if that is smaller. `first` is the stored position
-    of the first row.
+    of the first row. A cone counts as its head, with the length of its tail taken off the activity.
     """
-    indptr, indices, data, (left, right, curvature, lower, upper) = rows
+    left, right, curvature, lower, upper = rows.terms
     for i in range(y.size):
-        activity = magnitude = norm = largest = 0.0
-        for k in range(indptr[i], indptr[i + 1]):
-            part = data[k] * point[indices[k], 0]
-            activity += part
-            magnitude += abs(part)
-            largest = max(largest, abs(data[k]))
-            norm += data[k] * data[k] * point[indices[k], 1]
+        if curvature[i] == TAIL:
+            slack[i] = max(slack[i - 1], 0.0)
+            continue
+        activity, magnitude, largest, norm = _row_sums(rows, i, point)
+        is_head = i + 1 < y.size and curvature[i + 1] == TAIL
+        if is_head:
+            of_tail = _survey_tail(rows, i, y, point, tally, product)
+            activity, magnitude = activity - of_tail[0], magnitude + of_tail[1]
+            largest, norm = max(largest, of_tail[2]), norm + of_tail[3]
         term = left[i], right[i], curvature[i], lower[i], upper[i]
         largest = largest if largest > 0 else 1.0
         _tally_data(tally, term, activity, magnitude, largest)
@@ -212,14 +260,14 @@ def survey_rows(
             tally[SCALED_LOSS] += ((activity - left[i]) / largest) ** 2
             tally[SCALED_TARGETS] += (left[i] / largest) ** 2
         if not _adds_nothing(term, y[i], activity):
-            for k in range(indptr[i], indptr[i + 1]):
-                product[indices[k], 0] += data[k] * y[i]
-                product[indices[k], 1] += abs(data[k] * y[i])
+            _add_products(rows, i, y[i], product)
             own_floor = min(floor, largest)
             _tally_point(tally, first + i, term, y[i], activity, magnitude, largest, own_floor)
         slope = activity - curvature[i] * y[i]
         below = np.inf if y[i] <= lower[i] else slope - (right[i] if y[i] > 0 else left[i])
         above = np.inf if y[i] >= upper[i] else (left[i] if y[i] < 0 else right[i]) - slope
+        if is_head and y[i] != 0:  # Its tail may turn, even where the head is fixed.
+            below = min(below, 0.0)
         slack[i] = min(below, above) / np.sqrt(norm if norm > 0 else EMPTY_ROW_NORM)
 
 

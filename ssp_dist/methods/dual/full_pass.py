@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ssp_dist.kernels.cones.squares import add_transposed
 from ssp_dist.kernels.terms import prox_step
 from ssp_dist.methods.dual.part import STATE, Activity, DualPart, total
 from ssp_dist.methods.dual.restarts import steps
@@ -20,7 +21,7 @@ from ssp_dist.methods.saddle.survey import (
     survey_inputs,
 )
 from ssp_dist.methods.saddle.termination import merge
-from ssp_dist.problems.saddle import Saddle, effective_bounds
+from ssp_dist.problems.saddle import Saddle, effective_bounds, into_domain
 
 
 class RowFindings(NamedTuple):
@@ -40,6 +41,11 @@ class FullPass(SurveyPass[RowFindings, np.ndarray]):
     margin: float
     extra_fraction: float  # of all rows, to join the working set beside the margin
 
+    @property
+    def sums(self) -> int:  # type: ignore[override]
+        """A third holds what g has beyond the survey's Kᵀy, where that y is not the iterate's."""
+        return 2 + self.saddle.has_squares
+
     def inputs(self, coordinates: Coordinates) -> np.ndarray:
         terms, step = coordinates.terms, steps(coordinates, self.primal_weight)
         if self.first:
@@ -57,11 +63,14 @@ class FullPass(SurveyPass[RowFindings, np.ndarray]):
         missed, nonzeros = 0.0, 0
         for piece, rows in part.visit():
             if self.first:
-                y = np.clip(part.vector("y")[piece.rows], *effective_bounds(rows.terms))
+                y = into_domain(part.vector("y")[piece.rows], rows.terms)
+                y = Survey(inputs, np.zeros_like(sums)).tied(part, rows, y) if self.sums > 2 else y
                 for name in STATE:
                     part.vector(name)[piece.rows] = y
             state = part.state(piece, with_sigma=False)
-            measured = state.mean if self.of_mean else state.y
+            measured = survey.tied(part, rows, state.mean if self.of_mean else state.y)
+            if self.saddle.has_squares:
+                add_transposed(rows, state.y - measured, sums, 2)
             slack = survey.add(rows, measured, first_position(part, piece))
             nonzeros += len(rows.indices)
             if before is not None and not self.first:
@@ -76,6 +85,8 @@ class FullPass(SurveyPass[RowFindings, np.ndarray]):
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
         if not self.of_mean:
             coordinates["g"] = sums[:, 0]  # sheds the rounding that the sweeps have added up
+            if self.saddle.has_squares:
+                coordinates["g"] += sums[:, 2]
         return coordinate_tally(coordinates, coordinates["work"], sums)
 
     def linking_inputs(self, linking: Coordinates) -> np.ndarray:

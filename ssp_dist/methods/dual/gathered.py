@@ -37,15 +37,14 @@ class Gathered:
     in_one_piece = True
 
     def __init__(self, short_side: ShortSide, saddle: Saddle):
-        """Without cones the coordinates are its own, so that one call runs many rounds."""
+        """The coordinates are its own, so that one call runs many rounds."""
         self._team, held = short_side.team, short_side.held
         sets = self._team.call(DualShard.lend_working_set)
         self._ends = np.cumsum([len(each.positions) for each in sets])
         self._set = joined(sets)
         none = Coordinates(range(0))
         none.terms = terms(0)
-        own, lent = (held, none) if saddle.cones is None else (none, held)
-        self.sweeper = Sweeper(saddle, [self], own, lent.terms)
+        self.sweeper = Sweeper(saddle, [self], held, none.terms)
 
     def active(
         self, changing: tuple[str, ...], key: int | None = None

@@ -14,7 +14,6 @@ import numpy as np
 from ssp_dist.core.workspace import Spool, Vector
 from ssp_dist.methods.base import Method, RowState
 from ssp_dist.methods.dual import restarts, tuning
-from ssp_dist.methods.dual.cones import ConeMultipliers
 from ssp_dist.methods.dual.full_pass import FullPass
 from ssp_dist.methods.dual.part import total
 from ssp_dist.methods.dual.points import ANCHOR, ITERATE, MEAN, PARKED, Measured, Occasion, Point
@@ -44,7 +43,6 @@ class Iteration:
         self._users_saddle, self._manifest = saddle_of(method.problem), self._store.manifest
         self._most_violation = method.settings.most_violation
         self.state, self.rounds_state = IterationState(), RoundsState()
-        self.cones = ConeMultipliers(self._users_saddle.cones)
 
     # The workers and their vectors
 
@@ -66,7 +64,7 @@ class Iteration:
         self.saddle = saddle
         self.short_side.set_saddle(saddle, self._store)
         states = self.state, self.rounds_state
-        self.rounds = Rounds(self._method, self.short_side, saddle, *states, self.cones)
+        self.rounds = Rounds(self._method, self.short_side, saddle, *states)
 
     def resume(self) -> None:
         if self.state.has_started:
@@ -96,8 +94,9 @@ class Iteration:
     def start(self, passes_left: float) -> Measured:
         """Finds the first steps, and measures the first point."""
         s, saddle, nonzeros = self.state, self._users_saddle, self._manifest.nonzeros
+        limit = saddle.limit_scales if saddle.has_cones else None
         scaling = equilibrate(
-            self.short_side, nonzeros, passes_left / 4, not saddle.transposed, saddle.cones
+            self.short_side, nonzeros, passes_left / 4, not saddle.transposed, limit
         )
         self._method.passes += scaling.passes
         s.has_started = True
@@ -262,7 +261,6 @@ class Iteration:
         s = self.state
         self.rounds.steps_changed()
         measured = self._full_pass(occasion, first=True)
-        self.cones.restart(from_mean=False)
         s.since_restart = 0
         s.anchor_size = self.short_side.apply(partial(restarts.drop_anchor, s.primal_weight))
         return measured
@@ -281,7 +279,7 @@ class Iteration:
         extra += tuning.MARGIN_PER_COORDINATE * s.margin * self.short_side.length
         self.rounds.update_shards(for_good=True)
         job = FullPass(self.saddle, s.primal_weight, of_mean, first, s.margin, extra / long)
-        found, of_coordinates = self.short_side.run(job, self.cones.product(of_mean))
+        found, of_coordinates = self.short_side.run(job)
         self._method.passes += 1
         self.rounds.place(found.activity)
         self._schedule_check()
@@ -301,9 +299,9 @@ class Iteration:
 
     def _residuals(self) -> np.ndarray:
         """Gives the squared residuals of the iterate and of the mean, on the working set."""
-        weight, to_mean = self.state.primal_weight, self.cones.product_to_mean()
-        of_rows, of_coordinates = self.rounds.over_working_set(restarts.Residuals(weight), to_mean)
-        return of_rows + self.cones.residuals(self.short_side.held, weight) + of_coordinates
+        job = restarts.Residuals(self.state.primal_weight, self.saddle.has_cones)
+        of_rows, of_coordinates = self.rounds.over_working_set(job)
+        return of_rows + of_coordinates
 
     def _diverged(self, residual: float) -> bool:
         """A residual near 0 can jump by rounding, so one step must also outgrow the whole point."""
@@ -327,8 +325,7 @@ class Iteration:
 
     def _restart(self, from_mean: bool, residual: float, weight: float | None) -> None:
         s, old_weight = self.state, self.state.primal_weight
-        pressure = self.cones.pressure(from_mean, self.rounds.overlap)
-        total_x, total_y = self.rounds.restart(from_mean, pressure).tolist()
+        total_x, total_y = self.rounds.restart(from_mean).tolist()
         s.primal_weight = weight or restarts.adapted_weight(
             old_weight, s.first_primal_weight, total_x, total_y
         )
@@ -336,7 +333,6 @@ class Iteration:
         adapt = restarts.AdaptFactors(old_weight, s.primal_weight, total_x, total_y, length)
         s.anchor_size = self.short_side.apply(adapt)
         self.rounds.steps_changed()
-        self.cones.restart(from_mean)
         s.since_restart, s.restart_residual = 0, residual
 
     def _go_back(self) -> None:
@@ -345,7 +341,6 @@ class Iteration:
         self.rounds.over_working_set(restarts.GoBack())
         self.rounds.assume_full_overlap()
         self.rounds.steps_changed()
-        self.cones.go_back()
         s.damping *= tuning.DAMPING_GROWTH
         s.since_restart, s.restart_residual = 0, 10 * s.restart_residual or 1.0
 

@@ -16,7 +16,7 @@ from ssp_dist.methods.dual.finishers.rays import RaySearch
 from ssp_dist.methods.dual.finishers.simplex import Simplex
 from ssp_dist.methods.dual.iteration import Iteration
 from ssp_dist.methods.dual.judge import SWEEPS, Judge
-from ssp_dist.methods.dual.migration import to_version_3
+from ssp_dist.methods.dual.migration import to_version_3, with_cones_as_rows
 from ssp_dist.methods.dual.points import BEST, ITERATE_VECTORS, RAY, Measured, Occasion, Vectors
 from ssp_dist.methods.saddle.shard import SHARED_BYTES
 from ssp_dist.methods.saddle.short_side import HELD_BYTES, MAPPED_BYTES
@@ -28,7 +28,6 @@ from ssp_dist.problems.saddle import Saddle
 
 # They are asked in this order.
 FINISHERS: tuple[type[Finisher], ...] = (Simplex, InteriorSteps, Polishing, RaySearch)
-_CONE_BYTES = 200  # for each coordinate
 
 
 @dataclass
@@ -47,7 +46,6 @@ class DualMethod(Method):
         self._store, self._saddle = store, saddle = store_of(problem), saddle_of(problem)
         self.short = store.manifest.shared + saddle.extra_coordinates
         self.bytes_per_coordinate = MAPPED_BYTES if store.manifest.parts else HELD_BYTES
-        self.bytes_per_coordinate += _CONE_BYTES * (saddle.cones is not None)
         self._sides = Sides(store, saddle, team.workspace, in_parts=True)
         self._loop, self._iteration = LoopState(), Iteration(self)
         self._judge = Judge(self, self._iteration, self._sides)
@@ -58,7 +56,6 @@ class DualMethod(Method):
             loop=self._loop,
             iteration=self._iteration.state,
             rounds=self._iteration.rounds_state,
-            cones=self._iteration.cones.state,
             judge=self._judge.state,
             **{name: finisher.state for name, finisher in self._finishers.items()},
         )
@@ -142,7 +139,8 @@ class DualMethod(Method):
         return super().snapshot(rows)
 
     def migrate(self, saved: Snapshot) -> Snapshot:
-        return to_version_3(saved, self.short, self._sides.on_long_side("unbounded"))
+        saved = to_version_3(saved, self.short, self._sides.on_long_side("unbounded"))
+        return with_cones_as_rows(saved, self._saddle.extra_coordinates - 1)
 
     def pull(self, name: str) -> Spool:
         if name not in self._vectors.names:

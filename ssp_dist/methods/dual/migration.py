@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ssp_dist.methods.base import Snapshot
+from ssp_dist.problems.arrays import concatenate
 
 # For each record of today's state, these are its fields in version 2, as "old" or "old:new".
 _RECORDS = {
@@ -67,6 +68,18 @@ def to_version_3(saved: Snapshot, short: int, descends_along_rows: bool) -> Snap
     old["interior_from"] = old["interior_from"] or 0.0
     values |= {_FROM_VERSION_2.get(name, name): value for name, value in old.items()}
     return dataclasses.replace(saved, values=values)
+
+
+def with_cones_as_rows(saved: Snapshot, count: int) -> Snapshot:
+    """A robust SVM's `count` cones had multipliers (u, r) of their own, with ‖u‖ ≤ r."""
+    values, rows = dict(saved.values), dict(saved.rows)
+    old = [values.pop(f"cones.{name}", np.zeros(0)) for name in ("v", "mean", "anchor")]
+    if count > 0 and old[0].size:
+        by_cone = (each.reshape(count, -1) for each in old)
+        y, mean, anchor = (np.c_[-v[:, -1], v[:, :-1]].ravel() for v in by_cone)
+        added = {"y": y, "mean": mean, "anchor": anchor, "best": y, "working": np.ones(y.size)}
+        rows |= {name: concatenate([rows[name], added[name]]) for name in added.keys() & rows}
+    return dataclasses.replace(saved, values=values, rows=rows)
 
 
 def _to_version_2(saved: Snapshot, short: int, descends_along_rows: bool) -> Snapshot:

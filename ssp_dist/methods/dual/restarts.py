@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_dist.kernels.cones import sweep as cones
 from ssp_dist.kernels.dual import restarts as dual
 from ssp_dist.kernels.linking import SQUARED, LinkingEntries
 from ssp_dist.kernels.terms import EMPTY_ROW_NORM
@@ -32,6 +33,7 @@ class Residuals(Pass[np.ndarray, np.ndarray]):
     """The squared length of the next step from the point, and from the mean. Sets "mean_g"."""
 
     primal_weight: float
+    has_cones: bool = False
     sums = 1
     linking_sums = 3  # the activities at the point and at the mean, and 1/σ
 
@@ -42,9 +44,9 @@ class Residuals(Pass[np.ndarray, np.ndarray]):
         return points
 
     def over_rows(self, part: DualPart, inputs: np.ndarray, sums: np.ndarray) -> np.ndarray:
-        total = np.zeros(2)
+        total, residuals = np.zeros(2), cones.residuals if self.has_cones else dual.residuals
         for rows, state in part.active(changing=()):
-            total += dual.residuals(rows, state, inputs, sums.ravel())
+            total += residuals(rows, state, inputs, sums.ravel())
         return total
 
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:

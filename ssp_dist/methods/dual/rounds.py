@@ -27,7 +27,6 @@ from ssp_dist.kernels.dual.sweep import Schedule, mean_weight
 from ssp_dist.kernels.terms import prox_step
 from ssp_dist.methods.base import Method
 from ssp_dist.methods.dual import tuning
-from ssp_dist.methods.dual.cones import ConeMultipliers
 from ssp_dist.methods.dual.gathered import Gathered, worth_gathering
 from ssp_dist.methods.dual.linking import LinkingSteps
 from ssp_dist.methods.dual.part import Activity
@@ -63,14 +62,13 @@ class Rounds:
         saddle: Saddle,
         iteration: IterationState,
         state: RoundsState,
-        cones: ConeMultipliers,
     ):
         self._method, self._team, self._iteration = method, method.team, iteration
         manifest = store_of(method.problem).manifest
         self._state, self._nonzeros = state, manifest.nonzeros
         self._linking = LinkingSteps(short_side, iteration, state) if manifest.linking else None
         self._linking_nonzeros = sum(manifest.linking_nonzeros)
-        self._short_side, self._held, self._cones = short_side, short_side.held, cones
+        self._short_side, self._held = short_side, short_side.held
         self._saddle = saddle
         if state.workers != self._team.size:
             state.workers = self._team.size
@@ -122,22 +120,20 @@ class Rounds:
                 self._gathered = None
                 self.steps_changed()
 
-    def over_working_set(
-        self, job: Pass[OfRows, OfCoordinates], first_sums: np.ndarray | None = None
-    ) -> tuple[OfRows, OfCoordinates]:
+    def over_working_set(self, job: Pass[OfRows, OfCoordinates]) -> tuple[OfRows, OfCoordinates]:
         self._method.passes += self._state.working_fraction
         if self._gathered is not None:
-            return self._short_side.run_here(job, self._gathered, first_sums)
-        return self._short_side.run(job, first_sums)
+            return self._short_side.run_here(job, self._gathered)
+        return self._short_side.run(job)
 
-    def restart(self, from_mean: bool, pressure: np.ndarray | None) -> np.ndarray:
+    def restart(self, from_mean: bool) -> np.ndarray:
         """A Restart that steps will adapt to. The shares do so here. Gives its totals."""
         period, shares = self.sweeps_per_round, self._shares
         job = Restart(from_mean, self._iteration.primal_weight, self.overlap, period, bool(shares))
         if shares is None:
-            return self.over_working_set(job, pressure)[1]
+            return self.over_working_set(job)[1]
         self._method.passes += self._state.working_fraction
-        totals = self._short_side.run(job, pressure, partial(shares.pressure, period))[1]
+        totals = self._short_side.run(job, partial(shares.pressure, period))[1]
         shares.adapt()
         return totals
 
@@ -146,8 +142,8 @@ class Rounds:
 
         It gives the number of sweeps, which is at most `most`, and their cost in passes.
         """
-        s, method, has_cones = self._iteration, self._method, self._saddle.cones is not None
-        coordinated = len(self._held) > 0 and (self._gathered is None or has_cones)
+        s, method = self._iteration, self._method
+        coordinated = len(self._held) > 0 and self._gathered is None
         coordinated |= self._linking is not None
         sweeps = min(self.sweeps_per_round, most)
         visits = 1 if coordinated else most // sweeps
@@ -226,7 +222,7 @@ class Rounds:
         held, step = self._held, self._step
         assert step is not None
         x, weight = held["x"], mean_weight(self._iteration.since_restart, sweeps)
-        g = self._cones.step(held.terms, x, held["g"] + change, step, weight)
+        g = held["g"] + change
         x = prox_step(held.terms, x, g, step)
         held["x"], held["g"] = x, g
         held["mean_x"] += weight * (x - held["mean_x"])

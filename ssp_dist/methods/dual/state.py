@@ -1,6 +1,6 @@
 """The numbers that the iteration and its rounds carry from step to step.
 
-Each record has one writer, which its docstring names. The judge, the cones and the finishers
+Each record has one writer, which its docstring names. The judge and the finishers
 declare their records beside their code.
 """
 

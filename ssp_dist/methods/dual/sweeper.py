@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssp_dist.core.buffers import constant
+from ssp_dist.kernels.cones import sweep as cones
 from ssp_dist.kernels.dual import lines
 from ssp_dist.kernels.dual.lines import Steps
 from ssp_dist.kernels.dual.row_order import new_order
@@ -59,6 +60,8 @@ class Sweeper:
         if saddle.is_lp and not saddle.is_quadratic:
             row_form = lines.BOXED if saddle.transposed else lines.KINKED
         self._sweeps = sweeps_for(self._form, row_form)
+        if saddle.has_cones:
+            self._form, self._sweeps = lines.GENERAL, cones.sweeps
         self._table = self._new_table(len(lent.left) + len(own))
         sizes = (part.slots.size + len(part.private_positions) for part in cut)
         self._part_table = self._new_table(max(sizes, default=0))

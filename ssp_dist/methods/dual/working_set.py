@@ -7,6 +7,7 @@ import numpy as np
 from ssp_dist.kernels.dual.sweep import Multipliers
 from ssp_dist.kernels.terms import Rows, Terms, gather_entries
 from ssp_dist.methods.dual import tuning
+from ssp_dist.problems.saddle import has_cones, heads_of
 from ssp_dist.store.blocks import ENTRY_BYTES
 from ssp_dist.store.cache import Piece, pointers
 
@@ -71,7 +72,12 @@ class Selection:
         if wanted > tuning.WORTHWHILE_FRACTION * len(slack):
             self._chosen = None
             return
-        self.take(piece, rows, state, least(np.where(moving, -np.inf, slack), wanted))
+        chosen = least(np.where(moving, -np.inf, slack), wanted)
+        if has_cones(rows.terms):  # A cone comes whole, if any of its rows does.
+            heads, is_chosen = heads_of(rows.terms), np.zeros(len(slack), bool)
+            is_chosen[heads[chosen]] = True
+            chosen = np.flatnonzero(is_chosen[heads])
+        self.take(piece, rows, state, chosen)
 
     def take(self, piece: Piece, rows: Rows, state: Multipliers, chosen: np.ndarray) -> None:
         """Gives up, for all pieces, once the rows do not fit."""

@@ -55,7 +55,7 @@ def write(work: Work, names: Names, values: np.ndarray) -> None:
 
 
 def read_terms(work: Work) -> Terms:
-    found = np.empty((len(Terms._fields), work.interior))
+    found = np.zeros((len(Terms._fields), work.interior))
     for holding, here, there in _matches(work):
         for target, source in zip(found, holding.terms(), strict=True):
             target[here] = source[there]

@@ -7,11 +7,17 @@ from ssp_dist.methods.factor.holdings import Holding, whole
 from ssp_dist.methods.factor.structure import Entries
 from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.shard import SaddleShard
+from ssp_dist.problems.saddle import heads_of
 from ssp_dist.store.base import Manifest
+
+FIRST_ADDED_ID = 2**62  # Each cone adds two unknowns, whose entries the factorisation's user sets.
 
 
 class LeafMatrix:
-    """Its unknowns are its shared coordinates, its private ones, its rows, and linking rows."""
+    """Its unknowns are its shared coordinates, its private ones, its rows, and linking rows.
+
+    After those come two for each cone, which meet all of its rows.
+    """
 
     def __init__(self, shard: SaddleShard, run: range, shared: np.ndarray, on_shared: Entries):
         """`on_shared` are the linking rows' entries on shared coordinates that it takes, by id."""
@@ -47,9 +53,18 @@ class LeafMatrix:
         rows, columns, values = joined_entries(links)
         linking_ids, rows = np.unique(rows, return_inverse=True)
         found.append(Entries((row + rows).astype(np.int32), columns.astype(np.int32), values))
-        self.entries = joined_entries(found)
         of_rows = manifest.short + _numbers(stored)
         self.ids = np.concatenate([shared, _numbers(private), of_rows, linking_ids])
+        if shard.saddle.has_cones:
+            heads = heads_of(self._rows.terms())
+            members = np.flatnonzero(np.bincount(heads)[heads] > 1)
+            heads, cones = np.unique(heads[members], return_inverse=True)
+            members = (members + shared.size + len(private)).astype(np.int32)
+            for added in (self.ids.size + 2 * cones, self.ids.size + 2 * cones + 1):
+                found.append(Entries(added.astype(np.int32), members, np.zeros(members.size)))
+            added_ids = FIRST_ADDED_ID + 2 * of_rows[heads, None] + np.arange(2)
+            self.ids = np.append(self.ids, added_ids)
+        self.entries = joined_entries(found)
 
     def known_terms(self) -> tuple[slice, Terms]:
         """Those of its rows and of the coordinates before them, as far as it holds them all."""

@@ -14,7 +14,9 @@ from ssp_dist.kernels.terms import Terms
 from ssp_dist.methods.factor import holdings
 from ssp_dist.methods.factor.holdings import Names
 from ssp_dist.methods.factor.node import Visit, Work
+from ssp_dist.methods.interior import conic
 from ssp_dist.methods.interior.names import BOUNDS, ITERATE
+from ssp_dist.problems.saddle import has_cones
 
 SCALE = "scale", None
 _NOTHING = np.zeros(0)
@@ -25,6 +27,7 @@ class Roles:
     """Which unknowns are the LP's variables, and which its constraints."""
 
     transposed: bool
+    is_conic: bool = False  # whether its rows may be cones or losses
 
     def is_constraint(self, work: Work) -> np.ndarray:
         return holdings.is_row(work) != self.transposed
@@ -43,7 +46,9 @@ class Roles:
         is_constraint = is_row != self.transposed
         lower, upper = self.limits(is_constraint, terms)
         is_held = np.isfinite(lower) | np.isfinite(upper) | (terms.curvature > 0)
-        return ~is_constraint & is_held, is_constraint & (lower != upper)
+        is_loose = (lower != upper) | (terms.curvature != 0) | np.isfinite(terms.lower)
+        variables, constraints = ~is_constraint & is_held, is_constraint & is_loose
+        return (constraints, variables) if has_cones(terms) else (variables, constraints)
 
 
 @dataclass(frozen=True)
@@ -65,11 +70,15 @@ class FindUnits(Visit):
         matrix, (squares,) = work["matrix"], work.sums
         work.multiply(squares, matrix._replace(data=np.square(matrix.data)))
         squares, is_constraint = squares[: work.interior], self.roles.is_constraint(work)
+        terms = holdings.read_terms(work)
+        if self.roles.is_conic:
+            conic.find_cones(work, terms)
+            conic.even_out(work, squares)
         of_rows = 1 / np.where(squares > 0, squares, 1.0)
         scale = np.where(holdings.is_row(work), of_rows, holdings.read(work, SCALE))
+        scale[scale == 0] = 1.0  # for the unknowns that cones add
         work["scale"] = np.sqrt(scale)
         own = np.square(holdings.read(work, self.point)) / scale
-        terms = holdings.read_terms(work)
         needed = np.clip(0.0, *self.roles.limits(is_constraint, terms))
         data = np.square(np.where(is_constraint, needed, terms.left)) * scale
         x, y = np.where(is_constraint, data, own), np.where(is_constraint, own, data)
@@ -92,15 +101,17 @@ class Load(Visit):
 
     def down(self, work: Work) -> None:
         terms, is_constraint = holdings.read_terms(work), self.roles.is_constraint(work)
+        t = holdings.read(work, self.point) * self.roles.signs(is_constraint)
+        per_unit = 1 / (work["scale"] * np.where(is_constraint, self.sizes[1], self.sizes[0]))
+        if self.roles.is_conic:
+            conic.as_items(work, terms, is_constraint)
         lower, upper = self.roles.limits(is_constraint, terms)
         kind = (2 * is_constraint + (lower == upper)).astype(np.int8)
         cost = np.where(kind == EQUATION, lower, np.where(is_constraint, 0.0, terms.left))
-        t = holdings.read(work, self.point) * self.roles.signs(is_constraint)
         has_bound = np.isfinite(np.stack([lower, upper], axis=1)) & (lower != upper)[:, None]
         if self.depth is not None:
             t = np.where(is_constraint, t, np.clip(t, lower, upper))
             t[(kind == INEQUALITY) & ~has_bound.any(axis=1)] = 0
-        per_unit = 1 / (work["scale"] * np.where(is_constraint, self.sizes[1], self.sizes[0]))
         zeros = np.zeros((5, t.size))
         work["items"] = Items(kind, cost, terms.curvature.copy(), per_unit, t, *zeros)
         item, is_upper = np.nonzero(has_bound)
@@ -111,15 +122,18 @@ class Load(Visit):
     def up(self, work: Work) -> np.ndarray:
         items, bounds, (product,) = work["items"], work["bounds"], work.sums
         work.multiply(product)
+        conic.mirror(work, product)
+        unit = self.sizes[0] * self.sizes[1]
         if self.depth is None:
             for (field, sign), names in BOUNDS.items():
                 here = bounds.sign == sign
                 getattr(bounds, field)[here] = holdings.read(work, names)[bounds.item[here]]
         else:
-            unit = self.sizes[0] * self.sizes[1]
             interior.step_inside(items, bounds, product, self.depth, unit)
         work.keep("bounds", ["w", "z"])
-        return np.array([(bounds.w * bounds.z).sum(), bounds.w.size, items.curvature.sum()])
+        tally = np.array([(bounds.w * bounds.z).sum(), bounds.w.size, abs(items.curvature).sum()])
+        tally += conic.step_inside(work, product, self.depth, unit)
+        return tally
 
 
 @dataclass(frozen=True)
@@ -130,11 +144,12 @@ class SaveIterate(Visit):
 
     def up(self, work: Work) -> np.ndarray:
         items, bounds = work["items"], work["bounds"]
-        holdings.write(work, ITERATE, items.t * self.roles.signs(items.kind >= INEQUALITY))
+        holdings.write(work, ITERATE, items.t * self.roles.signs(self.roles.is_constraint(work)))
         for (field, sign), names in BOUNDS.items():
             values, here = np.zeros(work.interior), bounds.sign == sign
             values[bounds.item[here]] = getattr(bounds, field)[here]
             holdings.write(work, names, values)
+        conic.save_slacks(work)
         return _NOTHING
 
 
@@ -148,7 +163,7 @@ class SavePoint(Visit):
     def up(self, work: Work) -> np.ndarray:
         items, values = work["items"], np.empty(work.interior)
         interior.clip_point(items, work["bounds"], values)
-        holdings.write(work, self.point, values * self.roles.signs(items.kind >= INEQUALITY))
+        holdings.write(work, self.point, values * self.roles.signs(self.roles.is_constraint(work)))
         return _NOTHING
 
 

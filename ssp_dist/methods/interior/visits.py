@@ -6,6 +6,7 @@ import numpy as np
 
 from ssp_dist.kernels import interior
 from ssp_dist.methods.factor.node import Visit, Work, empty
+from ssp_dist.methods.interior import conic
 
 Pair = tuple[float, float]  # for the primal side, and for the dual
 _NOTHING = np.zeros(0)
@@ -19,6 +20,7 @@ class Advance(Visit):
 
     def up(self, work: Work) -> np.ndarray:
         interior.advance(work["items"], work["bounds"], *self.lengths)
+        conic.advance(work, self.lengths[0])
         work.keep("items", ["t"])
         work.keep("bounds", ["w", "z"])
         return _NOTHING
@@ -42,7 +44,9 @@ class Linearise(Visit):
         work.multiply_with_sizes(product, terms)
         diagonal, tally = empty(work.interior), np.zeros(7)
         state = work["items"], work["bounds"]
+        conic.move_equations(work, product)
         interior.linearise(*state, product, terms, self.aims, diagonal, target, tally)
+        conic.linearise(work, self.aims, diagonal, tally)
         work.keep("items", ["dt", "gain", "g", "aim", "weight"])
         work.keep("bounds", ["dw", "dz", "push"])
         work.factorise(diagonal)
@@ -62,6 +66,7 @@ class Respond(Visit):
     def up(self, work: Work) -> np.ndarray:
         tally = np.zeros(interior.DIRECTION_LENGTH)
         interior.respond(work["items"], work["bounds"], work["solution"], tally)
+        conic.respond(work, tally)
         work.keep("items", ["g"])
         work.keep("bounds", ["push"])
         return tally
@@ -83,6 +88,7 @@ class Centre(Visit):
         interior.centre(
             work["items"], work["bounds"], self.lengths, self.products, self.trust, target
         )
+        conic.centre(work, self.lengths, self.products, self.trust)
         _keep_direction(work)
         work.forward(target)
         return _NOTHING
@@ -103,7 +109,9 @@ class Verify(Visit):
     def up(self, work: Work) -> np.ndarray:
         (product,), tally = work.sums, np.zeros(2)
         work.multiply(product)
+        conic.mirror(work, product)
         interior.find_misses(work["items"], work["bounds"], product, tally)
+        conic.mirror(work, product)
         work["solution"] = product
         return tally
 
@@ -122,6 +130,7 @@ class Refine(Visit):
 
 def _accept(work: Work, weights: Pair) -> None:
     interior.accept(work["items"], work["bounds"], work["solution"], *weights)
+    conic.accept(work, weights[0])
 
 
 def _keep_direction(work: Work) -> None:

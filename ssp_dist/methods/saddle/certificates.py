@@ -18,6 +18,8 @@ _LOOSEST, _TIGHTEST, _SHARE_OF_TOL = 1e-10, 1e-14, 1e-6
 # A certificate's gain must outweigh its inexactness, and rounding.
 _SAFETY = 1e3
 _LEAST_GAIN = 1e-12
+# To the stopping rule, a bound or a cost below this fraction of its entries is the rounding of 0.
+_NOISE = 1e-13
 
 
 def entry_tolerance(tol: float) -> float:
@@ -46,7 +48,8 @@ def quality_of(along: np.ndarray, across: np.ndarray) -> RayQuality:
     size = along[t.SIZE] + across[t.SIZE]
     if not 0 < size < math.inf:
         return RayQuality(0.0, math.inf, math.inf)
-    gain = -(along[t.VALUE] + across[t.CONJUGATE]) / size
+    noise = _NOISE * math.sqrt(min(along[t.SQUARES], across[t.MAGNITUDE]))
+    gain = -(along[t.VALUE] + across[t.CONJUGATE] + noise) / size
     violation = math.sqrt(across[t.VIOLATION] / (across[t.MAGNITUDE] or 1.0))
     return RayQuality(float(gain), float(across[t.WORST]), violation)
 

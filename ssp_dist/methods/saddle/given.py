@@ -20,7 +20,7 @@ from ssp_dist.methods.saddle.survey import (
     survey_inputs,
 )
 from ssp_dist.methods.saddle.termination import column_floors, merge
-from ssp_dist.problems.saddle import Saddle, effective_bounds
+from ssp_dist.problems.saddle import Saddle, into_domain
 
 
 class Outside(NamedTuple):
@@ -35,7 +35,7 @@ Findings = tuple[np.ndarray, Outside]
 
 
 def _project(values: np.ndarray, terms: Terms) -> tuple[np.ndarray, Outside]:
-    inside = np.clip(values, *effective_bounds(terms))
+    inside = into_domain(values, terms)
     distance = abs(values - inside)
     measures = distance, distance / (1 + abs(inside)), abs(values)
     return inside, Outside(*(float(each.max(initial=0.0)) for each in measures))
@@ -61,7 +61,8 @@ class SurveyGiven(SurveyPass[Findings, Findings]):
         for piece, rows in part.visit():
             y = part.vector("y")[piece.rows]
             inside, found = _project(y, rows.terms)
-            survey.add(rows, inside if self.clip_long else y, first_position(part, piece))
+            y = survey.tied(part, rows, inside if self.clip_long else y)
+            survey.add(rows, y, first_position(part, piece))
             np.maximum.at(largest, rows.indices, abs(rows.data))
             outside.append(found)
         sums[:, 2] = largest

@@ -17,10 +17,10 @@ from ssp_dist.methods.saddle.parts import Part
 from ssp_dist.methods.saddle.passes import LinkingCall, Pass
 from ssp_dist.methods.saddle.short_side import ShortSide
 from ssp_dist.methods.saddle.termination import column_floors
-from ssp_dist.problems.saddle import Cones, effective_bounds
+from ssp_dist.problems.saddle import effective_bounds
 
 _MOST_GEOMETRIC_PASSES = 20
-_SETTLED_OCTAVES, _OUTLYING_OCTAVES = 0.5, 6.0
+_SETTLED_OCTAVES = 0.5
 # Scaling may visit this many nonzeros, but always has its one pass. Restarts mend what it leaves.
 _WORK = 10**8
 # A fixed coordinate takes up none of the step of the rows that it is in.
@@ -37,7 +37,7 @@ def equilibrate(
     nonzeros: int,
     passes_allowed: float,
     penalised: bool = False,
-    cones: Cones | None = None,
+    limit: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> Scaling:
     """Geometric means of 1 along rows and columns, and then unit norms.
 
@@ -52,12 +52,8 @@ def equilibrate(
             linking["scale"] = -logarithms / np.maximum(counts, 1)
         if short_side.run(_GeometricMeans())[1] < _SETTLED_OCTAVES:
             break
-    if (
-        cones is not None
-    ):  # A geometric mean overlooks an outlier, but the cone's entry grows with it.
-        scale, entries = short_side.held["scale"], np.sqrt(cones.product(np.ones(cones.size), 2))
-        most = scale[-1] - np.log2(entries)
-        short_side.held["scale"] = np.where(scale > most + _OUTLYING_OCTAVES, most, scale)
+    if limit is not None:
+        short_side.apply(partial(_limit_scales, limit))
     if len(linking):
         linking["scale"] = linking_scales(short_side, _squared_scale)
     of_rows, of_columns = short_side.run(_UnitNorms(penalised))
@@ -94,6 +90,10 @@ def _with_curved_optima(values: np.ndarray, terms: Terms, is_empty: np.ndarray) 
     left, right, curvature, lower, upper = (vector[chosen] for vector in terms)
     values[chosen] = np.clip(-np.clip(0.0, left, right) / curvature, lower, upper)
     return values
+
+
+def _limit_scales(limit: Callable[[np.ndarray], np.ndarray], coordinates: Coordinates) -> None:
+    coordinates["scale"] = limit(coordinates["scale"])
 
 
 def _squared_scale(coordinates: Coordinates) -> np.ndarray:

@@ -51,7 +51,7 @@ class ShortSide:
             side = cls._by_cut(team, manifest.shared)
             side.linking = Coordinates(range(manifest.long - manifest.linking, manifest.long))
             side.held.entries = store.linking_entries().on(np.asarray(side.held.positions))
-        elif team.size == 1 and saddle.cones is None:
+        elif team.size == 1:
             side = cls(team, Coordinates(range(0)))
             side._shared, side._owned = length, [range(length)]
         else:
@@ -97,14 +97,10 @@ class ShortSide:
     def run(
         self,
         job: Pass[OfRows, OfCoordinates],
-        first_sums: np.ndarray | None = None,
         weigh: Callable[[int, np.ndarray], np.ndarray] | None = None,
     ) -> tuple[OfRows, OfCoordinates]:
-        """The held coordinates' first sum starts at `first_sums`, for rows that no worker has.
-
-        `weigh` gets each worker's rank and sums for them, and gives what is added in their place.
-        """
-        (inputs, sums), count = self._begin(job, first_sums), len(self.linking)
+        """`weigh` gets each worker's rank and sums for held coordinates, and gives what to add."""
+        (inputs, sums), count = self._begin(job), len(self.linking)
         of_linking = job.linking_inputs(self.linking) if count else np.zeros(0)
         linking = LinkingCall(of_linking, np.zeros((count, job.linking_sums)))
         of_rows, of_coordinates = [], []
@@ -124,11 +120,9 @@ class ShortSide:
             of_rows.append(found)
         return job.merge_rows(of_rows), job.merge_coordinates(of_coordinates)
 
-    def run_here(
-        self, job: Pass[OfRows, OfCoordinates], part: Any, first_sums: np.ndarray | None = None
-    ) -> tuple[OfRows, OfCoordinates]:
+    def run_here(self, job: Pass[OfRows, OfCoordinates], part: Any) -> tuple[OfRows, OfCoordinates]:
         """On rows that the coordinator has, as it has all coordinates."""
-        inputs, sums = self._begin(job, first_sums)
+        inputs, sums = self._begin(job)
         return job.over_rows(part, inputs, sums), job.over_coordinates(self.held, sums)
 
     def apply(self, job: Callable[[Coordinates], Any]) -> Any:
@@ -186,12 +180,8 @@ class ShortSide:
         for name, vector in vectors.items():
             self.linking[name] = np.asarray(vector[as_index(self.linking.positions)])
 
-    def _begin(
-        self, job: Pass[Any, Any], first_sums: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def _begin(self, job: Pass[Any, Any]) -> tuple[np.ndarray, np.ndarray]:
         sums = np.zeros((len(self.held), job.sums))
-        if first_sums is not None:
-            sums[:, 0] = first_sums
         is_needed = len(self.held) or not self.length  # which gives empty inputs their shape
         return job.inputs(self.held) if is_needed else sums, sums
 

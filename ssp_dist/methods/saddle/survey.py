@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ssp_dist.kernels.cones.squares import tie_to_point
 from ssp_dist.kernels.linking import ABSOLUTE, LARGEST, LinkingEntries
 from ssp_dist.kernels.saddle.survey import PLACES, TALLY_LENGTH, survey_rows
 from ssp_dist.kernels.terms import Rows, Terms
@@ -12,7 +13,7 @@ from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.parts import Part
 from ssp_dist.methods.saddle.passes import LinkingCall, OfCoordinates, OfRows, Pass
 from ssp_dist.methods.saddle.termination import column_tally, merge
-from ssp_dist.problems.saddle import Saddle, domain, effective_bounds
+from ssp_dist.problems.saddle import Saddle, domain, effective_bounds, into_domain
 from ssp_dist.store.cache import Piece
 
 
@@ -29,6 +30,12 @@ class Survey:
         slack = np.empty(y.size)
         survey_rows(rows, y, self._point, self._floor, first, self.tally, self._product, slack)
         return slack
+
+    def tied(self, part: Part, rows: Rows, y: np.ndarray) -> np.ndarray:
+        """The y to add for a point. A cost's own rows take what x implies, as the user would."""
+        if part.shard.saddle.has_squares:
+            tie_to_point(rows, y := y.copy(), self._point, self._product)
+        return y
 
 
 def survey_inputs(x: np.ndarray, step: np.ndarray | float = 1.0) -> np.ndarray:
@@ -105,8 +112,8 @@ class SurveyPoint(TallyPass):
     def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> np.ndarray:
         survey = Survey(inputs, sums)
         for piece, rows in part.visit():
-            y = part.vector(self.y)[piece.rows]
-            survey.add(rows, np.clip(y, *effective_bounds(rows.terms)))
+            y = into_domain(part.vector(self.y)[piece.rows], rows.terms)
+            survey.add(rows, survey.tied(part, rows, y))
         return survey.tally
 
     def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
@@ -134,7 +141,7 @@ class SurveyLongRay(TallyPass):
         survey = Survey(inputs, sums)
         for piece, rows in part.visit():
             rows = rows._replace(terms=self.saddle.ray_terms(rows.terms))
-            ray = np.clip(part.vector("ray")[piece.rows], *effective_bounds(rows.terms))
+            ray = into_domain(part.vector("ray")[piece.rows], rows.terms)
             survey.add(rows, ray)
             part.vector("ray")[piece.rows] = ray
         return survey.tally

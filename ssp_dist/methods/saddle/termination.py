@@ -152,8 +152,10 @@ class Errors:
         self.dual = dual = -constraints[t.VALUE] - variables[t.CONJUGATE]
         self._offset, self._floor, self._zero = saddle.sense * saddle.offset, 1.0, 0.0
         self.objective = saddle.sense * (primal + self._offset)
-        if saddle.is_lp and (variables[t.SLOPES] or variables[t.FLATTEST]):
-            self._floor, self._zero = self._rounding(), _zero_size(variables, constraints)
+        costs = variables[t.SLOPES], variables[t.FLATTEST], constraints[t.FLATTEST]
+        if saddle.is_lp and (any(costs) or saddle.row_weight):
+            self._floor = self._rounding()
+            self._zero = _zero_size(variables, constraints, saddle.row_weight)
         self._violations_worth = constraints[t.WEIGHTED] + variables[t.WEIGHTED]
         self.gap = abs(primal - dual) / self.size(dual)
         # The violations could be worth this fraction of the objective.
@@ -212,15 +214,18 @@ class Errors:
         return _CANCELLED * max(terms, variables[t.VALUE_SIZE])
 
 
-def _zero_size(variables: list[float], constraints: list[float]) -> float:
+def _zero_size(variables: list[float], constraints: list[float], row_weight: float) -> float:
     """Gives the largest objective that counts as 0, over the tolerance."""
     x = math.sqrt(variables[t.SQUARES]) + _LEAST_TERMS
     if variables[t.SLOPES]:
         # Columns in mixed units inflate ‖c‖·‖x‖, so it is also taken with each scaled to 1.
         scaled = variables[t.STEEPEST] * (math.sqrt(constraints[t.MAGNITUDE]) + _LEAST_TERMS)
         norms = min(math.sqrt(variables[t.SLOPES]) * x, scaled)
-    else:
+    elif variables[t.FLATTEST]:
         norms = x * x / variables[t.FLATTEST]
+    else:  # All costs lie along the rows, as norms or as losses.
+        rows = math.sqrt(constraints[t.MAGNITUDE]) + _LEAST_TERMS
+        norms = rows * max(row_weight, rows / (constraints[t.FLATTEST] or math.inf))
     return _ZERO_OF_NORMS * min(norms, 1.0) + min(_ZERO_OF_TERMS * variables[t.VALUE_SIZE], 1.0)
 
 

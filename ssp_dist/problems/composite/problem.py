@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeGuard
 
 import numpy as np
 import xxhash
@@ -61,9 +61,10 @@ class FormulatedProblem(Problem):
 class CompositeProblem(FormulatedProblem):
     """Minimise the sum of `objective`, subject to `constraints`, over x in `domain`.
 
-    Each is made of the parts in `ssp_dist.composite`; the first two take one part or a list. Every
-    iterate lies in `domain`, while `constraints` are met in the limit. `size` is the length of x,
-    needed only if no part shows it. Matrices are copied, to scratch if they outgrow `memory`.
+    Each is made of the parts in `ssp_dist.composite`; the first two take one part or a list. The x
+    of a result lies in `domain`, while ssp meets `constraints` only in the limit. `size` is the
+    length of x, needed only if no part shows it. Matrices are copied, to scratch if they outgrow
+    `memory`.
     """
 
     def __init__(
@@ -124,7 +125,10 @@ class CompositeProblem(FormulatedProblem):
                 rows, size, workspace
             )
         self._form = dataclasses.replace(form, **views)
-        self._methods = ("ssp-dual", "ssp") if self._form.is_separable else ("ssp",)
+        # The conjugate of a logistic loss is no scalar term of a saddle problem.
+        has_terms = not (form.oracles or any(type(p) is parts.LogisticLoss for p in terms))
+        self._needs_cones = has_terms and not self._form.is_separable
+        self._methods = ("ssp-dual", "ssp") if has_terms or self._form.is_separable else ("ssp",)
         self._automatic = self._methods
 
     @property
@@ -138,6 +142,11 @@ class CompositeProblem(FormulatedProblem):
             f"<CompositeProblem: {form.size:,} variables, {form.losses.count:,} rows of losses, "
             f"{form.constraints.count:,} rows of constraints>"
         )
+
+
+def needs_cones(problem: Problem) -> TypeGuard[CompositeProblem]:
+    """Whether ssp-dual takes it as a saddle problem with cones, and not by Newton steps."""
+    return isinstance(problem, CompositeProblem) and problem._needs_cones
 
 
 def as_composite(problem: Problem, workspace: Workspace) -> tuple[Formulation, dict[str, Store]]:

@@ -5,6 +5,7 @@ n columns, and then n + 1 columns for each row of (A_i, b_i).
 """
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -58,6 +59,15 @@ class LossView:
         return Losses(*block[:3], kind, target, weight, parameter)
 
 
+class ConePart(NamedTuple):
+    """Where the cones of one ConeConstraints lie among the rows of the constraints."""
+
+    first: int
+    number: int
+    height: int  # of each cone's A
+    shared: bool  # If so, that A is held in memory. So is that of a single cone.
+
+
 @dataclass(frozen=True)
 class ConstraintView:
     """The vectors "start" and "stop" give a row's run of `shared`."""
@@ -67,7 +77,11 @@ class ConstraintView:
     shared: Norms = field(default=NO_NORMS)
     shared_entries: float = 0.0  # that a row needs of `shared`, on average
     mixed: bool = False  # whether the store also has equations, which are left out
-    has_cones: bool = False
+    cone_parts: tuple[ConePart, ...] = ()
+
+    @property
+    def has_cones(self) -> bool:
+        return bool(self.cone_parts)
 
     def rows(self, block: Block = _NO_ROWS) -> Constraints:
         if self.mixed:

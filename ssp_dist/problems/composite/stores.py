@@ -16,7 +16,7 @@ from ssp_dist.errors import InputError
 from ssp_dist.kernels.losses import ABSOLUTE, HINGE, HUBER, LOGISTIC, QUANTILE, SQUARED
 from ssp_dist.kernels.ssp.constraints import Norms
 from ssp_dist.problems.arrays import as_matrix, as_vector, concatenate, stack
-from ssp_dist.problems.composite.rows import NO_NORMS, ConstraintView, LossView
+from ssp_dist.problems.composite.rows import NO_NORMS, ConePart, ConstraintView, LossView
 from ssp_dist.problems.linear import bounds
 from ssp_dist.store import build_store, load_table
 from ssp_dist.store.base import Store
@@ -96,7 +96,7 @@ def constraint_store(
 ) -> tuple[Store, ConstraintView]:
     tables: list[tuple[Matrix, dict[str, Vector]]] = []
     shared: list[tuple[Matrix, Vector]] = []
-    runs, needed = [], 0
+    runs, needed, cone_parts = [], 0, []
     for part, matrices in constraints:
         matrix, run = matrices["A"], (0, 0)
         if isinstance(part, parts.ConeConstraints):
@@ -110,6 +110,9 @@ def constraint_store(
                 shared.append((A, b))
             else:
                 matrix = _FoldedCones(A, b, matrix)
+            first, is_shared = sum(each.shape[0] for each, _ in tables), part.shared or count == 1
+            height = A.shape[0] if is_shared else A.shape[0] // count
+            cone_parts.append(ConePart(first, count, height, bool(is_shared)))
         elif part.lower is None and part.upper is None:
             store = _stored_bounds(matrix)
             if len(constraints) == 1 and not store.manifest.transposed:
@@ -119,14 +122,14 @@ def constraint_store(
             vectors = _row_bounds(part, matrix.shape[0], workspace)
         tables.append((matrix, vectors))
         runs.append(run)
-    if has_cones := any("C" in each.matrices for each in constraints):
+    if cone_parts:
         for (matrix, vectors), (start, stop) in zip(tables, runs, strict=True):
             count = matrix.shape[0]
             vectors |= {"start": _filled(start, count), "stop": _filled(stop, count)}
     store = _build(tables, workspace)
     count = store.manifest.long
     norms, entries = _in_memory(shared, workspace), needed / max(count, 1)
-    return store, ConstraintView(count, size, norms, entries, has_cones=has_cones)
+    return store, ConstraintView(count, size, norms, entries, cone_parts=tuple(cone_parts))
 
 
 def _stored_targets(part: Any, matrix: Matrix, kind: int) -> tuple[Store, str]:

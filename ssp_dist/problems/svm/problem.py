@@ -14,6 +14,7 @@ from ssp_dist.problems.base import SaddleProblem
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.problems.svm.saddle import MOST_ZEROS_IN_SHIFTED, SvmSaddle
 from ssp_dist.store.base import Store
+from ssp_dist.store.extended import ExtendedStore
 
 COVARIANCES = ("class", "shared")
 _SAMPLES_FOR_CENTRES = 200
@@ -37,7 +38,7 @@ class Svm(SaddleProblem):
         covariance: str = "class",
     ):
         check_parameters(penalty, noise, covariance)
-        self._store = store
+        self.samples = self._store = store
         self.penalty, self.noise, self.covariance = float(penalty), float(noise), covariance
         features, blocks = self.shape[1], len(store.manifest.block_rows)
         workspace.require(150 * features, f"for the moments of {features:,} features")
@@ -50,6 +51,11 @@ class Svm(SaddleProblem):
             if not by_class and variances.size:
                 variances[:] = variances.mean()
             self.deviations = np.sqrt(noise * variances)
+            self._store = ExtendedStore(store, len(self.deviations) * (features + 1))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.samples.manifest.shape
 
     def hyperplane(self, x: np.ndarray) -> tuple[np.ndarray, float]:
         """The weights and the intercept at a point of the solver."""

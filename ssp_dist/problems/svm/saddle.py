@@ -1,39 +1,24 @@
 """The SVMs as saddle problems in x = (w, d, t), with one t for each cone.
 
-Here d is the intercept of the samples less their `centres`.
+Here d is the intercept of the samples less their `centres`. The cones ‖D_c·w‖ ≤ t_c are the last
+rows, which the store has with no entries and the label 0.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from ssp_dist.core.buffers import allocate
-from ssp_dist.kernels.fits.svm import margin_rows, step_cones
-from ssp_dist.kernels.terms import Rows
+from ssp_dist.kernels.cones.geometry import TAIL
+from ssp_dist.kernels.fits.svm import margin_rows
+from ssp_dist.kernels.terms import Rows, Terms
 from ssp_dist.problems.saddle import INF, Saddle, terms
 from ssp_dist.store.base import Block
+from ssp_dist.store.cache import pointers
 
 MOST_ZEROS_IN_SHIFTED = 0.2  # as a share of the samples
-
-
-class NoiseCones:
-    """‖D_c·w‖ ≤ t_c, as the rows (D_c·w, −t_c) with multipliers (u, r) for which ‖u‖ ≤ r."""
-
-    def __init__(self, deviations: np.ndarray):
-        self._deviations = deviations
-        self._shape = len(deviations), deviations.shape[1] + 1
-        self.size = math.prod(self._shape)
-
-    def step(self, v: np.ndarray, x: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, float]:
-        after = np.empty(self._shape)
-        moved = step_cones(self._deviations, v.reshape(self._shape), x, step, after)
-        return after.ravel(), moved
-
-    def product(self, v: np.ndarray, power: int = 1) -> np.ndarray:
-        v = v.reshape(self._shape)
-        along_w = ((self._deviations * v[:, :-1]) ** power).sum(axis=0)
-        return np.concatenate([along_w, [0.0], (-v[:, -1]) ** power])
+_OUTLYING_OCTAVES = 6.0
+_NEGLIGIBLE = 1e-100  # a deviation whose σ would overflow
 
 
 class SvmSaddle(Saddle):
@@ -47,10 +32,29 @@ class SvmSaddle(Saddle):
         lower = np.repeat([-INF, 1.0], [features + 1, count])
         self.short = terms(len(weight), -weight, weight, lower=lower)
         self.extra_coordinates = 1 + count
-        self.cones = NoiseCones(deviations) if count else None
+        self.has_cones = count > 0
 
     def rows(self, block: Block) -> Rows:
-        labels, count = block.vectors["label"], len(self._deviations)
+        labels = block.vectors["label"]
+        if labels[-1:].all():
+            return self._samples(block, labels)
+        samples, cones = self._samples(block, labels[labels != 0]), self._cones()
+        indptr = np.concatenate([samples.indptr, samples.indptr[-1] + cones.indptr[1:]])
+        indices, data = (np.concatenate([samples[part], cones[part]]) for part in (1, 2))
+        both = map(np.concatenate, zip(samples.terms, cones.terms, strict=True))
+        return Rows(indptr, indices, data, Terms(*both))
+
+    def _cones(self) -> Rows:
+        count, features = self._deviations.shape
+        data = np.c_[np.ones(count), self._deviations]
+        indices = np.c_[features + 1 + np.arange(count), np.tile(np.arange(features), (count, 1))]
+        is_entry, is_head = data > _NEGLIGIBLE, (indices > features).ravel()
+        own = terms(data.size, 0.0, np.where(is_head, INF, 0.0), np.where(is_head, 0.0, TAIL))
+        indptr = pointers(is_entry.ravel())
+        return Rows(indptr, indices[is_entry].astype(np.uint32), data[is_entry], own)
+
+    def _samples(self, block: Block, labels: np.ndarray) -> Rows:
+        count = len(self._deviations)
         gaps = len(labels) * len(self._shifted)
         if gaps:
             gaps -= int(np.count_nonzero((self._centres != 0)[block.indices]))
@@ -66,6 +70,13 @@ class SvmSaddle(Saddle):
         # The entries for d and t take the place of a row's label and origin.
         added = 1 + MOST_ZEROS_IN_SHIFTED * len(self._shifted)
         return 1 + added / (entries_per_row + 1)
+
+    def limit_scales(self, log_scales: np.ndarray) -> np.ndarray:
+        """A geometric mean overlooks an outlier, but the cones' entries grow with it."""
+        entries = np.linalg.norm(self._deviations, axis=0)
+        with np.errstate(divide="ignore"):
+            most = log_scales[-1] - np.log2(np.pad(entries, (0, self.extra_coordinates)))
+        return np.where(log_scales > most + _OUTLYING_OCTAVES, most, log_scales)
 
     def polish(self, x: np.ndarray, stepped: Callable[[], np.ndarray]) -> np.ndarray:
         """A mean of iterates keeps traces of weights that have gone to 0 since."""

@@ -40,6 +40,7 @@ def test_auto_leaves_to_ssp_its_options_and_the_parts_that_only_it_takes():
     with pytest.raises(InputError, match="ssp-dual has no option 'batch'"):
         solve(CompositeProblem(loss), method="ssp-dual", batch=4)
     cone = parts.ConeConstraints(C, d, C[:1], 9.0)
+    loss = parts.LogisticLoss(A, np.where(b > 0, 1, -1))
     for arguments in ([loss, cone], [loss, parts.Ball()], [[loss, parts.GroupPenalty([[1, 2]])]]):
         assert solve(CompositeProblem(*arguments), max_passes=3).method == "ssp"
         with pytest.raises(InputError, match="with these parts: use ssp"):

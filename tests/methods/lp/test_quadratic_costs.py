@@ -148,7 +148,7 @@ def test_what_is_not_convex_or_no_vector_is_refused():
         problem(quadratic=[1, -2])
     with pytest.raises(InputError, match="'coal' is 1.*at most 0 when maximising"):
         problem(maximize=True).replace(quadratic=[1, -2])
-    for wrong in (np.eye(2), [1, np.nan], INF):
+    for wrong in (np.eye(3), [1, np.nan], INF):
         with pytest.raises(InputError, match="quadratic"):
             problem(quadratic=wrong)
     for method in ("ssp", "ssp-ls"):

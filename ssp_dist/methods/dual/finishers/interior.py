@@ -170,7 +170,7 @@ class InteriorSteps(Finisher):
         from ssp_dist.methods.interior.run import Run
         from ssp_dist.methods.interior.start import Roles
 
-        s, roles = self.state, Roles(self.saddle.transposed)
+        s, roles = self.state, Roles(self.saddle.transposed, self.store.manifest.kind == "conic")
         if refusal := (yield from self._plan(roles.first_pivots)):
             yield refusal
         assert self._factorisation is not None

@@ -70,6 +70,8 @@ class Polishing(Finisher):
             s.not_before = 0
         if not self.saddle.is_lp or age < s.not_before:
             return False
+        if self.saddle.has_squares:  # The gradient moves with x, so no y is feasible on its own.
+            return False
         below = max(s.due_below, (age >= _RETRY_AFTER * s.began_at) * s.began_estimate)
         errors = measured.errors
         return errors.estimate <= below * self.tol and bool(self._infeasible_sides(errors))

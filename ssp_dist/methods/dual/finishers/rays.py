@@ -27,7 +27,7 @@ from ssp_dist.methods.saddle.coordinates import Coordinates
 from ssp_dist.methods.saddle.parts import Part
 from ssp_dist.methods.saddle.passes import Pass
 from ssp_dist.methods.saddle.scaling import linking_scales
-from ssp_dist.problems.saddle import RaySaddle
+from ssp_dist.problems.saddle import RaySaddle, has_cones, heads_of
 
 _LONG_STALL = 20  # A search begins after this many restarts in which the error has not halved.
 _SHORT_STALL, _RUNAWAY = 5, 1e4  # Fewer will do if the primal weight has changed by this factor.
@@ -154,6 +154,9 @@ class _RowRadii(Pass[int, int]):
         for piece, rows in part.visit():
             norms = np.empty(rows.indptr.size - 1)
             row_norms(rows, inputs, norms)
+            if has_cones(rows.terms):  # The box of a head bounds its tail too.
+                np.maximum.at(norms, heads := heads_of(rows.terms), norms)
+                norms = norms[heads]
             part.vector("radius")[piece.rows] = 1 / norms
         return 0
 

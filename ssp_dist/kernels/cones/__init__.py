@@ -1,0 +1,1 @@
+"""Second-order cones: their projection, their sweeps, and their interior-point steps."""

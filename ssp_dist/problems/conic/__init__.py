@@ -1,0 +1,1 @@
+"""Private: problems with second-order cones, or with costs along their rows."""
