@@ -90,7 +90,11 @@ class SSP(pulp.LpSolver):
         status = _STATUSES.get(result.status, "Stopped")
         if _IS_PULP_4:
             return self.buildStats(
-                lp, pulp.LpSolveStatus[status], _is_feasible(result), start=began
+                lp,
+                pulp.LpSolveStatus[status],
+                _is_feasible(result),
+                start=began,
+                best_bound=result.bound,
             )
         lp.assignStatus(getattr(pulp, f"LpStatus{status}", pulp.LpStatusNotSolved))
         return lp.status

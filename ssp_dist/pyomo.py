@@ -105,6 +105,8 @@ def _results(lp: PyomoLp, result: Result) -> Any:
     problem.number_of_constraints = len(lp.constraints)
     if result.status == "optimal":
         problem.lower_bound = problem.upper_bound = result.objective
+    elif result.bound is not None:
+        setattr(problem, "upper_bound" if lp.sense == pyo.maximize else "lower_bound", result.bound)
     if result.x is not None and result.status not in ("infeasible", "unbounded"):
         _add_solution(results, lp, result)
     return results

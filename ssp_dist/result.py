@@ -26,7 +26,6 @@ _ADVICE = {
     "no_storage": "the store stayed out of reach; this is the best point that was saved",
 }
 PROVED = ("optimal", "infeasible", "unbounded")
-_CAUSES_IN_MESSAGE = 5
 _FIELDS = (
     "status",
     "objective",
@@ -40,6 +39,7 @@ _FIELDS = (
     "method",
     "workers",
     "finished_by",
+    "bound",
 )
 
 
@@ -63,13 +63,15 @@ class Cause(NamedTuple):
     name: str | None
     side: str  # "lower" or "upper"
     bound: float  # infinite along a ray
-    weight: float  # its part in the certificate, over the largest part
+    weight: float  # its part in the contradiction or in the ray, over the largest part
 
     def __str__(self) -> str:
         name = self.position if self.name is None else repr(self.name)
         if math.isinf(self.bound):
             return f"{self.kind} {name} {'falls' if self.side == 'lower' else 'rises'}"
-        return f"{self.kind} {name} {'>=' if self.side == 'lower' else '<='} {self.bound:.10g}"
+        return (
+            f"{self.kind} {name} {'>=' if self.side == 'lower' else '<='} {self.bound + 0.0:.10g}"
+        )
 
 
 class Details(Protocol):
@@ -82,6 +84,8 @@ class Details(Protocol):
     def table(self, side: Literal["rows", "columns"]) -> Any: ...
 
     def causes(self, count: int) -> list[Cause]: ...
+
+    def causes_in_words(self) -> str: ...
 
     def save(self, path: str | os.PathLike[str]) -> None: ...
 
@@ -103,6 +107,7 @@ class Result:
     workers: int
     history: tuple[Progress, ...] = ()
     finished_by: str | None = None  # what found the answer; None unless the status is proved
+    bound: float | None = None  # The optimum is proved to be no better than this.
     _vectors: dict[str, Vector] = field(default_factory=dict)
     _details: Details | None = None
     _shortfall: str = ""  # at a limit: which error is still too large, and where
@@ -145,14 +150,12 @@ class Result:
     @cached_property
     def message(self) -> str:
         try:
-            causes = self.explain(_CAUSES_IN_MESSAGE + 1)
+            causes = "" if self._details is None else self._details.causes_in_words()
         except (OSError, InputError):  # the problem's store has gone
-            causes = []
-        if not causes:
-            return "; ".join(filter(None, (_ADVICE[self.status], self._shortfall)))
-        more = ", and more" if len(causes) > _CAUSES_IN_MESSAGE else ""
-        named = ", ".join(map(str, causes[:_CAUSES_IN_MESSAGE]))
-        return f"{_ADVICE[self.status]}: {named}{more}"
+            causes = ""
+        if causes:
+            return f"{_ADVICE[self.status]}: {causes}"
+        return "; ".join(filter(None, (_ADVICE[self.status], self._shortfall)))
 
     def explain(self, count: int = 10) -> list[Cause]:
         """The rows and bounds behind `infeasible`, or the variables of the ray, largest first."""
@@ -195,7 +198,13 @@ class Result:
         return self._details
 
     def _lines(self) -> list[tuple[str, str]]:
-        formats = {"objective": ".10g", "passes": ",.1f", "rounds": ",", "seconds": ".2f"}
+        formats = {
+            "objective": ".10g",
+            "bound": ".10g",
+            "passes": ",.1f",
+            "rounds": ",",
+            "seconds": ".2f",
+        }
         lines = [("status", f"{self.status}: {self.message}")]
         for name, value in list(self.to_dict().items())[1:]:
             if value is not None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ssp_dist.api.causes import find_causes
+from ssp_dist.api.causes import Causes
 from ssp_dist.core.extras import require
 from ssp_dist.core.retries import giving_up_when
 from ssp_dist.core.table import Names
@@ -88,9 +88,15 @@ class Answer:
         return pandas.DataFrame(columns, index).reindex(columns=list(vectors))
 
     def causes(self, count: int) -> list[Cause]:
+        return [] if (found := self._causes(count)) is None else found.largest(count)
+
+    def causes_in_words(self) -> str:
+        return "" if (found := self._causes(0)) is None else found.sentence()
+
+    def _causes(self, count: int) -> Causes | None:
         if self.vector("certificate") is None:
-            return []
-        return find_causes(self._status, self.vector, self._names, count, self._workspace)
+            return None
+        return Causes(self._status, self.vector, self._names, self._workspace, count)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         from ssp_dist.formats.solution.files import check_solution_path, write_solution

@@ -17,6 +17,7 @@ from ssp_dist.kernels.saddle import survey as t
 from ssp_dist.methods.base import Measurement
 from ssp_dist.methods.newton.confirm import confirmed_error
 from ssp_dist.methods.saddle import certificates
+from ssp_dist.methods.saddle.bound import proved_bound
 from ssp_dist.methods.saddle.given import RaysOutside, SurveyGiven
 from ssp_dist.methods.saddle.shard import SHARED_BYTES, SaddleShard
 from ssp_dist.methods.saddle.short_side import MAPPED_BYTES, ShortSide
@@ -47,6 +48,7 @@ class Verdict(NamedTuple):
     max_violation: float | None = None
     ray_gain: float | None = None
     ray_violation: float | None = None
+    bound: float | None = None
 
 
 def check_solution(
@@ -120,7 +122,9 @@ class _Checker:
             status, message = "optimal", "every error is within the tolerance"
         elif y is None and (message := self._violation(point, limit)) == "":
             status, message = "feasible", "x is feasible; without y, nothing shows it to be optimal"
-        return Verdict(status == "optimal", status, message, *shown[1:6])
+        has_dual = y is not None and point.y_error == 0 and not point.crossed
+        bound = proved_bound(saddle, point.tallies[-1], settings) if has_dual else None
+        return Verdict(status == "optimal", status, message, *shown[1:6], bound=bound)
 
     def infeasible(self, ray: Vector) -> Verdict:
         verdict = self._ray(ray, "infeasible", "the certificate proves that no x is feasible")

@@ -140,6 +140,7 @@ class _Solving:
             method=METHOD,
             workers=1,
             finished_by="presolve",
+            bound=verdict.bound,
             _vectors=vectors,
         )
         log.info("%s ended %s after 0 passes, by presolve", METHOD, status)

@@ -13,6 +13,7 @@ import numpy as np
 
 from ssp_dist.api import presolved
 from ssp_dist.api.answer import Answer, names_of
+from ssp_dist.api.conflict import with_fewer_rows
 from ssp_dist.api.conic_parts import solve_conic_parts
 from ssp_dist.api.cross_terms import solve_cross_terms
 from ssp_dist.api.square_system import as_needed, is_square, solve_square
@@ -124,6 +125,13 @@ def solve(
             result = solve_square(problem, settings, runner, start)
         else:
             result = runner.run(settings, start, uncut)
+        if (
+            result.status == "infeasible"
+            and isinstance(problem, LinearProgram)
+            and not should_stop()
+        ):
+            deadline = settings.deadline(began)
+            result = with_fewer_rows(problem, result, settings, workspace, deadline, solve)
     details = Answer(problem, result.status, result._vectors, workspace)
     return dataclasses.replace(result, _details=details)
 

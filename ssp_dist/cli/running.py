@@ -75,7 +75,7 @@ def _check_before_reading(keywords: Mapping[str, Any]) -> Settings:
 
 def _print_result(result: "Result", more: Mapping[str, Any], as_json: bool) -> None:
     if as_json:
-        fields = result.to_dict() | dict(more)
+        fields = result.to_dict() | {"message": result.message} | dict(more)
         if result.status in ("infeasible", "unbounded"):
             fields["causes"] = list(map(str, result.explain()))
         print_fields(fields, as_json)

@@ -25,6 +25,7 @@ class Shortfall(NamedTuple):
     side: Side
     position: int  # of the row or column where it is largest, in stored order
     amount: float
+    beside: Any = None  # the Shortfall of the worst row, if x is not feasible either
 
 
 class Measurement(NamedTuple):
@@ -37,6 +38,7 @@ class Measurement(NamedTuple):
     gap: float | None = None
     max_violation: float | None = None
     shortfall: Shortfall | None = None  # a checkpoint gives it back as a list
+    bound: float | None = None  # on the optimum; beside the best point, the tightest of the run
 
 
 class Solution(NamedTuple):

@@ -253,6 +253,7 @@ class Driver:
             method=method.name if self._settings.method == "auto" else self._settings.method,
             workers=self._team.workers,
             finished_by=finished_by,
+            bound=None if status in ("infeasible", "unbounded") else best.bound,
             history=tuple(self._history),
             _vectors={name: vector for name, vector in vectors.items() if vector is not None},
             _shortfall="" if status == "infeasible" else method.shortfall(),

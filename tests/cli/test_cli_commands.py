@@ -35,7 +35,7 @@ FLAGS = {
     "compile": "",
 }
 FIELDS = """status objective primal_residual dual_residual gap max_violation passes rounds seconds
-    method workers finished_by"""
+    method workers finished_by bound message"""
 
 
 def test_commands_and_flags_are_pinned():

@@ -111,7 +111,7 @@ def test_public_names_are_pinned():
     )
     result = ssp_dist.solve(ssp_dist.LinearProgram([1], [[1]], 1))
     assert " ".join(name for name in dir(result) if not name.startswith("_")) == (
-        "activity certificate constraints dual_residual explain finished_by gap history "
+        "activity bound certificate constraints dual_residual explain finished_by gap history "
         "max_violation message method objective passes primal_residual reduced_costs rounds save "
         "seconds status to_dict variables workers x y"
     )

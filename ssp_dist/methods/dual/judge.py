@@ -9,9 +9,10 @@ from ssp_dist.methods.crossover.pivoting import Vertex
 from ssp_dist.methods.dual import tuning
 from ssp_dist.methods.dual.iteration import Iteration
 from ssp_dist.methods.dual.points import BEST, RAY, Measured, MeasuredRay, Occasion
+from ssp_dist.methods.saddle.bound import proved_bound
 from ssp_dist.methods.saddle.certificates import long_ray_quality, short_ray_quality
 from ssp_dist.methods.saddle.sides import Sides
-from ssp_dist.methods.saddle.termination import measure, measure_feasibility
+from ssp_dist.methods.saddle.termination import Tallies, measure, measure_feasibility
 
 Offer = Measured | MeasuredRay | Vertex
 SWEEPS = "sweeps"
@@ -79,8 +80,11 @@ class Judge:
             measurement = measure_feasibility(self._saddle, tallies, self._settings)
         else:
             measurement = measure(self._saddle, tallies, self._settings, strict=True)
+        bound = self._bound_after(tallies)
         if self._method.record(measurement):
             self._iteration.keep(measured, BEST)
+        if self._method.best is not None:
+            self._method.best = self._method.best._replace(bound=bound)
         if tallies.long[survey.CROSSED] or tallies.short[survey.CROSSED]:
             self._rule("infeasible", by)  # A lower bound lies above its upper bound.
         elif measurement.error <= self._settings.tol and s.has_descent_ray:
@@ -102,7 +106,7 @@ class Judge:
         lp, x, y, tol = vertex.lp, vertex.x, vertex.y, self._settings.tol
         claims_optimum = vertex.outcome == simplex.OPTIMAL
         rule = measure if claims_optimum else measure_feasibility
-        measurement = rule(self._saddle, lp.tallies(x, y), self._settings)
+        measurement = rule(self._saddle, tallies := lp.tallies(x, y), self._settings)
         holds = measurement.error <= tol
         if claims_optimum and holds:
             status, solution = "optimal", Solution(x, self._saddle.sense * y + 0.0)
@@ -118,7 +122,14 @@ class Judge:
             return
         if self._method.status in (None, status):
             self._rule(status, by, solution)
+            measurement = measurement._replace(bound=self._bound_after(tallies))
             self._method.best = self._method.latest = measurement
+
+    def _bound_after(self, tallies: Tallies) -> float | None:
+        if self.state.has_descent_ray:  # The run has dropped the cost.
+            return None
+        best = self._method.best
+        return proved_bound(self._saddle, tallies, self._settings, best and best.bound)
 
     def _rule(self, status: str, by: str, vertex: Solution | None = None) -> None:
         self._method.status, self._method.finished_by, self._vertex = status, by, vertex

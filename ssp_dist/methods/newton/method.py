@@ -263,6 +263,7 @@ class NewtonMethod(Method):
             0.0 if has_gap else None,
             relative if has_gap else None,
             tally[t.LARGEST],
+            bound=float(objective - gap) if has_gap and math.isfinite(gap) else None,
         )
 
     def _judge(self, new: Measurement, unmet: float, found: Gap) -> None:

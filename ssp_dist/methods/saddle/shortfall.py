@@ -16,12 +16,13 @@ _TEXTS = {
 
 
 def describe(shortfall: Shortfall, store: Store) -> str:
-    error, side, stored, amount = shortfall
+    error, side, stored, amount, beside = Shortfall(*shortfall)
     on_long = (side == "columns") == store.manifest.transposed
     position = (_long_position if on_long else _short_position)(store, stored)
     names = store.names(side)
     name = position if names is None else repr(names[position : position + 1][0])
-    return _TEXTS[error].format(place=f"{side[:-1]} {name}", amount=amount)
+    text = _TEXTS[error].format(place=f"{side[:-1]} {name}", amount=amount)
+    return text if beside is None else f"{describe(beside, store)}; {text}"
 
 
 def with_name(text: str, name_of: Callable[[Side, int], str]) -> str:

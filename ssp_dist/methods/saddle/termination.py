@@ -190,7 +190,10 @@ class Errors:
             _, name, side = max(self._sides, key=lambda each: each[2].tally[t.GAP_AT])
             weight = _GAP_WEIGHT * max(self.gap, self.hidden)
             weighed.append((weight, _shortfall("gap", name, side.tally, t.GAP_AT)))
-        return max(weighed)[1] if weighed else None
+        if not weighed:
+            return None
+        first, worst = weighed[0][1], max(weighed)[1]
+        return worst._replace(beside=first) if first.error == "primal" != worst.error else worst
 
     @property
     def _sides(self) -> list[tuple[str, Side, Feasibility]]:
