@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ssp_dist.core.urls import is_url
+from ssp_dist.core.urls import is_url, without_file_scheme
 from ssp_dist.errors import InputError
 
 
@@ -56,7 +56,7 @@ def check_apart(output: str, inputs: Iterable[Any]) -> None:
 
 
 def _within(inner: str, outer: str) -> bool:
-    inner, outer = (os.path.expanduser(p.removeprefix("file://")) for p in (inner, outer))
+    inner, outer = (os.path.expanduser(without_file_scheme(p)) for p in (inner, outer))
     if "://" in inner or "://" in outer:
         return f"{inner.rstrip('/')}/".startswith(f"{outer.rstrip('/')}/")
     path = Path(os.path.realpath(inner))

@@ -32,17 +32,22 @@ def scratch_folder(
 
 
 def _remove_if_abandoned(folder: Path, host: bytes) -> None:
-    if sys.platform != "win32" and folder.lstat().st_uid == os.getuid():
+    if sys.platform == "win32":
+        if (folder / _OWNER).read_bytes() == host:
+            (folder / _OWNER).unlink()  # Windows refuses this while the file is open.
+            shutil.rmtree(folder)
+    elif folder.lstat().st_uid == os.getuid():
         with (folder / _OWNER).open("r+b") as owner:
             if owner.read() == host and _lock(owner):
                 shutil.rmtree(folder)
 
 
 def _lock(file: IO[bytes]) -> bool:
-    try:
+    if sys.platform != "win32":
         import fcntl
 
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (ImportError, OSError):
-        return False
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            return False
     return True

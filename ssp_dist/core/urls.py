@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -19,6 +20,13 @@ class Url(str):
 
 def is_url(location: str | os.PathLike[str]) -> bool:
     return "://" in os.fspath(location).removeprefix("file://")
+
+
+def without_file_scheme(text: str) -> str:
+    """Gives the path of a file:// URL, and any other text as it is."""
+    if sys.platform == "win32" and re.match(r"file:///[A-Za-z]:", text):
+        return text.removeprefix("file:///")
+    return text.removeprefix("file://")
 
 
 def with_storage_options(location: Any, storage_options: Mapping[str, Any] | None) -> Any:

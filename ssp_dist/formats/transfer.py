@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 from ssp_dist.core.scratch import scratch_folder
-from ssp_dist.core.urls import is_url, storage_options_of, with_storage_options
+from ssp_dist.core.urls import is_url, storage_options_of, with_storage_options, without_file_scheme
 from ssp_dist.core.workspace import Report, Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.store.folders import Location, RemoteFolder
@@ -18,7 +18,7 @@ _GROUP = "zarr.json"
 
 
 def local_path(path: Location) -> Path:
-    return Path(os.fspath(path).removeprefix("file://"))
+    return Path(without_file_scheme(os.fspath(path)))
 
 
 def kind_at(path: Location) -> Literal["file", "folder", "other"] | None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ssp_dist.core.atomic import drafting, replacing
-from ssp_dist.core.urls import is_url
+from ssp_dist.core.urls import is_url, without_file_scheme
 from ssp_dist.store.remote import RemoteFolder
 
 Location = str | os.PathLike[str]
@@ -133,5 +133,5 @@ def folder_at(location: Location) -> Folder:
         return location.folder
     text = os.fspath(location)
     if text.startswith("file://"):
-        return LocalFolder(text.removeprefix("file://"))
+        return LocalFolder(without_file_scheme(text))
     return RemoteFolder(text) if is_url(text) else LocalFolder(text)

@@ -1,6 +1,6 @@
 """Splits the rows and the columns of a matrix into parts with few entries between them.
 
-METIS does the splitting, on a graph of a fixed small size. Streamed passes first shrink the
+Recursive bisection splits a graph of a fixed small size. Streamed passes first shrink the
 matrix's own graph to that size by contracting random edges, at a few bytes a node.
 """
 
@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ssp_dist.core.metis import split_graph
 from ssp_dist.core.table import Matrix
 from ssp_dist.core.workspace import Report
 from ssp_dist.errors import InputError
+from ssp_dist.graphs.splitting import split_graph
 from ssp_dist.kernels.store import cutting
 
 if TYPE_CHECKING:

@@ -6,11 +6,12 @@ import time
 
 import numpy as np
 import psutil
-import pymetis
 import pytest
 import scipy.sparse
 
 from ssp_dist.core.metis import dissection_order, split_graph
+
+pymetis = pytest.importorskip("pymetis")
 
 PRE_EMPTED = """
 import scipy.sparse

@@ -9,6 +9,7 @@ PACKAGE = Path(ssp_dist.__file__).parent
 LAYERS = [
     "errors core result",
     "kernels",
+    "graphs",
     "store",
     "formats",
     "backends",

@@ -4,13 +4,13 @@ import json
 import shutil
 
 import numpy as np
-import pymetis
 import pytest
 import scipy.sparse
 import zarr
 
 import ssp_dist
 from ssp_dist.core.workspace import Workspace
+from ssp_dist.graphs.splitting import split_graph
 from ssp_dist.problems.generators.two_sided import FAMILIES
 from ssp_dist.store import build_store, cut, load_table, open_store, partition, verify_store
 from ssp_dist.store.cache import share_out
@@ -57,14 +57,16 @@ def test_a_cut_store_holds_the_problem_in_memory_and_on_disk(name, tmp_path):
 
 
 @pytest.mark.parametrize("name, size", [("network", 120), ("energy", 240), ("supply", 200)])
-def test_a_streamed_cut_is_nearly_as_good_as_the_librarys_in_any_order(name, size, monkeypatch):
+def test_a_streamed_cut_is_nearly_as_good_as_a_split_of_the_whole_graph_in_any_order(
+    name, size, monkeypatch
+):
     monkeypatch.setattr(partition, "_CLUSTERS", 1500)
     lp = family(name, size)
     manifests = [each.problem()._store.manifest for each in (lp, lp.reordered())]
     K = (lp.A.T if manifests[0].transposed else lp.A).tocsr()
     graph = scipy.sparse.block_array([[None, K], [K.T, None]]).tocsr()
-    whole = pymetis.part_graph(8, pymetis.CSRAdjacency(graph.indptr, graph.indices))
-    of_row = np.asarray(whole.vertex_part)[: K.shape[0]]
+    weights = np.ones(graph.shape[0], int), np.ones(graph.nnz, int)
+    of_row = split_graph(graph.indptr, graph.indices, 8, *weights, seed=0)[: K.shape[0]]
     touching = [K[of_row == part].count_nonzero(axis=0) > 0 for part in range(8)]
     best = np.count_nonzero(np.sum(touching, axis=0) > 1)
     for manifest in manifests:

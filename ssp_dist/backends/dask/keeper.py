@@ -93,7 +93,10 @@ def _keep(workers: int, parent: int, scratch: str, settings: dict[str, Any]) -> 
         process.start()
         return process
 
-    answer = os.dup(1)
+    answer, orders = os.dup(1), os.dup(0)
+    # On Windows, a child that inherits a pipe hangs as it starts if we are reading from that pipe.
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     os.dup2(2, 1)  # What users' functions print must not mix with the results.
     inbox, report = _CONTEXT.Pipe(duplex=False)
     scheduler = launch(_scheduler, report)
@@ -106,7 +109,7 @@ def _keep(workers: int, parent: int, scratch: str, settings: dict[str, Any]) -> 
     running = [launch(_worker, address) for _ in range(workers)]
     # This reads the bare descriptor, since a fork would inherit the lock of sys.stdin while it is
     # held.
-    dismissal = threading.Thread(target=os.read, args=(0, 1), daemon=True)
+    dismissal = threading.Thread(target=os.read, args=(orders, 1), daemon=True)
     dismissal.start()
     restarts = _RESTARTS_PER_WORKER * workers
     while dismissal.is_alive() and os.getppid() == parent:

@@ -32,7 +32,9 @@ class LocalCluster:
             stdout=subprocess.PIPE,
             bufsize=0,
             env=environment,
-            start_new_session=True,  # The terminal's Ctrl-C does not reach a new session.
+            # The terminal's Ctrl-C reaches neither a new session nor, on Windows, a new group.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
 
     def start(self) -> str:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ssp_dist.core.atomic import replacing
+from ssp_dist.core.extras import require
 from ssp_dist.core.urls import is_url
 from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.errors import InputError
@@ -25,6 +26,8 @@ def check_solution_path(path: readers.AnyPath) -> str:
     kind = Path(path).suffix.lower()
     if kind not in _FORMATS:
         raise InputError(f"{path}: a solution is written as .npz, .csv or .zarr")
+    if kind == ".zarr":
+        require("zarr", "zarr")
     held = kind_at(path)
     is_own = held == "folder" and solution_zarr.replaceable(path)
     if held is not None and not (is_own if kind == ".zarr" else held == "file"):

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ssp_dist.core.extras import require
 from ssp_dist.core.table import Names
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
@@ -109,7 +110,7 @@ def _vector(path: Path, name: str, workspace: Workspace) -> Vector:
 
 @contextlib.contextmanager
 def _array(path: Path, name: str, workspace: Workspace) -> Iterator[Any]:
-    import zarr
+    zarr = require("zarr", "zarr")
 
     try:
         # Version 2 of zarr lets a file choose codecs that run code, such as Pickle.

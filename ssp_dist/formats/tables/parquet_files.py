@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from ssp_dist.core.extras import require
-from ssp_dist.core.urls import is_url
+from ssp_dist.core.urls import is_url, without_file_scheme
 from ssp_dist.errors import InputError, StorageError
 from ssp_dist.formats.text.lines import quoted
 from ssp_dist.store import is_store, layout
@@ -84,7 +84,7 @@ def is_parquet(location: Location) -> bool:
     """Whether it is a Parquet file, or a folder that holds one."""
     text = os.fspath(location)
     if not is_url(text):
-        path = LocalFolder(text.removeprefix("file://")).path
+        path = LocalFolder(without_file_scheme(text)).path
         if not path.is_dir():
             return path.is_file() and _is_parquet_file(str(path))
         if (path / layout.METADATA).exists():

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ssp_dist.core.metis import dissection_order
+from ssp_dist.graphs.splitting import dissection_order
 from ssp_dist.kernels.factor import fill, min_degree
 from ssp_dist.kernels.factor.fill import Pattern
 
@@ -35,11 +35,17 @@ class Ordering(NamedTuple):
 
 def by_minimum_degree(graph: Pattern, interior: int, limits: Limits) -> Ordering | None:
     """This is quick, and soon gives up. Like `by_dissection`, it gives None beyond a limit."""
+    order = _minimum_degree_order(graph, _is_searched(np.diff(graph.indptr), interior), limits)
+    return None if order is None else _with_tree(graph, order, interior, limits)
+
+
+def _minimum_degree_order(graph: Pattern, among: np.ndarray, limits: Limits) -> np.ndarray | None:
+    """The nodes that `among` marks come first, and the others keep their order."""
     degrees, links = np.diff(graph.indptr), int(graph.indptr[-1])
     size, none = degrees.size, min_degree.NONE
     nodes = np.zeros(size, min_degree.NODE)
     nodes["start"], nodes["length"], nodes["degree"] = graph.indptr[:-1], degrees, degrees
-    nodes["weight"] = _is_searched(degrees, interior)
+    nodes["weight"] = among
     nodes["seen"], nodes["merged_into"], nodes["turn"] = none, np.arange(size), size
     # Only what is used of the pool takes memory.
     pool = np.empty(min(links + size + limits.entries, 2**31 - 1), np.uint32)
@@ -51,8 +57,7 @@ def by_minimum_degree(graph: Pattern, interior: int, limits: Limits) -> Ordering
     leaders = nodes["merged_into"]
     while (leaders != (further := leaders[leaders])).any():
         leaders = further
-    order, _ = grouped(nodes["turn"][leaders].astype(np.uint32), size + 1)
-    return _with_tree(graph, order, interior, limits)
+    return grouped(nodes["turn"][leaders].astype(np.uint32), size + 1)[0]
 
 
 def by_dissection(graph: Pattern, interior: int, limits: Limits) -> Ordering | None:
@@ -65,7 +70,15 @@ def by_dissection(graph: Pattern, interior: int, limits: Limits) -> Ordering | N
     inner = whole[searched][:, searched]
     if not inner.nnz:
         return None
-    found = dissection_order(inner.indptr, inner.indices)
+
+    def order_pieces(nodes: np.ndarray) -> np.ndarray | None:
+        among = np.zeros(size, bool)
+        among[searched[nodes]] = True
+        order = _minimum_degree_order(graph, among, limits)
+        return None if order is None else np.searchsorted(searched, order[: nodes.size])
+
+    if (found := dissection_order(inner.indptr, inner.indices, order_pieces)) is None:
+        return None
     order = np.concatenate([searched[found], np.flatnonzero(~is_searched)])
     return _with_tree(graph, order.astype(np.uint32), interior, limits)
 

@@ -1,0 +1,1 @@
+"""Compiled loops that bisect a graph, for where METIS is not installed."""
