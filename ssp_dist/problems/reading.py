@@ -20,6 +20,7 @@ from ssp_dist.formats.tables.parquet_files import is_parquet
 from ssp_dist.formats.tables.reader import store_system
 from ssp_dist.formats.tables.tasks import is_lazy
 from ssp_dist.formats.text.lines import warn
+from ssp_dist.problems.conic.problem import ConicProgram
 from ssp_dist.problems.linear import LeastSquares, LinearProgram, Memory, bounds, system_table
 from ssp_dist.problems.quadratic import sign_needed, with_checked_quadratic
 from ssp_dist.store import build_store, is_store, load_table, open_store
@@ -74,6 +75,8 @@ class Inputs:
     ) -> LinearProgram | LeastSquares:
         data = self.load(workspace, site)
         store = build_store(data, workspace) if isinstance(data, Table) else data
+        if store.manifest.kind == "conic":  # It is only for `solve`, and has no public class.
+            return ConicProgram(store)  # type: ignore[return-value]
         return LinearProgram._of(store) if store.manifest.kind == "lp" else LeastSquares._of(store)
 
     def load(self, workspace: Workspace, site: Site | None = None) -> Table | Store:
@@ -139,6 +142,8 @@ class Inputs:
         manifest = store.manifest
         if manifest.kind == "samples":
             raise InputError(f"{self.path} holds labelled samples, which `svm train` takes")
+        if manifest.kind == "conic" and self != Inputs(self.path):
+            raise InputError(f"{self.path} holds a problem with cones, which no option can change")
         if manifest.kind == "system":
             self._refuse_sense()
         if manifest.is_quadratic and not self._sense().items() <= manifest.attributes.items():

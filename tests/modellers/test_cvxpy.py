@@ -107,6 +107,21 @@ def test_a_cost_that_is_wrongly_declared_convex_is_refused_by_name():
         cp.Problem(cp.Minimize(cost)).solve(solver=SSP())
 
 
+def test_cone_programs_of_which_little_is_left():
+    x, t = cp.Variable(2), cp.Variable()
+    for cost, limits, optimum in (
+        (t, [cp.SOC(t, cp.Constant([3.0, 4.0]))], 5),
+        (cp.quad_form(x, np.array([[2, 1], [1, 2]])) - 6 * cp.sum(x), [], -6),
+        (cp.norm(x - 1), [], 0),
+        (cp.norm(x), [x >= [3, 4], x <= np.inf, x[0] == 3], 5),
+        (cp.norm(x), [x >= 1, x <= 0], np.inf),
+        (0, [cp.norm(x - 3) <= 1], 0),
+        (cp.norm(x) - 2 * x[0], [], -np.inf),
+    ):
+        found = cp.Problem(cp.Minimize(cost), limits).solve(solver=SSP(max_passes=1e4))
+        assert found == pytest.approx(optimum, rel=2e-4, abs=1e-6)
+
+
 def test_bounds_alone():
     x = cp.Variable(2, bounds=[1, 2])
     assert cp.Problem(cp.Minimize(x[0] - x[1])).solve(solver=SSP()) == pytest.approx(-1)

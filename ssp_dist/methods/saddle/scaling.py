@@ -25,6 +25,8 @@ _SETTLED_OCTAVES = 0.5
 _WORK = 10**8
 # A fixed coordinate takes up none of the step of the rows that it is in.
 _FIXED_WEIGHT = 1e-6
+# Rows' bounds whose squares are this small beside those that x must reach say nothing of its size.
+_ONLY_ROUNDING = 1e-16
 
 
 class Scaling(NamedTuple):
@@ -57,6 +59,8 @@ def equilibrate(
     if len(linking):
         linking["scale"] = linking_scales(short_side, _squared_scale)
     of_rows, of_columns = short_side.run(_UnitNorms(penalised))
+    if 0 < of_rows < _ONLY_ROUNDING * (of_bounds := short_side.apply(_least_size)):
+        of_rows = of_bounds
     weight = math.sqrt(of_columns / of_rows) if of_rows > 0 and of_columns > 0 else 1.0
     return Scaling(weight, passes + 1)
 
@@ -90,6 +94,12 @@ def _with_curved_optima(values: np.ndarray, terms: Terms, is_empty: np.ndarray) 
     left, right, curvature, lower, upper = (vector[chosen] for vector in terms)
     values[chosen] = np.clip(-np.clip(0.0, left, right) / curvature, lower, upper)
     return values
+
+
+def _least_size(coordinates: Coordinates) -> float:
+    """The squared norm, in its scales, of the least x within its own bounds."""
+    least = np.clip(0.0, coordinates.terms.lower, coordinates.terms.upper)
+    return float((least * least / coordinates["scale"]).sum())
 
 
 def _limit_scales(limit: Callable[[np.ndarray], np.ndarray], coordinates: Coordinates) -> None:

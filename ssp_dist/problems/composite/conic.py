@@ -26,6 +26,7 @@ from ssp_dist.problems.conic.problem import Placed, conic_attributes, conic_prog
 from ssp_dist.problems.saddle import INF, terms
 from ssp_dist.store.base import Block, Store
 from ssp_dist.store.cache import pointers
+from ssp_dist.store.folders import Location
 
 
 class _Norms(NamedTuple):
@@ -38,7 +39,14 @@ class _Norms(NamedTuple):
 
 
 class ConicForm:
-    def __init__(self, form: Formulation, stores: dict[str, Store], workspace: Workspace):
+    def __init__(
+        self,
+        form: Formulation,
+        stores: dict[str, Store],
+        workspace: Workspace,
+        destination: Location | None = None,
+        overwrite: bool = False,
+    ):
         self._form, self._stores, view = form, stores, form.constraints
         self._shared = [part for part in view.cone_parts if part.shared and part.height]
         self._own = [part for part in view.cone_parts if not part.shared]
@@ -51,7 +59,9 @@ class ConicForm:
         has_cones = view.has_cones or bool((others.terms.curvature == TAIL).any())
         attributes = conic_attributes(0.0, cones=has_cones)
         pieces, sizes = self._pieces(others), (count, nonzeros)
-        self.problem = conic_program(pieces, sizes, self._columns, attributes, workspace)
+        self.problem = conic_program(
+            pieces, sizes, self._columns, attributes, workspace, destination, overwrite
+        )
 
     @property
     def users_rows(self) -> int:
@@ -94,7 +104,8 @@ class ConicForm:
 
     def _pieces(self, others: Rows) -> Iterator[Placed]:
         """Each store's blocks are spread evenly among the others, so that workers get a mix."""
-        in_memory = list(shuffled_pieces(others)) if others.terms.left.size else []
+        is_needed = others.terms.left.size or not self._stores  # A store has at least one block.
+        in_memory = list(shuffled_pieces(others)) if is_needed else []
         counts = {role: len(store.manifest.block_rows) for role, store in self._stores.items()}
         counts[""] = len(in_memory)
         turns = ([((i + 0.5) / n, role, i) for i in range(n)] for role, n in counts.items())

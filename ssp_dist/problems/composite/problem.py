@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import os
 from collections.abc import Sequence
 from typing import Any, Self, TypeGuard
 
@@ -11,10 +12,12 @@ import xxhash
 from ssp_dist import composite as parts
 from ssp_dist.core.settings import require_count
 from ssp_dist.core.table import Table
+from ssp_dist.core.urls import with_storage_options
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.problems.arrays import column_labels, warn_of_reordered_columns
 from ssp_dist.problems.base import Problem, SaddleProblem, store_of
+from ssp_dist.problems.composite.conic import ConicForm
 from ssp_dist.problems.composite.formulation import Formulation, gather_penalties, gather_sets
 from ssp_dist.problems.composite.oracles import Oracle
 from ssp_dist.problems.composite.paired import VECTORS_ALONG_X, PairedParts
@@ -83,7 +86,7 @@ class CompositeProblem(FormulatedProblem):
             raise InputError("a CompositeProblem needs an objective or a constraint")
         if getattr(domain, "sample", None) is not None:
             raise InputError("the domain is one set: put a sampled ConvexSet among the constraints")
-        workspace = Workspace(memory)
+        workspace, self._memory = Workspace(memory), memory
         paired = PairedParts([*terms, *limits, *domains])
         losses = [
             open_matrices(paired.along_rows(p), workspace) for p in terms if type(p) in LOSS_KINDS
@@ -127,7 +130,7 @@ class CompositeProblem(FormulatedProblem):
         self._form = dataclasses.replace(form, **views)
         # The conjugate of a logistic loss is no scalar term of a saddle problem.
         has_terms = not (form.oracles or any(type(p) is parts.LogisticLoss for p in terms))
-        self._needs_cones = has_terms and not self._form.is_separable
+        self._has_terms = has_terms
         self._methods = ("ssp-dual", "ssp") if has_terms or self._form.is_separable else ("ssp",)
         self._automatic = self._methods
 
@@ -135,6 +138,19 @@ class CompositeProblem(FormulatedProblem):
     def size(self) -> int:
         """The length of x."""
         return self._form.size
+
+    def save(
+        self,
+        store: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        storage_options: dict[str, Any] | None = None,
+    ) -> None:
+        """Writes a zarr store, at a path or an fsspec URL, that `read` and the commands open."""
+        if not self._has_terms:
+            raise InputError("a store can hold neither a LogisticLoss nor a part of your own")
+        destination = with_storage_options(store, storage_options)
+        ConicForm(self._form, self._by_role, Workspace(self._memory), destination, overwrite)
 
     def __repr__(self) -> str:
         form = self._form
@@ -146,7 +162,11 @@ class CompositeProblem(FormulatedProblem):
 
 def needs_cones(problem: Problem) -> TypeGuard[CompositeProblem]:
     """Whether ssp-dual takes it as a saddle problem with cones, and not by Newton steps."""
-    return isinstance(problem, CompositeProblem) and problem._needs_cones
+    return (
+        isinstance(problem, CompositeProblem)
+        and problem._has_terms
+        and not problem._form.is_separable
+    )
 
 
 def as_composite(problem: Problem, workspace: Workspace) -> tuple[Formulation, dict[str, Store]]:

@@ -146,7 +146,7 @@ def _stored_targets(part: Any, matrix: Matrix, kind: int) -> tuple[Store, str]:
 
 
 def _stored_bounds(matrix: Matrix) -> Store:
-    if not isinstance(matrix, StoredMatrix) or matrix.store.manifest.kind == "samples":
+    if not isinstance(matrix, StoredMatrix) or matrix.store.manifest.kind in ("samples", "conic"):
         raise InputError("LinearConstraints needs lower or upper, or a store that holds them")
     return matrix.store
 

@@ -1,7 +1,7 @@
 """A problem whose store holds any terms along both sides, and whose rows may form cones.
 
-Users never hold one. It stands in for a QP with cross terms, for a CompositeProblem, and for what
-CVXPY hands over. kernels/cones/geometry.py says how a cone is written.
+It stands in for a QP with cross terms, for a CompositeProblem, and for what CVXPY hands over.
+kernels/cones/geometry.py says how a cone is written.
 """
 
 from collections.abc import Iterable, Iterator
@@ -17,6 +17,7 @@ from ssp_dist.problems.saddle import INF, Saddle, ShortVectors, StoredSaddle, do
 from ssp_dist.store.base import Block, Store
 from ssp_dist.store.blocks import ENTRY_BYTES, block_count, bytes_per_row, require_sides
 from ssp_dist.store.cache import pointers
+from ssp_dist.store.folders import Location
 from ssp_dist.store.write import Header, new_store
 
 ROW_VECTORS = tuple(f"y_{name}" for name in Terms._fields)  # The columns' have no prefix.
@@ -79,12 +80,14 @@ def conic_program(
     columns: Terms,
     attributes: dict[str, Any],
     workspace: Workspace,
+    destination: Location | None = None,
+    overwrite: bool = False,
 ) -> ConicProgram:
     """Stores each piece as a block. `sizes` are the number of rows, and about that of nonzeros."""
     shape = sizes[0], columns.left.size
     require_sides(*shape, workspace)
     header, size = Header("conic", shape, False, attributes), stored_bytes(*sizes)
-    with new_store(header, size, workspace, None, False) as writer:
+    with new_store(header, size, workspace, destination, overwrite) as writer:
         done, least = 0, INF
         for index, (rows, origin) in enumerate(pieces):
             weights = np.maximum(-rows.terms.lower, rows.terms.upper)

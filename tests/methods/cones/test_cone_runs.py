@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from distributed import Client
 
-from ssp_dist import CompositeProblem, solve
+from ssp_dist import CompositeProblem, InputError, read, solve
+from ssp_dist.cli.main import main
 from ssp_dist.composite import (
     Ball,
     ConeConstraints,
@@ -17,6 +19,7 @@ from ssp_dist.composite import (
 from ssp_dist.methods.dual.finishers.base import leaving_out
 from ssp_dist.methods.factor import subtree
 from tests.support.clusters import threaded_cluster
+from tests.support.paths import FIXTURES
 from tests.support.random_cones import clarabel, disagreement, seeded_parts
 
 BOTH_WAYS = pytest.mark.parametrize("eager", [False, True], ids=["sweeps", "steps"])
@@ -89,9 +92,34 @@ def test_steps_on_several_leaves_resume_from_a_checkpoint(tmp_path, monkeypatch)
     assert resumed.objective == pytest.approx(whole.objective, rel=2e-4)
 
 
-def test_a_cap_that_cannot_be_met_is_infeasible():
+def capped(least):
+    """The optimum is −1 + 0.5·1, at (0.6, 0.8)."""
     cone = ConeConstraints(np.eye(2), 0, np.zeros((1, 2)), 1.0)
-    result = solve(CompositeProblem((), [LinearConstraints([[1, 1]], lower=1.5), cone]))
+    objective = [LinearCost([-0.6, -0.8]), GroupPenalty([[0, 1]], 0.5)]
+    return CompositeProblem(objective, [LinearConstraints([[1, 1]], lower=least), cone])
+
+
+def test_the_commands_solve_and_check_a_stored_problem(tmp_path):
+    def run(*words):
+        return CliRunner().invoke(main, list(map(str, words))).exit_code
+
+    feasible, infeasible, answer = FIXTURES / "store-v3-cones", tmp_path / "p", tmp_path / "a.npz"
+    capped(1.5).save(infeasible)
+    for store, other in ((feasible, infeasible), (infeasible, feasible)):
+        solve(read(store)).save(answer)
+        assert (run("check", store, answer), run("check", other, answer)) == (0, 1)
+    assert run("solve", feasible) == run("info", feasible) == 0
+    result = solve(read(feasible), tol=1e-8)
+    assert result.objective == pytest.approx(-0.5)
+    # A point a little outside the cone has a better objective, and is not optimal.
+    np.savez(answer, x=result.x * [1.00001, 1, 1], y=result.y)
+    assert run("check", feasible, answer) == 1
+    with pytest.raises(InputError, match="no option can change"):
+        read(feasible, lower=0)
+
+
+def test_a_cap_that_cannot_be_met_is_infeasible():
+    result = solve(capped(1.5))
     assert result.status == "infeasible" and result.certificate[:2].min() > 0
 
 

@@ -80,6 +80,17 @@ def test_a_conflict_of_bounds_that_are_only_rounding_is_no_certificate():
     assert holds(problem.replace(row_upper=-1e-6), "infeasible", certificate=np.array([-1.0]))
 
 
+def test_such_bounds_do_not_set_the_first_steps():
+    """All other right-hand sides are 0, and only the bounds of x give it a size."""
+    A = (rng := np.random.default_rng(0)).normal(size=(20, 40))
+    A -= A.mean(axis=1, keepdims=True)
+    b, Q = np.append(4e-16, np.zeros(19)), np.eye(40) + 0.1
+    problem = LinearProgram(rng.normal(size=40), A, b, b, lower=rng.random(40), quadratic=Q)
+    with leaving_out("interior point"):
+        result = solve(problem, max_passes=3000)
+    assert result.status == "optimal" and abs(result.y).max() < 1e3
+
+
 def test_every_way_to_give_the_matrix():
     names = ["a", "b", "c"]
     frame = pd.DataFrame(Q, names, names).loc[["c", "a", "b"], ["b", "c", "a"]]
