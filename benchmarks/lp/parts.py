@@ -1,8 +1,8 @@
-"""LPs that are large on both sides: one thread beside the peers, and workers beside one thread.
+"""LPs that are large on both sides: one thread beside the peers.
 
 \b
     python -m benchmarks parts DATA
-    python -m benchmarks parts DATA --problem supply:400 --section thread --section workers
+    python -m benchmarks parts DATA --problem supply:400 --section thread --section peers
 
 A problem is FAMILY:SIZE, or the name of a file in DATA/large. The tolerance is 1e-4, and no time
 includes reading the input or compiling. Exits with 1 if a target is missed. The peers need the
@@ -13,15 +13,11 @@ extra `peers`.
     shuffled  the same with the rows and the columns in a random order
     peers     HiGHS hipdlp and OR-Tools PDLP on one thread; a miss counts as the limit
     memory    our peak when solving from a store with no budget, beside PDLP's
-    workers   two Dask workers that are already running
-    control   two unrelated solves at once, which is all that two cores can give
-    many      the rounds with 16 and 64 workers, which are threads here
 """
 
 import json
 import math
 import pickle
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 from statistics import geometric_mean
@@ -37,7 +33,7 @@ from benchmarks.peers import cases as peer_cases
 from ssp_dist.core.atomic import replacing
 
 PROBLEMS = ("supply:4000", "network:700", "energy:2000", "pds-100")
-SECTIONS = ("thread", "shuffled", "peers", "memory", "workers", "control", "many")
+SECTIONS = ("thread", "shuffled", "peers", "memory")
 PEERS = ("highs-hipdlp", "pdlp")
 LIMIT, PEER_LIMIT = 300.0, 200.0  # seconds
 SCRATCH_BYTES_A_NONZERO = 200
@@ -113,26 +109,6 @@ class Trial:
             ratio = peak / self._peers["pdlp"]["peak_mb"]
             self._targets.at_most(f"{self.name}, our peak over PDLP's", ratio, 1)
 
-    def workers(self) -> None:
-        alone = if_optimal(self._one_thread, "seconds")
-        seconds = if_optimal(self._from_store("2 Dask workers", "--workers", 2), "seconds")
-        self._targets.at_least(
-            f"{self.name}, 2 workers' speed over 1 thread's", alone / seconds, 1.5
-        )
-
-    def control(self) -> None:
-        alone = if_optimal(self._one_thread, "seconds")
-        with ThreadPoolExecutor() as pool:
-            copies = list(pool.map(self._from_store, ["one of 2 unrelated solves"] * 2))
-        together = np.max([if_optimal(copy, "seconds") for copy in copies])
-        self._say(f"2 unrelated solves do {2 * alone / together:.2f} times the work of one")
-
-    def many(self, counts: tuple[int, ...]) -> None:
-        for count in counts:
-            report = self._from_store(f"{count} threads", "--threads", count)
-            ratio = if_optimal(report, "rounds") / if_optimal(self._one_thread, "rounds")
-            self._targets.at_most(f"{self.name}, {count} workers' rounds over one's", ratio, 1.5)
-
     @cached_property
     def _one_thread(self) -> dict:
         return self._from_arrays("ordered", self._case)
@@ -164,7 +140,7 @@ class Trial:
         )
         return report
 
-    def _from_store(self, label: str, *options: object) -> dict:
+    def from_store(self, label: str, *options: object) -> dict:
         report = run_apart("stored", self._store, self._limit, *options).report
         self._describe(label, report)
         if report.get("workers", 1) > 1:
@@ -224,7 +200,6 @@ def run_trials(
     problems: tuple[str, ...] = PROBLEMS,
     limit: float = LIMIT,
     peer_limit: float = PEER_LIMIT,
-    counts: tuple[int, ...] = (),
     peer_runs: Path | None = None,
 ) -> list[float]:
     """Gives one thread's speed over the faster peer's, for each problem that has both."""
@@ -250,12 +225,6 @@ def run_trials(
                     speedups.append(trial.speedup())
             if "memory" in sections:
                 trial.memory()
-            if "workers" in sections:
-                trial.workers()
-            if "control" in sections:
-                trial.control()
-            if "many" in sections:
-                trial.many(counts)
     return speedups
 
 
@@ -265,7 +234,6 @@ def run_trials(
 @click.option("--section", "sections", multiple=True, type=click.Choice(SECTIONS), default=SECTIONS)
 @click.option("--limit", default=LIMIT, show_default=True, help="Seconds for each of our runs.")
 @click.option("--peer-limit", default=PEER_LIMIT, show_default=True, help="Seconds for each peer.")
-@click.option("--many", "counts", multiple=True, default=(16, 64), help="Workers in `many`.")
 @PEER_RUNS
 def main(**options) -> None:
     targets = Targets()

@@ -17,7 +17,8 @@ from ssp_dist.formats.solution.base import DERIVED, NamesOf, SolutionFile
 from ssp_dist.problems.base import Problem, store_of
 from ssp_dist.problems.linear import LeastSquares, LinearProgram
 from ssp_dist.problems.passes import VECTORS, Passes
-from ssp_dist.result import Cause
+from ssp_dist.result import PROVED, Cause
+from ssp_dist.run.delegation import Delegation
 from ssp_dist.store.base import SIDES, Side, Store
 
 # Each table's headings, and the vectors under them.
@@ -55,8 +56,14 @@ class Answer:
     """A pickled one holds all its vectors and names, and not the matrix."""
 
     def __init__(
-        self, problem: Problem, status: str, vectors: dict[str, Vector], workspace: Workspace
+        self,
+        problem: Problem,
+        status: str,
+        vectors: dict[str, Vector],
+        workspace: Workspace,
+        delegation: Delegation | None = None,
     ):
+        self._delegation = delegation
         self._store, self._status, self._workspace = _linear_store(problem), status, workspace
         self._solution = vectors
         self._known: dict[str, Vector | None] = dict(vectors)
@@ -100,10 +107,20 @@ class Answer:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         from ssp_dist.formats.solution.files import check_solution_path, write_solution
+        from ssp_dist.run.answer_files import write_on_workers
 
         check_solution_path(path)
         if not self._solution:
             raise InputError("the run ended before it had a point, so there is nothing to save")
+        if (
+            self._delegation
+            and self._store
+            and self._status in PROVED
+            and self._names == self._store.names
+        ):
+            given = SolutionFile(self._solution, self._status)
+            if write_on_workers(path, given, self._store, self._delegation):
+                return
         solution = SolutionFile(self._solution | self._derived(), self._status)
         write_solution(path, solution, self._names, self._workspace)
 
@@ -131,7 +148,7 @@ class Answer:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _workspace=Workspace())
+        vars(self).update(state, _workspace=Workspace(), _delegation=None)
 
     def _copy(self, vector: Vector) -> Vector:
         copy = self._workspace.spool(vector.dtype, vector.shape[0])

@@ -1,6 +1,7 @@
 """Testing a solution against the user's data. Its status only says which claim to test."""
 
 import contextlib
+import logging
 from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ssp_dist.api.cross_terms import lengthened, with_squares
+from ssp_dist.backends.base import NoWorkers, WorkerLost
 from ssp_dist.backends.threads import ThreadBackend
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector, Workspace
@@ -32,7 +34,12 @@ from ssp_dist.methods.saddle.termination import (
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem, saddle_of, store_of
 from ssp_dist.problems.linear import LinearProgram
+from ssp_dist.run.delegation import Delegation
 from ssp_dist.store.cache import streaming_bytes
+
+_TRIES_ON_WORKERS = 3
+
+log = logging.getLogger("ssp_dist")
 
 
 class Verdict(NamedTuple):
@@ -52,9 +59,16 @@ class Verdict(NamedTuple):
 
 
 def check_solution(
-    problem: SaddleProblem, solution: SolutionFile, settings: Settings, workspace: Workspace
+    problem: SaddleProblem,
+    solution: SolutionFile,
+    settings: Settings,
+    workspace: Workspace,
+    delegation: Delegation | None = None,
 ) -> Verdict:
-    """Tests the claim that the solution's status makes, by the solver's own rule."""
+    """Tests the claim that the solution's status makes, by the solver's own rule.
+
+    With `delegation` on a cluster, its workers do so while they last.
+    """
     vectors, claim = solution
     needed = {"infeasible": ["certificate"], "unbounded": ["certificate", "x"]}
     for name in needed.get(claim or "", ["x"]):
@@ -65,7 +79,22 @@ def check_solution(
         along_rows = vectors.keys() & {"certificate" if claim == "infeasible" else "y"}
         longer = {n: lengthened(vectors[n], count, problem.shape[0], "rows") for n in along_rows}
         vectors = {**vectors, **longer}
-    with _open(problem, settings, workspace) as checker, np.errstate(all="ignore"):
+    for _ in range(_TRIES_ON_WORKERS if delegation and delegation.placement.on_dask else 0):
+        assert delegation is not None
+        try:
+            with delegation.team(store_of(problem)) as team:
+                return _test(_Checker(problem, settings, team), vectors, claim)
+        except WorkerLost as loss:
+            log.warning("%s; checking again without it", loss)
+        except NoWorkers as error:
+            log.warning("%s; checking in this process", error)
+            break
+    with _open(problem, settings, workspace) as checker:
+        return _test(checker, vectors, claim)
+
+
+def _test(checker: "_Checker", vectors: dict[str, Vector], claim: str | None) -> Verdict:
+    with np.errstate(all="ignore"):
         if claim == "infeasible":
             return checker.infeasible(vectors["certificate"])
         if claim == "unbounded":

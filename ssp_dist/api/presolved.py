@@ -22,6 +22,8 @@ from ssp_dist.problems.presolve.postsolve import answer_without_solving, postsol
 from ssp_dist.problems.presolve.reduced import restrict
 from ssp_dist.problems.presolve.reductions import GaveUp, Reductions, find_reductions
 from ssp_dist.result import Progress, Result
+from ssp_dist.run.delegation import WITH_WORKERS
+from ssp_dist.run.presolving import PresolvedOnWorkers, presolve_on_workers
 from ssp_dist.run.reduced_store import reduced_store, stored_bytes
 from ssp_dist.run.runner import Runner, Start, UserPoint
 from ssp_dist.run.stand_ins import StandIn, presolved_form, window_bytes_of
@@ -78,6 +80,14 @@ def _attempt(
     is_version_2 = isinstance(start, Snapshot) and window_bytes_of(start) is None
     with contextlib.ExitStack() as cleanup:
         try:
+            # A checkpoint's reductions, and a warm start's, must not depend on where a run is.
+            is_fresh = runner.checkpoints is None and start is None
+            done = is_fresh and presolve_on_workers(store_of(problem), runner.delegation, give_up)
+            if done == "does not pay":
+                return None, False
+            if isinstance(done, PresolvedOnWorkers):
+                reduced = StandIn(presolved_form(0), LinearProgram._of(done.store))
+                return _Solving(problem, settings, runner, done).run(reduced, None)
             passes = Passes(store_of(problem), runner.workspace)
             reductions = find_reductions(passes, give_up, window_bytes)
             if reductions is None:
@@ -119,9 +129,10 @@ class _Solving:
     problem: LinearProgram
     settings: Settings
     runner: Runner
-    reductions: Reductions
+    reductions: Reductions | PresolvedOnWorkers
 
     def restricted(self, x: Vector, y: Vector | None) -> UserPoint:
+        assert isinstance(self.reductions, Reductions)
         sides = Sides(store_of(self.problem), saddle_of(self.problem), self.runner.workspace)
         sides.check_lengths(**({"x": x} if y is None else {"x": x, "y": y}))
         return restrict(self.reductions, x, y)
@@ -153,7 +164,8 @@ class _Solving:
         """Solves the reduced LP. Gives the result, and whether its status stands."""
         sizes = (f"{n:,}" for n in (*self.reductions.shape, self.reductions.nonzeros))
         log.info("presolve leaves %s rows, %s columns and %s nonzeros", *sizes)
-        store_of(self.problem).keep_nearby(matrix=True)  # for postsolve and the check
+        if isinstance(self.reductions, Reductions):
+            store_of(self.problem).keep_nearby(matrix=True)  # for postsolve and the check
         runner, settings = dataclasses.replace(self.runner, callback=self._observe), self.settings
         inner = runner.run(settings, start, reduced)
         result, holds = self._postsolve(inner)
@@ -179,7 +191,7 @@ class _Solving:
     def _observe(self, progress: Progress, reduced_x: Callable[[], Vector | None]) -> object:
         def users_x() -> Vector | None:
             x = reduced_x()
-            return None if x is None else postsolve(self.reductions, {"x": x}, "optimal")["x"]
+            return None if x is None else self._undo({"x": x}, "optimal")["x"]
 
         return self.runner.callback and self.runner.callback(progress, users_x)
 
@@ -187,7 +199,7 @@ class _Solving:
         """Maps the reduced LP's result back to the user's LP, and says whether it holds there."""
         if not inner._vectors:  # The workers were lost before there was a point.
             return inner, False
-        vectors = postsolve(self.reductions, inner._vectors, inner.status)
+        vectors = self._undo(inner._vectors, inner.status)
         verdict = self._check(vectors, inner.status)
         if not verdict.holds:
             log.debug("on the user's LP, %s", verdict.message)
@@ -196,10 +208,18 @@ class _Solving:
         is_limit = not verdict.holds and inner.status not in _CLAIMS
         return dataclasses.replace(result, _shortfall=verdict.message * is_limit), verdict.holds
 
+    def _undo(self, vectors: dict[str, Vector], status: str) -> dict[str, Vector]:
+        if isinstance(self.reductions, PresolvedOnWorkers):
+            return self.reductions.postsolve(vectors, status)
+        return postsolve(self.reductions, vectors, status)
+
     def _check(self, vectors: dict[str, Vector], claim: str) -> Verdict:
+        on_workers = isinstance(self.reductions, PresolvedOnWorkers) and claim in WITH_WORKERS
+        delegation = self.runner.delegation if on_workers else None
+
         def check(claim: str | None) -> Verdict:
-            solution = SolutionFile(vectors, claim)
-            return check_solution(self.problem, solution, self.settings, self.runner.workspace)
+            solution, workspace = SolutionFile(vectors, claim), self.runner.workspace
+            return check_solution(self.problem, solution, self.settings, workspace, delegation)
 
         verdict = check(claim)
         if claim != "infeasible":

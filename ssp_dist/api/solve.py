@@ -17,6 +17,7 @@ from ssp_dist.api.conflict import with_fewer_rows
 from ssp_dist.api.conic_parts import solve_conic_parts
 from ssp_dist.api.cross_terms import solve_cross_terms
 from ssp_dist.api.square_system import as_needed, is_square, solve_square
+from ssp_dist.backends.dask.local_cluster import keeping_local_clusters
 from ssp_dist.core.retries import giving_up_when
 from ssp_dist.core.settings import Settings, require_positive
 from ssp_dist.core.workspace import Workspace
@@ -91,6 +92,7 @@ def solve(
     takes_presolve = [each.name for each in plan(problem, settings)] == [presolved.METHOD]
     workspace = Workspace(memory)
     with (
+        keeping_local_clusters(),
         stop_on_signals() as should_stop,
         giving_up_when(lambda: should_stop() or time.monotonic() >= settings.deadline(began)),
     ):
@@ -132,7 +134,7 @@ def solve(
         ):
             deadline = settings.deadline(began)
             result = with_fewer_rows(problem, result, settings, workspace, deadline, solve)
-    details = Answer(problem, result.status, result._vectors, workspace)
+    details = Answer(problem, result.status, result._vectors, workspace, runner.delegation)
     return dataclasses.replace(result, _details=details)
 
 

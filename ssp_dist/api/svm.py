@@ -13,7 +13,6 @@ from ssp_dist.formats.tables.convert import Site
 from ssp_dist.formats.tables.lp import tables_in
 from ssp_dist.formats.text.lines import quoted
 from ssp_dist.problems.base import store_of
-from ssp_dist.problems.building import store_of_tables
 from ssp_dist.problems.reading import Inputs, names_store
 from ssp_dist.problems.svm.problem import Svm
 from ssp_dist.store import build_store, open_store
@@ -38,9 +37,7 @@ def load_input(
     inputs: Inputs, workspace: Workspace, label: str | None, site: Site
 ) -> Table | Store:
     """What `convert` stores: samples, if the input has labels and no flag makes it a problem."""
-    if (path := inputs.path) is not None and inputs == Inputs(path):
-        if label is None and (tables := tables_in(path)):
-            return store_of_tables(tables, workspace, site, False)
+    if (path := inputs.path) is not None and inputs == Inputs(path) and not tables_in(path):
         kind = open_store(path).manifest.kind if names_store(path) else detect(path)
         if kind in ("libsvm", "csv", "parquet", "samples"):
             return load_samples(path, workspace, label)

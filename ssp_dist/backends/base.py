@@ -4,6 +4,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 
@@ -112,6 +113,15 @@ class Backend(ABC):
 
     @abstractmethod
     def call_one(self, rank: int, method: str, *args: Any) -> Any: ...
+
+    def total(self, add: Callable[[Any, Any], Any], method: str, *args: Any) -> Any:
+        """Calls every shard, and adds up the answers in an order that their number alone fixes."""
+        return reduce(add, self.call(method, *args))
+
+    @property
+    def adds_on_workers(self) -> bool:
+        """Whether `total` spares this process most of the answers."""
+        return False
 
     def has_newcomers(self) -> bool:
         """Says whether a worker has joined since `enlist`. It is cheap enough for every round."""

@@ -7,10 +7,12 @@ import click
 from ssp_dist.cli.display import showing_progress
 from ssp_dist.cli.failures import FAILED
 from ssp_dist.cli.options import (
+    cluster_options,
     input_and_other,
     json_option,
     memory_option,
     problem_options,
+    take_placement,
     tolerance_options,
 )
 from ssp_dist.cli.outputs import check_readable
@@ -21,6 +23,7 @@ from ssp_dist.cli.text import print_fields
 @click.argument("paths", metavar="[INPUT] SOLUTION", nargs=-1)
 @problem_options
 @tolerance_options
+@cluster_options
 @memory_option
 @json_option
 def check(
@@ -37,20 +40,26 @@ def check(
     not, and with 2 on bad input.
     """
     from ssp_dist.api.check import check_solution
+    from ssp_dist.api.conversion import conversion_site
+    from ssp_dist.backends.dask.local_cluster import keeping_local_clusters
     from ssp_dist.core.settings import Settings
     from ssp_dist.core.workspace import Workspace
     from ssp_dist.formats.solution.files import read_solution
     from ssp_dist.problems.base import store_of
-    from ssp_dist.problems.reading import read
+    from ssp_dist.run.answer_files import read_on_workers
+    from ssp_dist.run.delegation import Delegation
 
     inputs, path = input_and_other(paths, "SOLUTION", options)
-    settings = Settings(given_tol=tol, atol=atol)
+    settings, placement = Settings(given_tol=tol, atol=atol), take_placement(options)
     check_readable(path)
-    with showing_progress() as display:
-        problem = read(**vars(inputs), memory=memory)
+    with showing_progress() as display, keeping_local_clusters():
         workspace = Workspace(memory)
-        solution = read_solution(path, workspace, store_of(problem).names)
+        problem = inputs.problem(workspace, conversion_site(placement, None, workspace))
+        store, delegation = store_of(problem), Delegation(placement, workspace, memory)
+        solution = read_on_workers(path, store, delegation) or read_solution(
+            path, workspace, store.names
+        )
         display.stage("checking")
-        verdict = check_solution(problem, solution, settings, workspace)
+        verdict = check_solution(problem, solution, settings, workspace, delegation)
     print_fields(verdict._asdict(), as_json)
     raise click.exceptions.Exit(0 if verdict.holds else FAILED)

@@ -36,6 +36,7 @@ def run_and_exit(
     """
     with importing():
         from ssp_dist.api import solve as solving
+        from ssp_dist.backends.dask.local_cluster import keeping_local_clusters
 
     keywords = {name: value for name, value in options.items() if value is not None}
     as_json, plot = keywords.pop("as_json"), keywords.pop("plot", None)
@@ -44,7 +45,11 @@ def run_and_exit(
         check_plot(plot)
     result, more = None, None
     try:
-        with showing_progress() as display, reporting_signals() as requests:
+        with (
+            showing_progress() as display,
+            reporting_signals() as requests,
+            keeping_local_clusters(),
+        ):
             problem = prepare()
             stop_if_signalled()
             display.stage("preparing to solve")

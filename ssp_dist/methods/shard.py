@@ -1,14 +1,19 @@
 """What every method keeps on a worker: its share of the rows, and their state."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, is_dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ssp_dist.core.scratch_file import Scratch
-from ssp_dist.core.workspace import Spool, Workspace
+from ssp_dist.core.workspace import Spool, Workspace, slices
 from ssp_dist.store.base import Store
 from ssp_dist.store.cache import BlockCache
+from ssp_dist.store.exchange import Depot
+from ssp_dist.store.lodged import Lodged, Room
+
+LODGED_AT_ONCE = 2**19
 
 
 @dataclass(frozen=True)
@@ -67,6 +72,22 @@ class Shard:
 
     def put_rows(self, name: str, part: slice, values: np.ndarray) -> None:
         self.vector(name)[part] = values
+
+    def reaches(self, depot: Depot) -> bool:
+        return depot.is_open()
+
+    def lodge_rows(self, name: str, room: Room) -> list[int]:
+        """Writes its run of a vector along the rows. Gives the starts of the files."""
+        first, parts = self.assignment.shares[0].start, self._row_slices()
+        return [room.put(first + part.start, self.get_rows(name, part)) for part in parts]
+
+    def fetch_rows(self, name: str, vector: Lodged) -> None:
+        first = self.assignment.shares[0].start
+        for part in self._row_slices():
+            self.put_rows(name, part, vector[first + part.start : first + part.stop])
+
+    def _row_slices(self) -> Iterator[slice]:
+        return slices(len(self.assignment.shares[0]), LODGED_AT_ONCE)
 
     def hold_answer(self, method: str, argument: Any) -> None:
         """Calls a method now, for a coordinator that has no room for all the answers at once."""

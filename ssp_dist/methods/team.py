@@ -12,6 +12,7 @@ from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.methods.shard import Assignment, Held, Shard
 from ssp_dist.store.base import Store
 from ssp_dist.store.cache import STREAMING_BYTES, share_out, spans_of
+from ssp_dist.store.lodged import Lodge, Lodged, Room
 from ssp_dist.store.memory import MemoryStore
 
 _ANSWER_BYTES_AT_ONCE = 32 * MB
@@ -31,8 +32,14 @@ class Team:
 
     backend: Backend  # set once the options have been checked, before `deploy`
 
-    def __init__(self, workspace: Workspace, may_work_alone: bool = False):
-        """`may_work_alone` allows fewer threads than the backend has, as the user named none."""
+    def __init__(
+        self, workspace: Workspace, may_work_alone: bool = False, lodge: Lodge | None = None
+    ):
+        """`may_work_alone` allows fewer threads than the backend has, as the user named none.
+
+        If all workers reach the `lodge`, they leave there the vectors that are pulled.
+        """
+        self._lodge, self.can_lodge = lodge, False
         self.workspace, self._may_work_alone = workspace, may_work_alone
         self.size = self.workers = 0  # shards, and the workers that they are on
         self._shares: list[range] = []
@@ -71,11 +78,16 @@ class Team:
                     budgets = [sum(budgets) // len(counts)] * len(counts)
                 else:
                     raise
+        if self._lodge is not None:
+            self.can_lodge = all(self.call(Shard.reaches, self._lodge.depot))
         self.push(rows)
 
     def push(self, rows: Mapping[str, Vector]) -> None:
         """Hands out vectors along the rows, which are in stored order."""
         for name, vector in rows.items():
+            if self.can_lodge and isinstance(vector, Lodged):
+                self.call(Shard.fetch_rows, name, vector)
+                continue
             for rank, local, stored in self._row_slices():
                 values = np.ascontiguousarray(vector[stored], np.float64)
                 self.call_one(rank, Shard.put_rows, name, local, values)
@@ -122,6 +134,8 @@ class Team:
 
     def total(self, method: ShardMethod[P, Reply], *args: P.args, **kwargs: P.kwargs) -> Reply:
         """Adds up the shards' answers, always in the order of the ranks, and tuples by field."""
+        if self.backend.adds_on_workers:
+            return self.backend.total(_add, method.__name__, *args)
         return reduce(_add, self.stream(method, *args, **kwargs))
 
     def each(
@@ -155,8 +169,16 @@ class Team:
             for rank in ranks:
                 yield fetched.pop(0) if rank in held else answers[rank]
 
+    def lodged(self, method: Callable[[Any, str, Room], list[int]], name: str, length: int) -> Any:
+        """Has each shard write its runs of a vector. It serves where a Spool would."""
+        assert self._lodge is not None
+        room = self._lodge.room()
+        return Lodged(room, [at for own in self.call(method, name, room) for at in own], length)
+
     def pull(self, name: str) -> Spool:
         """Fetches a vector that the shards hold along the rows, in stored order."""
+        if self.can_lodge:
+            return self.lodged(Shard.lodge_rows, name, self._shares[-1].stop)
         spool = self.workspace.spool(length=self._shares[-1].stop)
         for rank, local, stored in self._row_slices():
             spool[stored] = self.call_one(rank, Shard.get_rows, name, local)

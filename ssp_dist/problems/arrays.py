@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ssp_dist.core.crew import task_workspace
 from ssp_dist.core.table import Entries, Matrix, Names, Triplets
 from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.errors import InputError
@@ -103,6 +104,12 @@ def as_columns(obj: Any, length: int, workspace: Workspace, name: str) -> np.nda
         return np.asarray(as_vector(array, length, workspace, name)[:])[:, None]
     _checked(array, workspace, name)
     return np.asarray(array[:], np.float64)
+
+
+def chunk_entries(obj: Any, name: str, corner: tuple[int, int], count: int) -> Iterator[Entries]:
+    """Those of a chunk that lies at `corner` of the user's matrix, about `count` at a time."""
+    for rows, columns, values in _checked(obj, task_workspace(), name, corner).entries(count):
+        yield Entries(rows + corner[0], columns + corner[1], values)
 
 
 def stack(matrices: Sequence[Matrix]) -> Matrix:

@@ -1,21 +1,27 @@
-"""Building a problem's store on a crew: from tables, or as it is generated."""
+"""Building a problem's store on a crew: from tables, from Dask arrays, or as it is generated."""
 
 import contextlib
+import dataclasses
 import functools
-from collections.abc import Callable, Mapping
+import itertools
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from ssp_dist.core.crew import Crew
-from ssp_dist.core.table import Table
+from ssp_dist.core.table import Entries, Matrix, Table
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.tables.convert import Site
-from ssp_dist.formats.tables.lp import lp_source
+from ssp_dist.formats.tables.lp import PartitionShares, lp_source
+from ssp_dist.problems.arrays import as_matrix, chunk_entries, is_dask
 from ssp_dist.store import build_store
-from ssp_dist.store.base import Store
+from ssp_dist.store.base import SQUARE, Store
 from ssp_dist.store.blocks import ENTRY_BYTES
 from ssp_dist.store.folders import Location
+from ssp_dist.store.ordered import is_square_system
 from ssp_dist.store.striped.build import build_striped
-from ssp_dist.store.striped.source import Source, source_of
+from ssp_dist.store.striped.source import BATCH, Source, source_of
 from ssp_dist.store.write import check_target
 
 # One stream is cut and sorted in half the CPU time of stripes, which up to here is a few seconds.
@@ -59,6 +65,23 @@ def generated_store(
     return _built(source, workspace, site or Site(), destination, overwrite, seed)
 
 
+def matrix_for(client: Any, obj: Any, workspace: Workspace, name: str) -> Matrix:
+    """As `as_matrix`, but with a client a Dask array is left for its workers to read."""
+    if client is None or not is_dask(obj) or obj.ndim != 2:
+        return as_matrix(obj, workspace, name)
+    return _DaskMatrix(obj if obj.size >= 0 else obj.copy().compute_chunk_sizes(), name, client)
+
+
+def store_for(client: Any, table: Table, workspace: Workspace) -> Store:
+    """Of a table whose whole matrix comes from `matrix_for`."""
+    if not isinstance(matrix := table.matrix, _DaskMatrix):
+        return build_store(table, workspace)
+    entries = PartitionShares(chunk_entries, matrix.chunks(), True, client)
+    attributes = table.attributes | ({SQUARE: True} if is_square_system(table, workspace) else {})
+    source = dataclasses.replace(source_of(table), entries=entries, attributes=attributes)
+    return _built(source, workspace, site_of(client, workspace), None, False)
+
+
 def _built(
     source: Source,
     workspace: Workspace,
@@ -74,3 +97,31 @@ def _built(
 
 def crew_of(site: Site | None) -> contextlib.AbstractContextManager[Crew | None]:
     return site.workers() if site and site.workers else contextlib.nullcontext()
+
+
+@dataclasses.dataclass(frozen=True)
+class _DaskMatrix:
+    array: Any
+    name: str
+    client: Any
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return int(self.array.shape[0]), int(self.array.shape[1])
+
+    @property
+    def entry_count(self) -> int:
+        """A guess, since counting would compute the array twice."""
+        return min(max(4 * max(self.shape), BATCH * self.array.npartitions), self.array.size)
+
+    def entries(self, chunk: int) -> Iterator[Entries]:
+        for delayed, name, corner, _ in self.chunks():
+            yield from chunk_entries(delayed.compute(scheduler=self.client), name, corner, chunk)
+
+    def chunks(self) -> list[tuple[Any, ...]]:
+        """The arguments of `chunk_entries` for each."""
+        tops, lefts = ([0, *itertools.accumulate(sizes)] for sizes in self.array.chunks)
+        return [
+            (chunk, self.name, (tops[down], lefts[across]), BATCH)
+            for (down, across), chunk in np.ndenumerate(self.array.to_delayed())
+        ]

@@ -5,6 +5,7 @@ import numbers
 import os
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ import numpy as np
 import xxhash
 
 from ssp_dist.core.table import Names, Table, Triplets, with_infinities
+from ssp_dist.core.urls import with_storage_options
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.formats.tables.pairing import Pairing
@@ -22,10 +24,12 @@ from ssp_dist.problems.arrays import (
     column_labels,
     column_names,
     concatenate,
+    is_dask,
     stack,
     warn_of_reordered_columns,
 )
 from ssp_dist.problems.base import SaddleProblem
+from ssp_dist.problems.building import matrix_for, site_of, store_for, store_of_tables
 from ssp_dist.problems.prepared import Prepared
 from ssp_dist.problems.quadratic import (
     check_cross_terms,
@@ -38,6 +42,7 @@ from ssp_dist.problems.saddle import LeastSquaresSaddle, LinearSaddle, Saddle
 from ssp_dist.store import build_store, load_table, to_stored_order
 from ssp_dist.store.amended import AmendedStore
 from ssp_dist.store.base import Store
+from ssp_dist.store.folders import Location
 from ssp_dist.store.ordered import is_sparse_fit, store_in_order
 
 Memory = int | float | str | None
@@ -57,7 +62,8 @@ class LinearProgram(_Stored):
     `quadratic` adds ½xᵀQx: it is a symmetric matrix Q, or a vector that is Q's diagonal. The cost
     must be convex, or concave when maximising.
     A is NumPy, SciPy sparse, a Dask array, a store or an iterator of row blocks. A vector may be
-    one number. The data is copied, to a scratch store if it outgrows `memory`.
+    one number. The data is copied, to a scratch store if it outgrows `memory`. With a Dask
+    `client`, its workers build that store from a Dask array.
     """
 
     _methods = ("ssp-dual", "ssp-ls", "ssp")
@@ -78,6 +84,7 @@ class LinearProgram(_Stored):
         row_names: Iterable[str] | None = None,
         column_names: Iterable[str] | None = None,
         memory: Memory = None,
+        client: Any = None,
     ):
         workspace = Workspace(memory)
         Q, quadratic = (quadratic, None) if is_matrix(quadratic) else (None, quadratic)
@@ -85,7 +92,7 @@ class LinearProgram(_Stored):
         along_columns = {"c": c, "lower": lower, "upper": upper, "quadratic": quadratic}
         named = {"row_names": row_names, "column_names": column_names}
         given = Pairing({"A": A} | along_rows | along_columns | named)
-        matrix = as_matrix(given["A"], workspace, "A")
+        matrix = matrix_for(client, given["A"], workspace, "A")
         rows, columns = matrix.shape
         of_rows = _names(given["row_names"], rows, "row_names")
         of_columns = _names(given["column_names"], columns, "column_names")
@@ -102,8 +109,7 @@ class LinearProgram(_Stored):
             lambda: own if of_columns is None else of_columns[:],
             ["column_names"],
         )
-        if not (isinstance(offset, numbers.Real) and math.isfinite(offset)):
-            raise InputError(f"offset must be a finite number, not {offset!r}")
+        _check_offset(offset)
         costs = {"cost": as_vector(c, columns, workspace, "c")}
         cross, quadratic = None, quadratic if Q is None else Q
         if quadratic is not None:
@@ -119,7 +125,38 @@ class LinearProgram(_Stored):
             of_columns,
             cross,
         )
-        self._store = build_store(with_checked_quadratic(table, workspace), workspace)
+        self._store = store_for(client, with_checked_quadratic(table, workspace), workspace)
+
+    @classmethod
+    def from_tables(
+        cls,
+        entries: Any,
+        columns: Any,
+        rows: Any,
+        *,
+        store: Location | None = None,
+        client: Any = None,
+        offset: float = 0.0,
+        maximize: bool = False,
+        overwrite: bool = False,
+        memory: Memory = None,
+        storage_options: dict[str, Any] | None = None,
+    ) -> Self:
+        """Takes three DataFrames, of pandas or Dask, or the places of three Parquet tables.
+
+        `entries` has row, column and value; `columns` has column, cost, lower and upper; and `rows`
+        has row, lower and upper. Positions count from 0. The last two may also have name and block,
+        and `columns` quadratic. The LP is written to `store`, or else to a scratch folder, by the
+        workers of a Dask `client` if one is given.
+        """
+        _check_offset(offset)
+        workspace, place = (
+            Workspace(memory),
+            partial(with_storage_options, storage_options=storage_options),
+        )
+        tables = {"entries": place(entries), "columns": place(columns), "rows": place(rows)}
+        site = replace(site_of(client, workspace), destination=place(store), overwrite=overwrite)
+        return cls._of(store_of_tables(tables, workspace, site, bool(maximize), float(offset)))
 
     @property
     def row_names(self) -> list[str] | None:
@@ -208,11 +245,15 @@ class LeastSquares(_Stored):
         upper: Any = np.inf,
         damp: float = 0.0,
         memory: Memory = None,
+        client: Any = None,
     ):
         workspace = Workspace(memory)
+        if client is not None and is_dask(A):
+            A = matrix_for(client, A, workspace, "A")
         table = system_table(A, b, C, d, lower, upper, workspace, damp)
-        self._is_unsorted = is_sparse_fit(table, workspace)
-        self._store = (store_in_order if self._is_unsorted else build_store)(table, workspace)
+        self._is_unsorted = client is None and is_sparse_fit(table, workspace)
+        build = store_in_order if self._is_unsorted else partial(store_for, client)
+        self._store = build(table, workspace)
         self._damping_rows = self.shape[1] if damp else 0
 
     def replace(self, *, b: Any) -> Self:
@@ -266,6 +307,11 @@ class LeastSquares(_Stored):
 
     def _saddle(self) -> Saddle:
         return LeastSquaresSaddle(self._store)
+
+
+def _check_offset(offset: Any) -> None:
+    if not (isinstance(offset, numbers.Real) and math.isfinite(offset)):
+        raise InputError(f"offset must be a finite number, not {offset!r}")
 
 
 def _names(given: Iterable[str] | None, length: int, argument: str) -> Names | None:

@@ -219,3 +219,16 @@ class Passes:
         if self.store.manifest.transposed:
             return Tile(short, long, values, stripe.start, held, first_own)
         return Tile(long, short, values, 0, 0, first_long)
+
+
+def stored_vectors(store: Store, side: Side, items: slice) -> dict[str, np.ndarray]:
+    """The LP's vectors along the rows of some whole blocks, or along some parts' coordinates."""
+    manifest, is_long = store.manifest, (side == "columns") == store.manifest.transposed
+    sizes = manifest.block_rows if is_long else (manifest.shared, *manifest.block_private)
+    ends, names = np.cumsum(sizes), manifest.long_vectors if is_long else manifest.short_vectors
+    members = np.flatnonzero((ends > items.start) & (ends <= items.stop)).tolist()
+    if is_long:
+        pieces = [store.stored_block(index).vectors for index in members]
+    else:
+        pieces = [{n: store.short_part(n, at - 1 if at else None) for n in names} for at in members]
+    return {n: np.concatenate([np.zeros(0), *(each[n] for each in pieces)]) for n in names}

@@ -15,11 +15,13 @@ from ssp_dist.formats import readers
 from ssp_dist.formats.solution.base import NamesOf
 from ssp_dist.formats.solution.matching import placed_from_file
 from ssp_dist.formats.tables.convert import Site
+from ssp_dist.formats.tables.lp import tables_in
 from ssp_dist.formats.tables.pairing import Pairing
 from ssp_dist.formats.tables.parquet_files import is_parquet
 from ssp_dist.formats.tables.reader import store_system
 from ssp_dist.formats.tables.tasks import is_lazy
 from ssp_dist.formats.text.lines import warn
+from ssp_dist.problems.building import site_of, store_of_tables
 from ssp_dist.problems.conic.problem import ConicProgram
 from ssp_dist.problems.linear import LeastSquares, LinearProgram, Memory, bounds, system_table
 from ssp_dist.problems.quadratic import sign_needed, with_checked_quadratic
@@ -43,6 +45,7 @@ def read(
     relax: bool = False,
     memory: Memory = None,
     storage_options: Mapping[str, Any] | None = None,
+    client: Any = None,
 ) -> LinearProgram | LeastSquares:
     """Reads an MPS or LP file, a store, or a matrix A with its `rhs`, and the constraints Cx ≤ d.
 
@@ -50,10 +53,13 @@ def read(
     and replaces the input's own. `maximize` overrides an LP's sense. `relax` drops integrality.
     `target` takes b from that column of a Parquet or CSV table, or from a LIBSVM file's labels.
     `storage_options` go to fsspec, for a store or a Parquet table at a URL.
+    A folder with the Parquet tables entries, columns and rows is an LP. The workers of a Dask
+    `client` convert those, or a table with a `target`.
     """
     path, ineq = (with_storage_options(each, storage_options) for each in (path, ineq))
     inputs = Inputs(path, rhs, ineq, ineq_rhs, lower, upper, maximize, relax, target)
-    return inputs.problem(Workspace(memory))
+    workspace = Workspace(memory)
+    return inputs.problem(workspace, site_of(client, workspace))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -91,6 +97,12 @@ class Inputs:
             return self._system(workspace)
         if self.path is None:
             raise InputError("give an input: an MPS or LP file, a store, or a matrix and its --rhs")
+        if tables := tables_in(self.path):
+            site = site or Site()
+            if self.lower is not None or self.upper is not None:  # Its store is not the last.
+                site = dataclasses.replace(site, destination=None)
+            store = store_of_tables(tables, workspace, site, bool(self.maximize))
+            return dataclasses.replace(self, maximize=None)._from_store(store, workspace)
         if names_store(self.path):
             return self._from_store(open_store(self.path), workspace)
         kind = readers.detect(self.path)

@@ -5,6 +5,7 @@ import dataclasses
 import logging
 import os
 from collections.abc import Callable
+from functools import cached_property
 
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.urls import is_url
@@ -16,6 +17,7 @@ from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import Problem, stores_of
 from ssp_dist.result import Result
 from ssp_dist.run.checkpoint import Checkpoints
+from ssp_dist.run.delegation import Delegation
 from ssp_dist.run.driver import Driver, Observer
 from ssp_dist.run.placement import Placement
 from ssp_dist.run.stand_ins import LabelledCheckpoints, StandIn, form_of, method_of
@@ -64,10 +66,11 @@ class Runner:
 
         if self.checkpoints is not None:
             self.checkpoints.label = label()
-        team = Team(self.workspace, may_work_alone=self.placement == Placement())
         with self.placement.reachable(
             self.problem if stand_in is None else stand_in.problem
         ) as placed:
+            lodge = next(map(self.delegation.lodge_for, stores_of(placed)), None)
+            team = Team(self.workspace, self.placement == Placement(), lodge)
             planned = plan(placed, settings, self.workspace)
             methods = [each(placed, settings, team) for each in planned]
             at_url = any(is_url(store.location or "") for store in stores_of(placed))
@@ -99,7 +102,13 @@ class Runner:
                 settings.deadline(self.began),
             )
             with contextlib.closing(team.backend):
-                return driver.run(rows)
+                result = driver.run(rows)
+            self.delegation.settle(result._vectors, result.status)
+            return result
+
+    @cached_property
+    def delegation(self) -> Delegation:
+        return Delegation(self.placement, self.workspace, self.memory)
 
     def _without_label(self, saved: Snapshot, settings: Settings) -> Snapshot:
         """Tests that a checkpoint is of the form of the problem now being solved."""

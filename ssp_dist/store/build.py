@@ -1,6 +1,10 @@
-"""From a Table to a store: choose K's side, put its rows in order, and fill blocks."""
+"""From a Table to a store: choose K's side, put its rows in order, and fill blocks.
+
+The table is one stream, as a file is. What comes in shares is built by striped/build.py.
+"""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +21,14 @@ from ssp_dist.store.blocks import (
     require_sides,
 )
 from ssp_dist.store.buckets import distribute, make_pairs, sort_bucket
-from ssp_dist.store.cut import Cut, find_cut
+from ssp_dist.store.cut import Cut, find_cut, needs_stripes
 from ssp_dist.store.folders import Location
 from ssp_dist.store.linking import LinkingSort
 from ssp_dist.store.order import Order, Shuffle
 from ssp_dist.store.ordered import is_square_system, store_in_order
 from ssp_dist.store.partition import check_positions
+from ssp_dist.store.striped.build import build_striped
+from ssp_dist.store.striped.source import source_of
 from ssp_dist.store.write import Header, Writer, check_target, new_store
 
 
@@ -48,6 +54,9 @@ def build_store(
     _check_vectors(table)
     if may_cut and may_keep_order and is_square_system(table, workspace):
         return store_in_order(table, workspace, destination, overwrite, scratch)
+    if may_cut and needs_stripes(table):
+        options: dict[str, Any] = {"overwrite": overwrite, "may_link": may_link, "scratch": scratch}
+        return build_striped(source_of(table), workspace, destination, seed=seed, **options)
     cut = find_cut(table, workspace, seed, may_link) if may_cut else None
     return store_with_cut(table, cut, workspace, seed, destination, overwrite, scratch)
 

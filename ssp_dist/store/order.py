@@ -11,6 +11,7 @@ from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.kernels.store.shuffle import permute
 from ssp_dist.store.base import Store
 from ssp_dist.store.buckets import distribute, make_pairs
+from ssp_dist.store.lodged import Lodged
 
 _FEISTEL_ROUNDS = 3
 _MOST_TABULATED = 2**17
@@ -86,15 +87,56 @@ class Shuffle(Order):
         return positions
 
 
+class BothOrders:
+    """A Vector in the user's order that knows its stored order too, which workers have lodged.
+
+    Unless they have also put it in the user's order, this process does so when it is first read.
+    """
+
+    dtype = np.dtype(np.float64)
+
+    def __init__(
+        self,
+        store: Store,
+        is_short: bool,
+        stored: Lodged,
+        workspace: Workspace,
+        user: Vector | None = None,
+    ):
+        self.store, self.is_short, self.stored, self.user = store, is_short, stored, user
+        self.shape, self._workspace = stored.shape, workspace
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        return self.settle()[part]
+
+    def settle(self) -> Vector:
+        if self.user is None:
+            self.user = _in_user_order(self.store, self.stored, self._workspace, self.is_short)
+        return self.user
+
+    def negated(self) -> "BothOrders":
+        user = self.user.negated() if isinstance(self.user, Lodged) else None
+        return BothOrders(self.store, self.is_short, self.stored.negated(), self._workspace, user)
+
+
 def to_user_order(
     store: Store, stored: Vector, workspace: Workspace, *, short: bool = False
 ) -> Vector:
     """A vector along the long side, or the `short` one, in the user's order.
 
-    It is a float64 NumPy array if the budget allows, or else a Spool.
+    It is a float64 NumPy array if the budget allows, or else a Spool. A lodged one is not read yet.
     """
     if short and not store.manifest.parts:
         return stored
+    if isinstance(stored, Lodged):
+        return BothOrders(store, short, stored, workspace)
+    return _in_user_order(store, stored, workspace, short)
+
+
+def _in_user_order(store: Store, stored: Vector, workspace: Workspace, short: bool) -> Vector:
     length = _checked_length(store, stored, short)
     moves = ((origin, stored[part]) for part, origin in _origins(store, short))
     return _scatter(moves, length, workspace)
@@ -106,6 +148,8 @@ def to_stored_order(
     """The inverse of `to_user_order`."""
     if short and not store.manifest.parts:
         return user
+    if isinstance(user, BothOrders) and user.store is store and user.is_short == short:
+        return user.stored
     length = _checked_length(store, user, short)
     moves = ((origin, _positions(part)) for part, origin in _origins(store, short))
     places = _scatter(moves, length, workspace)  # exact in float64

@@ -23,14 +23,15 @@ from ssp_dist.store import write
 PROBLEM = "rhs target ineq ineq-rhs lower upper maximize minimize relax"
 RUN = """method tol atol time-limit max-passes seed threads workers scheduler scheduler-file memory
     checkpoint checkpoint-every warm-start plot json"""
+CLUSTER = "workers scheduler scheduler-file"
 FLAGS = {
     "solve": f"{PROBLEM} {RUN} presolve no-presolve output scratch delta beta sampling average "
     "block-size",
-    "check": f"{PROBLEM} tol atol memory json",
-    "convert": f"{PROBLEM} label memory overwrite",
-    "generate system": "rows cols per-row seed memory overwrite",
-    "generate cover": "rows cols per-col seed memory overwrite",
-    "generate qap": "size seed memory overwrite",
+    "check": f"{PROBLEM} {CLUSTER} tol atol memory json",
+    "convert": f"{PROBLEM} {CLUSTER} label memory overwrite",
+    "generate system": f"{CLUSTER} rows cols per-row seed memory overwrite",
+    "generate cover": f"{CLUSTER} rows cols per-col seed memory overwrite",
+    "generate qap": f"{CLUSTER} size seed memory overwrite",
     "info": "verify json",
     "compile": "",
 }

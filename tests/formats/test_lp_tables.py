@@ -138,3 +138,35 @@ def test_the_cut_starts_from_the_authors_blocks(width, least_purity, tmp_path):
     assert_holds(store, lp)
     counts = [np.bincount(bands[store.origin(part) % 24**2], minlength=24) for part in range(4)]
     assert np.max(counts, axis=0).sum() >= least_purity * lp.c.size
+
+
+@pytest.mark.parametrize("kind", ["pandas", "indexed", "dask", "arrow"])
+def test_data_frames_serve_as_tables(kind, tmp_path):
+    import dask.dataframe
+    import pyarrow
+
+    make = {
+        "pandas": lambda table: table,
+        "indexed": SAVED_OTHERWISE["indexed"],
+        "dask": lambda table: dask.dataframe.from_pandas(table, npartitions=2),
+        "arrow": pyarrow.table,
+    }[kind]
+    frames = bakery()
+    frames["columns"]["cost"] *= -1
+    tables = {name: make(table) for name, table in frames.items()}
+    problem = ssp_dist.LinearProgram.from_tables(
+        **tables, store=tmp_path / "store", maximize=True, offset=1
+    )
+    assert_is_bakery(problem)
+    assert ssp_dist.solve(ssp_dist.read(tmp_path / "store")).objective == pytest.approx(12)
+    frames["rows"].loc[1, "upper"] = np.nan
+    with pytest.raises(ssp_dist.InputError, match=r"rows, (partition 1, row 0|row 1), column 'up"):
+        ssp_dist.LinearProgram.from_tables(**tables | {"rows": make(frames["rows"])})
+
+
+def test_a_folder_is_read_with_the_problem_options(tmp_path):
+    folder = write_tables(tmp_path / "lp[1]", bakery())
+    assert_is_bakery(ssp_dist.read(folder))
+    assert ssp_dist.solve(ssp_dist.read(folder, upper=1)).objective == pytest.approx(-5)
+    assert convert(tmp_path, None, "--maximize", "--upper", "1").exit_code == 0
+    assert ssp_dist.solve(ssp_dist.read(tmp_path / "store")).objective == pytest.approx(-1 / 3)

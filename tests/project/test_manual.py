@@ -71,15 +71,16 @@ def test_links_lead_somewhere(page):
 
 
 PARAMETERS = {
-    "read": "path * rhs target ineq ineq_rhs lower upper maximize relax memory storage_options",
+    "read": "path * rhs target ineq ineq_rhs lower upper maximize relax memory storage_options "
+    "client",
     "solve": "problem * method tol atol time_limit max_passes seed presolve threads workers "
     "scheduler scheduler_file client memory checkpoint checkpoint_every warm_start callback "
     "options",
     "linprog": "c A_ub b_ub A_eq b_eq bounds method callback options x0 integrality keywords",
     "spsolve": "A b permc_spec use_umfpack keywords",
     "LinearProgram": "c A row_lower row_upper * lower upper offset maximize quadratic row_names "
-    "column_names memory",
-    "LeastSquares": "A b * C d lower upper damp memory",
+    "column_names memory client",
+    "LeastSquares": "A b * C d lower upper damp memory client",
     "CompositeProblem": "objective constraints domain * size memory",
     "Progress": "passes rounds seconds objective primal_residual dual_residual gap",
 }

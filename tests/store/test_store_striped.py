@@ -7,18 +7,24 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse
+import zarr
 from distributed import Client
 
 import ssp_dist
 from ssp_dist.core.crew import Threads
-from ssp_dist.core.table import Names, Table, Triplets
+from ssp_dist.core.table import Entries, Names, Table, Triplets
 from ssp_dist.core.workspace import Workspace
+from ssp_dist.formats.solution import zarr as solution_zarr
+from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.problems import building
 from ssp_dist.problems.generators import lopsided, periodic
 from ssp_dist.problems.generators.qap import qap_table
 from ssp_dist.problems.generators.two_sided import FAMILIES, generate_family
 from ssp_dist.store import build_store, cut, layout, open_store, verify_store
-from ssp_dist.store.striped import source
+from ssp_dist.store.load import StoredMatrix
+from ssp_dist.store.lodged import Lodge, Lodged
+from ssp_dist.store.reordering import put_in_stored_order, put_in_users_order
+from ssp_dist.store.striped import dealing, job, source
 from ssp_dist.store.striped.build import build_striped
 from ssp_dist.store.striped.source import source_of
 from tests.store.test_store_cut import assert_holds, parts_touching
@@ -155,3 +161,52 @@ def test_a_store_at_a_url_is_built_and_replaced_there():
     built(table_of(family("network", 10)), url)
     assert_holds(built(table_of(lp), url, overwrite=True), lp)
     assert set(open_store(url)._folder.members()) == set(layout.TOP_LEVEL)
+
+
+def test_positions_beyond_32_bits_pass_through_the_cut_the_store_and_the_answer(
+    tmp_path, monkeypatch
+):
+    """Of 2³³ columns only two runs are given, and the build is told to overlook the others."""
+    lp, width, workspace = family("supply", 4), 2**33, Workspace()
+    half, A = lp.c.size // 2, lp.A.tocoo()
+    far = np.r_[2**31 + np.arange(half), 3 * 2**31 + np.arange(lp.c.size - half)]
+    monkeypatch.setattr(job, "MOST_TASKS", 4)
+    monkeypatch.setattr(dealing, "first_missing", lambda positions, wanted: None)
+    monkeypatch.setattr(cut, "sides_worth_trying", lambda *_: [True])
+    monkeypatch.setattr("ssp_dist.store.striped.build.check_target", lambda *_: None)
+    near = source_of(table_of(lp))
+    columns = source.Items(far, {"cost": lp.c, "lower": lp.lower, "upper": lp.upper})
+    entries = Entries(A.row.astype(np.int64), far[A.col], A.data)
+    given = near.sides["columns"]._replace(shares=source.Shares(iter, [([columns],)]))
+    spread = dataclasses.replace(
+        near,
+        shape=(A.shape[0], width),
+        entries=source.Shares(iter, [([entries],)]),
+        sides=near.sides | {"columns": given},
+    )
+    with in_small_tasks(parts=4, size=500):
+        store = build_striped(spread, workspace, tmp_path / "store")
+    assert store.manifest.parts == 4 and store.manifest.shared < 0.2 * A.shape[0]
+    rows, positions, values = map(
+        np.concatenate, zip(*StoredMatrix(store).entries(999), strict=True)
+    )
+    assert (scipy.sparse.csr_array((values, (rows, far.searchsorted(positions)))) != lp.A).nnz == 0
+
+    lodge, crew = Lodge(tmp_path), Threads(workspace)
+    costs = np.concatenate([store.stored_block(at).vectors["cost"] for at in range(4)])
+    stored = Lodged(room := lodge.room(), [room.put(0, costs)], width)
+    user = put_in_users_order(store, False, stored, lodge, crew)
+    back = put_in_stored_order(store, False, user, lodge, crew)
+    np.testing.assert_array_equal(back[: costs.size], costs)
+    runs = [range(far[0], far[half - 1] + 1), range(far[half], far[-1] + 1)]
+    monkeypatch.setattr(solution_zarr, "_runs", lambda length: runs)
+    solution_zarr.write(tmp_path / "x.zarr", SolutionFile({"x": user}), {}, workspace)
+    saved = zarr.open_array(tmp_path / "x.zarr/x")
+    np.testing.assert_array_equal(np.concatenate([saved[r.start : r.stop] for r in runs]), lp.c)
+
+
+def test_one_stream_with_too_many_nodes_is_cut_in_stripes(monkeypatch):
+    table = table_of(family("supply", 4))
+    monkeypatch.setattr(cut, "_MOST_STREAMED_NODES", 1000)
+    with in_small_tasks():
+        assert build_store(table, Workspace()).fingerprint() == built(table).fingerprint()

@@ -4,6 +4,7 @@ import contextlib
 from unittest import mock
 
 import numpy as np
+import scipy.sparse
 
 from ssp_dist.store import partition
 from ssp_dist.store.striped import job
@@ -45,3 +46,12 @@ def write_tables(folder, frames, files=3):
     for name in ("columns", "rows"):
         frames[name].to_parquet(folder / f"{name}.parquet")
     return folder
+
+
+def with_aliases(lp):
+    """Each column gets a free copy, which takes over its cost. Presolve removes those."""
+    count, identity = lp.c.size, scipy.sparse.eye_array(lp.c.size)
+    A = scipy.sparse.block_array([[lp.A, None], [identity, -identity]], format="csr")
+    zeros, free = np.zeros(count), np.full(count, np.inf)
+    rows = np.r_[lp.row_lower, zeros], np.r_[lp.row_upper, zeros]
+    return lp._make((np.r_[zeros, lp.c], A, *rows, np.r_[lp.lower, -free], np.r_[lp.upper, free]))

@@ -1,16 +1,26 @@
 """Shards on the workers of a Dask cluster."""
 
+import itertools
 import logging
 import pickle
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, wait
 from contextlib import ExitStack
-from typing import Any
+from functools import reduce
+from typing import Any, NoReturn
 
-from ssp_dist.backends.base import Backend, JobOutcome, NoWorkers, Timing, shards_per_worker
-from ssp_dist.backends.dask import checks, wire
+from ssp_dist.backends import meter
+from ssp_dist.backends.base import (
+    Backend,
+    JobOutcome,
+    NoWorkers,
+    Timing,
+    WorkerLost,
+    shards_per_worker,
+)
+from ssp_dist.backends.dask import checks, relay, wire
 from ssp_dist.backends.dask.link import Link
 from ssp_dist.backends.dask.roster import Roster
 from ssp_dist.errors import ClusterError, InputError
@@ -21,6 +31,10 @@ _NAP_SECONDS = 0.01
 _QUIET_WAIT_SECONDS = 2
 _START_SECONDS = 60
 _CLOSE_SECONDS = 2
+_WATCH_SECONDS = 0.2  # between looks for a lost worker, on whom a head may wait for ever
+_NOTICE_SECONDS = 2  # A pulse finds a closed connection within this time.
+
+_Calls = dict[Link, dict[int, tuple[Any, ...]]]  # the arguments of each shard, by its place
 
 
 class DaskBackend(Backend):
@@ -34,6 +48,7 @@ class DaskBackend(Backend):
         self._owned = owned
         self._enlisted: list[Link] = []
         self._ranks: list[tuple[Link, int]] = []  # each shard's worker, and its place there
+        self._has_tree = True  # until the workers fail to reach each other
 
     def check_cluster(self, started: int | None) -> None:
         """Waits for the workers that we started, or for any one, and checks all those listed."""
@@ -116,35 +131,109 @@ class DaskBackend(Backend):
                 raise InputError(f"this problem cannot be sent to Dask workers: {error}") from error
             self._ranks += [(link, place) for place in range(count)]
             replies.append(link.submit(build))
-        for outcome in _gather(replies):
+        outcomes = _gather(replies)
+        meter.record(outcome.cpu_seconds for outcome in outcomes)
+        for outcome in outcomes:
             outcome.unwrap()
 
     def call(self, method: str, *args: Any) -> list[Any]:
         return self.call_each(method, dict.fromkeys(range(len(self._ranks)), args))
 
     def call_each(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        ranks = sorted(arguments)
+        answers = dict(zip(ranks, self._call(method, ranks, arguments), strict=True))
+        return [answers[rank] for rank in arguments]
+
+    def total(self, add: Callable[[Any, Any], Any], method: str, *args: Any) -> Any:
+        ranks = range(len(self._ranks))
+        return reduce(add, self._call(method, ranks, dict.fromkeys(ranks, args), add))
+
+    @property
+    def adds_on_workers(self) -> bool:
+        return self._heads(self._hosts()) > 0
+
+    def _call(
+        self,
+        method: str,
+        ranks: Sequence[int],
+        arguments: Mapping[int, tuple[Any, ...]],
+        add: Callable[[Any, Any], Any] | None = None,
+    ) -> list[Any]:
+        """Gives the answers by rank. With `add`, runs of them may have been added up."""
         began = time.perf_counter()
-        for link, _ in self._ranks:
-            if link.lost:  # The loss is raised before the surviving workers move on.
-                raise link.loss()
+        self._raise_any_loss()  # before the surviving workers move on
         calls: dict[Link, dict[int, tuple[Any, ...]]] = {}
-        for rank, args in arguments.items():
+        for rank in ranks:
             link, place = self._ranks[rank]
-            calls.setdefault(link, {})[place] = args
+            calls.setdefault(link, {})[place] = arguments[rank]
+        if heads := self._heads(calls):
+            outcomes = self._call_through(heads, method, calls, add)
+            gathered = [outcome.unwrap() for outcome in outcomes]
+        else:
+            outcomes = self._call_directly(method, calls)
+            gathered = [relay.Answers(outcome.unwrap(), []) for outcome in outcomes]
+        self.timing.record(began, outcomes)
+        below = (seconds for each in gathered for seconds in each.cpu_seconds)
+        meter.record(itertools.chain((outcome.cpu_seconds for outcome in outcomes), below))
+        return [value for each in gathered for value in each.values]
+
+    def _call_directly(self, method: str, calls: _Calls) -> list[JobOutcome]:
         replies, pickled = [], {}
         for link, own in calls.items():
             key = tuple((place, id(args)) for place, args in own.items())
             if key not in pickled:  # Workers with equal arguments share one pickle.
                 pickled[key] = wire.request("call", method, own)
             replies.append(link.submit(pickled[key]))
-        outcomes = _gather(replies)
-        self.timing.record(began, outcomes)
-        answers = {link: iter(each.unwrap()) for link, each in zip(calls, outcomes, strict=True)}
-        return [next(answers[self._ranks[rank][0]]) for rank in arguments]
+        return _gather(replies)
+
+    def _heads(self, links: Collection[Link]) -> int:
+        """How many of these workers relay a call to the others. Behind a gateway one does."""
+        if not self._has_tree or len(links) < 2:
+            return 0
+        if not next(iter(links)).is_direct:
+            return 1
+        return relay.HEADS_OF_COORDINATOR * (len(links) > relay.MOST_CALLED_DIRECTLY)
+
+    def _call_through(
+        self, heads: int, method: str, calls: _Calls, add: Callable[[Any, Any], Any] | None
+    ) -> list[JobOutcome]:
+        common, replies = self._roster.common, []
+        for links in relay.runs_of(list(calls), heads):
+            orders = [(link.address, link.session, calls[link]) for link in links]
+            call = relay.Call(method, orders, add, common.epoch)
+            replies.append(links[0].submit(wire.request("relay", call)))
+        try:
+            while (waiting := wait(replies, _WATCH_SECONDS, FIRST_EXCEPTION)).not_done:
+                for reply in waiting.done:
+                    reply.result()
+                self._raise_any_loss()
+            outcomes = _gather(replies)
+            for outcome in outcomes:
+                if isinstance(outcome.error, relay.PeerLost):
+                    self._do_without_tree(outcome.error)
+            return outcomes
+        except BaseException:
+            common.epoch += 1
+            raise
+
+    def _do_without_tree(self, error: relay.PeerLost) -> NoReturn:
+        """Some workers have had the call and others not, so the run must go back in any case."""
+        self._roster.common.epoch += 1  # which has every worker pinged
+        self._wait_until(lambda: any(link.lost for link in self._hosts()), _NOTICE_SECONDS)
+        self._raise_any_loss()
+        self._has_tree = False
+        raise WorkerLost(f"{error}; this process now calls each worker itself")
+
+    def _raise_any_loss(self) -> None:
+        for link, _ in self._ranks:
+            if link.lost:
+                raise link.loss()
 
     def call_one(self, rank: int, method: str, *args: Any) -> Any:
         link, place = self._ranks[rank]
-        return _gather([link.submit(wire.request("call", method, {place: args}))])[0].unwrap()[0]
+        (outcome,) = self._call_directly(method, {link: {place: args}})
+        meter.record([outcome.cpu_seconds])
+        return outcome.unwrap()[0]
 
     def has_newcomers(self) -> bool:
         return not set(self._enlisted).issuperset(self._roster.alive())

@@ -99,6 +99,11 @@ def handlers(worker: Any) -> dict[str, Handler]:
     return _attribute(worker, "handlers")
 
 
+def connection_args(worker: Any) -> dict[str, Any]:
+    """How a worker connects to its peers, with its TLS settings."""
+    return _attribute(worker, "connection_args")
+
+
 def memory_limit(worker: Any) -> int | None:
     return _attribute(_attribute(worker, "memory_manager"), "memory_limit")
 

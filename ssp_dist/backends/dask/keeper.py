@@ -38,6 +38,9 @@ _SETTINGS: dict[str, Any] = {
     "distributed.worker.http.routes": [],
     "distributed.worker.lifetime.duration": None,
     "distributed.worker.profile.enabled": False,
+    # By default an idle process wakes 50 times a second, which many workers on few cores feel.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
     "distributed.admin.system-monitor.gil.enabled": False,
 }
 

@@ -29,6 +29,8 @@ _STOPPING_TIMEOUT = 3.0
 # The direct route is tried for this long before the one through the scheduler.
 _HEAD_START_SECONDS = 1.0
 _FILES_LENT_AT_ONCE = 2
+# A large cluster is pinged less often, but each worker at least so often within the timeout.
+_PINGS_PER_BEAT, _FEWEST_PINGS = 4, 5
 
 
 @dataclass
@@ -45,6 +47,8 @@ class Common:
         default_factory=lambda: asyncio.Semaphore(_FILES_LENT_AT_ONCE)
     )
     said: set[str] = field(default_factory=set)
+    epoch: int = 0  # how many calls through a tree of workers have been given up
+    workers: int = 0  # on the scheduler's list
 
     def warn_once(self, subject: str, message: str) -> None:
         """Logs a warning once, even if hundreds of workers give cause for it."""
@@ -93,6 +97,10 @@ class Link:
         else:
             self._loop.call_soon_threadsafe(self._enqueue, payload, future)
         return future
+
+    @property
+    def is_direct(self) -> bool:
+        return self._route.through is None
 
     def loss(self) -> WorkerLost:
         return WorkerLost(f"worker {self.address} was lost: {self.lost}")
@@ -185,7 +193,7 @@ class Link:
     async def _call(self, channel: Channel) -> None:
         while True:
             frames = wire.to_frames(await self._outbox.get())
-            await channel.send(self.session, kind="call", frames=frames)
+            await channel.send(self.session, kind="call", frames=frames, epoch=self._common.epoch)
             del frames
             self._settle(wire.from_frames(await channel.receive(self.session)))
 
@@ -193,12 +201,24 @@ class Link:
         """Whether the worker wants files."""
         lease = None if self._route.through is None else 2 * self._timeout
         hurried = self._common.should_stop() or self._common.is_late()
-        return await channel.ask(self.session, kind="pulse", lease=lease, hurried=bool(hurried))
+        news = {"lease": lease, "hurried": bool(hurried), "epoch": self._common.epoch}
+        return await channel.ask(self.session, kind="pulse", **news)
+
+    async def _until_next_ping(self, epoch: int) -> None:
+        """The wait is no silence of the worker's, and any news ends it."""
+        common, most = self._common, int(self._timeout / _FEWEST_PINGS / self._beat)
+        await asyncio.sleep(self._beat)
+        for _ in range(min(common.workers // _PINGS_PER_BEAT, most) - 1):
+            if epoch != common.epoch or common.should_stop() or common.is_late():
+                return
+            self._silent_beats = 0
+            await asyncio.sleep(self._beat)
 
     async def _ping(self, channel: Channel) -> None:
-        is_lending = False
+        is_lending, epoch = False, self._common.epoch
         while True:
-            await asyncio.sleep(self._beat)
+            await self._until_next_ping(epoch)
+            epoch = self._common.epoch
             wants_files = await self._send_pulse(channel)
             if wants_files is None:
                 raise ConnectionError("the session has ended")

@@ -91,6 +91,10 @@ def keeping_local_clusters() -> Iterator[None]:
         yield
 
 
+def keeps_local_clusters() -> bool:
+    return _kept.get() is not None
+
+
 @contextmanager
 def local_cluster(workers: int) -> Iterator[LocalCluster]:
     with ExitStack() as own:

@@ -117,6 +117,7 @@ class Roster:
         self._links = {address: link for address, link in self._links.items() if not link.lost}
         self._unfit = {address: why for address, why in self._unfit.items() if address in listed}
         self._silent &= listed.keys()
+        self.common.workers = len(listed)
         for address in self._admissions.keys() - listed:
             self._admissions[address].cancel()
         for address in set(listed).difference(self._links, self._admissions, self._unfit):

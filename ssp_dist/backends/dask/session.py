@@ -6,6 +6,7 @@ coordinator that is killed leaves nothing behind.
 
 import asyncio
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -17,7 +18,7 @@ from typing import Any
 from distributed.comm import Comm
 
 from ssp_dist.backends.base import attempt
-from ssp_dist.backends.dask import allocator, checks, internals, wire
+from ssp_dist.backends.dask import allocator, checks, internals, relay, wire
 from ssp_dist.backends.dask.lending import Borrower
 from ssp_dist.backends.threads import ThreadBackend
 from ssp_dist.core.retries import giving_up_when
@@ -43,8 +44,8 @@ def wait_for_end(name: str) -> None:
 class Shards:
     """The shards on one worker, with the requests that a coordinator can make of them."""
 
-    def __init__(self) -> None:
-        self._threads = ThreadBackend(1, 0)
+    def __init__(self, peers: relay.Peers) -> None:
+        self._threads, self._peers = ThreadBackend(1, 0), peers
 
     def held_bytes(self) -> int:
         return checks.held_bytes()
@@ -56,6 +57,9 @@ class Shards:
 
     def call(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
         return self._threads.call_each(method, arguments)
+
+    def relay(self, call: relay.Call) -> relay.Answers:
+        return relay.relayed(call, partial(self.call, call.method, call.orders[0][2]), self._peers)
 
     def close(self) -> None:
         self._threads.close()
@@ -72,6 +76,8 @@ class Session:
         self._expiry = time.monotonic() + _FIRST_LEASE_SECONDS
         self._connection: Comm | None = None
         self._hurried = False
+        self._peers = relay.Peers(internals.connection_args(worker))
+        self._cpu_seconds = time.process_time()  # at the last answer
         # After a partition, this end of the solve's last connection may still look open.
         self._previous = _sessions.get(self._key)
         self._thread = threading.Thread(target=self._work, name="ssp-dist-shard", daemon=True)
@@ -83,8 +89,11 @@ class Session:
         self._thread.start()
         self._watching = asyncio.create_task(self._watch())
 
-    async def _answer(self, comm: Comm, kind: str, **arguments: Any) -> Any:
+    async def _answer(self, comm: Comm, kind: str, epoch: int = 0, **arguments: Any) -> Any:
+        self._peers.advance(epoch)
         if kind == "call":
+            if arguments.get("is_relayed") and epoch < self._peers.epoch:
+                return None  # The coordinator has given this call up.
             reply = self._loop.create_future()
             self._requests.put((wire.from_frames(arguments.pop("frames")), reply))
             return await reply
@@ -121,6 +130,7 @@ class Session:
             self.ended.set()
             del self._handlers[self.name]
             self._borrower.stop()
+            self._peers.advance(math.inf)
             self._requests.put(None)
 
     def _work(self) -> None:
@@ -133,7 +143,7 @@ class Session:
                 stack.enter_context(allocator.reusing_pages())
                 stack.enter_context(closing(self._borrower))
                 stack.enter_context(giving_up_when(lambda: self._hurried or self.ended.is_set()))
-                shards = stack.enter_context(closing(Shards()))
+                shards = stack.enter_context(closing(Shards(self._peers)))
                 while self._serve_next(shards):
                     pass
         except Exception as error:
@@ -148,6 +158,9 @@ class Session:
         frames = None
         if not self.ended.is_set():
             outcome = attempt(partial(self._execute, shards, request))
+            # The CPU time since the last answer includes that of the messages.
+            before, self._cpu_seconds = self._cpu_seconds, time.process_time()
+            outcome = outcome._replace(cpu_seconds=self._cpu_seconds - before)
             # An error that the session's end caused must not pass for the shard's own.
             frames = None if self.ended.is_set() else wire.to_frames(wire.pack_outcome(outcome))
         with suppress(RuntimeError):  # The whole worker may have closed.

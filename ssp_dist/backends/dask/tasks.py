@@ -1,6 +1,7 @@
 """Ordinary Dask tasks on the cluster of a solve, for work that comes before it or after it."""
 
 import contextlib
+import os
 import time
 import uuid
 from collections import defaultdict
@@ -119,7 +120,10 @@ def run_batch(pickled: bytes) -> tuple[str, bytes]:
     token = task_scratch.set(Scratch(worker.local_directory, f"worker {worker.address}"))
     try:
         with allocator.reusing_pages():
-            return worker.address, wire.pack_outcome(attempt(run_all), whole=True).pickled
+            before, outcome = sum(os.times()[2:4]), attempt(run_all)
+        spent = outcome.cpu_seconds + sum(os.times()[2:4]) - before  # METIS is a child process.
+        outcome = outcome._replace(cpu_seconds=spent)
+        return worker.address, wire.pack_outcome(outcome, whole=True).pickled
     finally:
         task_scratch.reset(token)
 

@@ -1,11 +1,13 @@
 """Writing and reading a solution file, in the format that its name gives."""
 
+import functools
 import os
 from pathlib import Path
 
 import numpy as np
 
 from ssp_dist.core.atomic import replacing
+from ssp_dist.core.crew import Crew
 from ssp_dist.core.extras import require
 from ssp_dist.core.urls import is_url
 from ssp_dist.core.workspace import Workspace, slices
@@ -36,10 +38,18 @@ def check_solution_path(path: readers.AnyPath) -> str:
 
 
 def write_solution(
-    path: readers.AnyPath, solution: SolutionFile, names: NamesOf, workspace: Workspace
+    path: readers.AnyPath,
+    solution: SolutionFile,
+    names: NamesOf,
+    workspace: Workspace,
+    crew: Crew | None = None,
 ) -> None:
-    """Writes to a path or a URL. `names` gives those of the problem's "rows" or "columns"."""
-    write = _FORMATS[check_solution_path(path)].write
+    """Writes to a path or a URL. `names` gives those of the problem's "rows" or "columns".
+
+    A crew helps with the format zarr.
+    """
+    kind = check_solution_path(path)
+    write = functools.partial(_FORMATS[kind].write, **({"crew": crew} if kind == ".zarr" else {}))
     target = uploading(os.fspath(path), workspace) if is_url(path) else replacing(local_path(path))
     with target as draft:
         write(draft, solution, solution.names_used(names), workspace)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ssp_dist.core.crew import Crew, Threads, task_workspace
 from ssp_dist.core.extras import require
 from ssp_dist.core.table import Names
 from ssp_dist.core.workspace import Vector, Workspace, slices
@@ -18,13 +19,15 @@ from ssp_dist.formats.solution.base import (
     DERIVED,
     VECTORS,
     VERSION,
+    NamesOf,
     SolutionFile,
     check_version,
-    pieces,
 )
 from ssp_dist.formats.solution.matching import Keys, keys_of
-from ssp_dist.store.base import Side
+from ssp_dist.store.base import SIDES, Side
 from ssp_dist.store.folders import Folder, LocalFolder, folder_at
+from ssp_dist.store.lodged import Lodged
+from ssp_dist.store.striped.job import MOST_TASKS
 
 _FORMAT = "ssp-dist solution"
 _NUMBERS_IN_CHUNK, _NAMES_IN_CHUNK = 2**18, 2**16
@@ -42,13 +45,22 @@ def replaceable(path: str | os.PathLike[str]) -> bool:
 
 
 def write(
-    path: Path, solution: SolutionFile, names: dict[Side, Names], workspace: Workspace
+    path: Path,
+    solution: SolutionFile,
+    names: dict[Side, Names],
+    workspace: Workspace,
+    crew: Crew | None = None,
 ) -> None:
+    """A crew that reaches `path` writes the vectors that are lodged, and the names."""
     import zarr
     from zarr.codecs import Crc32cCodec, ZstdCodec
 
     attributes = {"format": _FORMAT, "version": VERSION, "status": solution.status}
     group = zarr.create_group(path, attributes=attributes)
+
+    here = Threads(workspace, most=1)
+    if crew is None or not crew.all_agree((path / "zarr.json").is_file):
+        crew = here
 
     def create(name: str, side: Side, length: int, chunk: int, **options: Any) -> Any:
         chunks, dimensions = (max(min(length, chunk), 1),), [_DIMENSIONS[side]]
@@ -59,18 +71,84 @@ def write(
     # A lost chunk reads as the fill value, which must not pass for a number.
     numbers = {"dtype": "float64", "fill_value": np.nan, "compressors": Crc32cCodec()}
     for name, vector in solution.vectors.items():
-        array = create(name, solution.side(name), vector.shape[0], _NUMBERS_IN_CHUNK, **numbers)
-        for part, values in pieces(name, vector, _NUMBERS_IN_CHUNK, workspace):
-            array[part] = values
+        create(name, solution.side(name), vector.shape[0], _NUMBERS_IN_CHUNK, **numbers)
+        calls = [(path / name, vector, run) for run in _runs(vector.shape[0])]
+        (crew if isinstance(vector, Lodged) else here).map(f"writing {name}", _put_numbers, calls)
     text = {"dtype": str, "compressors": ZstdCodec(level=1, checksum=True)}
     for side, own in names.items():
-        array = create(_DIMENSIONS[side], side, own.count, _NAMES_IN_CHUNK, **text)
-        for part in slices(own.count, _NAMES_IN_CHUNK):
-            workspace.report(f"writing the names of {side}", part.start, own.count)
-            array[part] = np.array(own[part], np.dtypes.StringDType())
+        create(_DIMENSIONS[side], side, own.count, _NAMES_IN_CHUNK, **text)
+        of_names = [(path / _DIMENSIONS[side], own, run) for run in _runs(own.count)]
+        crew.map(f"writing the names of {side}", _put_names, of_names)
     with warnings.catch_warnings():  # xarray warns without this summary, and zarr warns with it.
         warnings.filterwarnings("ignore", "Consolidated metadata")
         zarr.consolidate_metadata(group.store)
+
+
+def _runs(length: int) -> list[range]:
+    """Whole chunks, for one task each."""
+    step = _NUMBERS_IN_CHUNK * -(-length // (_NUMBERS_IN_CHUNK * MOST_TASKS))
+    return [range(length)[part] for part in slices(length, step or 1)]
+
+
+def _chunks(run: range, step: int) -> Iterator[slice]:
+    return (slice(start, min(start + step, run.stop)) for start in run[::step])
+
+
+def _put_numbers(path: Path, vector: Vector, run: range) -> None:
+    array = require("zarr", "zarr").open_array(path, mode="r+")
+    for part in _chunks(run, _NUMBERS_IN_CHUNK):
+        array[part] = np.ascontiguousarray(vector[part], "<f8")
+
+
+def _put_names(path: Path, names: Names, run: range) -> None:
+    array = require("zarr", "zarr").open_array(path, mode="r+")
+    for part in _chunks(run, _NAMES_IN_CHUNK):
+        array[part] = np.array(names[part], np.dtypes.StringDType())
+
+
+def open_for_tasks(
+    path: Path, shape: tuple[int, int], names: NamesOf, crew: Crew
+) -> SolutionFile | None:
+    """Its vectors are read where they are sliced. None unless `read` would leave their order."""
+    attributes = _attributes(LocalFolder(path)) if path.is_dir() else None
+    if attributes is None or not crew.all_agree((path / "zarr.json").is_file):
+        return None
+    check_version(path, attributes.get("version"))
+    vectors = {name: _ArrayVector(path, name) for name in VECTORS if (path / name).exists()}
+    solution = SolutionFile(dict(vectors), str(attributes.get("status")))
+    lengths = dict(zip(SIDES, shape, strict=True))
+    if any(each.shape != (lengths[solution.side(name)],) for name, each in vectors.items()):
+        return None
+    calls = [
+        (path, _DIMENSIONS[side], own, run)
+        for side, own in solution.names_used(names).items()
+        if (path / _DIMENSIONS[side]).exists()
+        for run in _runs(own.count)
+    ]
+    return solution if not calls or all(crew.map("reading names", _has_names, calls)) else None
+
+
+class _ArrayVector:
+    dtype = np.dtype(np.float64)
+
+    def __init__(self, path: Path, name: str):
+        self._path, self._name = path, name
+        with _array(path, name, task_workspace()) as array:
+            self.shape: tuple[int, ...] = array.shape
+
+    def __getitem__(self, part: slice) -> np.ndarray:
+        with _array(self._path, self._name, task_workspace()) as array:
+            values = np.asarray(array[part], np.float64)
+        if (faulty := np.flatnonzero(~np.isfinite(values))).size:
+            place = f"{self._name}[{(part.start or 0) + faulty[0]}]"
+            raise InputError(f"{self._path}: {place} is missing, or no finite number")
+        return values
+
+
+def _has_names(path: Path, dimension: str, names: Names, run: range) -> bool:
+    with _array(path, dimension, task_workspace()) as array:
+        parts = _chunks(run, _NAMES_IN_CHUNK)
+        return array.shape == (names.count,) and all(array[p].tolist() == names[p] for p in parts)
 
 
 def read(path: Path, workspace: Workspace, with_keys: bool) -> tuple[SolutionFile, Keys]:

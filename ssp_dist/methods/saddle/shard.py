@@ -13,15 +13,16 @@ import numpy as np
 
 from ssp_dist.core.memory import MB, OverBudget
 from ssp_dist.core.shelf import Shelf
-from ssp_dist.core.workspace import Spool
+from ssp_dist.core.workspace import Spool, slices
 from ssp_dist.kernels.terms import Rows
 from ssp_dist.methods.saddle.coordinates import Coordinates, Positions, pick
 from ssp_dist.methods.saddle.parts import Part
 from ssp_dist.methods.saddle.passes import LinkingCall, OfCoordinates, OfRows, Pass
-from ssp_dist.methods.shard import Assignment, Shard
+from ssp_dist.methods.shard import LODGED_AT_ONCE, Assignment, Shard
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store.base import Block
 from ssp_dist.store.cache import STREAMING_BYTES, BlockCache, streaming_bytes
+from ssp_dist.store.lodged import Lodged, Room
 
 SHARED_BYTES = 220  # on a worker, for each shared coordinate that it touches
 
@@ -156,6 +157,18 @@ class SaddleShard(Shard):
 
     def put_private(self, name: str, positions: range, values: np.ndarray) -> None:
         self.private_coordinates(positions)[name] = values
+
+    def lodge_private(self, name: str, room: Room) -> list[int]:
+        runs = self._private_runs()
+        return [room.put(run.start, self.private_coordinates(run)[name]) for run in runs]
+
+    def fetch_private(self, name: str, vector: Lodged) -> None:
+        for run in self._private_runs():
+            self.private_coordinates(run)[name] = vector[run.start : run.stop]
+
+    def _private_runs(self) -> list[range]:
+        positions = self._private_positions
+        return [positions[part] for part in slices(len(positions), LODGED_AT_ONCE)]
 
     def close(self) -> None:
         super().close()

@@ -13,6 +13,7 @@ from ssp_dist.methods.saddle.shard import Request, SaddleShard, applied
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store.base import Store
+from ssp_dist.store.lodged import Lodged
 
 HELD_BYTES = 200  # for each coordinate that the coordinator holds
 _LENT_BYTES = 20  # and for each worker that a cut lends it to
@@ -144,6 +145,10 @@ class ShortSide:
         if len(self.held) < self._shared:
             for owned, own in zip(self._owned, team.stream(SaddleShard.get_own, name), strict=True):
                 shared[as_index(owned)] = own
+        if team.can_lodge and self.is_cut:
+            lodged = team.lodged(SaddleShard.lodge_private, name, self.length)
+            lodged[: self._shared] = shared
+            return lodged
         spool = team.workspace.spool(length=self.length)
         spool[: self._shared] = shared
         each = max(team.workspace.chunk // team.size, 1)  # from all workers at once
@@ -163,6 +168,9 @@ class ShortSide:
             for rank, owned in enumerate(self._owned):
                 if len(owned):
                     team.call_one(rank, SaddleShard.put_own, name, pick(shared, owned))
+            if team.can_lodge and isinstance(vector, Lodged):
+                team.call(SaddleShard.fetch_private, name, vector.as_written())
+                continue
             for rank, some in self._private_runs():
                 values = np.ascontiguousarray(vector[as_index(some)], np.float64)
                 team.call_one(rank, SaddleShard.put_private, name, some, values)

@@ -9,6 +9,8 @@ from ssp_dist.errors import InputError
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store import to_stored_order, to_user_order
 from ssp_dist.store.base import Store
+from ssp_dist.store.lodged import Lodged
+from ssp_dist.store.order import BothOrders
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ class Sides:
     def _times(self, sign: float, vector: Vector) -> Vector:
         if sign == 1:
             return vector
+        if isinstance(vector, BothOrders | Lodged):
+            return vector.negated()
         signed = self.workspace.spool(length=vector.shape[0])
         for part in slices(vector.shape[0], self.workspace.chunk):
             signed[part] = 0.0 - vector[part]  # which, unlike negation, makes no −0

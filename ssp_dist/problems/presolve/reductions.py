@@ -7,8 +7,9 @@ from functools import cached_property
 from ssp_dist.problems.passes import Passes
 from ssp_dist.problems.presolve.remainder import Remainder
 from ssp_dist.problems.presolve.rounds import Rounds
-from ssp_dist.problems.presolve.screen import screen
+from ssp_dist.problems.presolve.screen import Screening, screen
 from ssp_dist.problems.presolve.windows import Windows, bytes_for, plan_spans
+from ssp_dist.store.base import Manifest
 
 # A second store pays once this share of the rows and columns goes, or of the nonzeros.
 _WORTHWHILE_SHARE = 0.1
@@ -76,16 +77,12 @@ def find_reductions(
             raise GaveUp
 
     manifest = passes.store.manifest
-    items = sum(manifest.shape)
-    enough = 1 if items + manifest.nonzeros <= _TINY else _WORTHWHILE_SHARE * items
     if give_up() or _BYTES_PER_SHARED * manifest.shared > passes.workspace.data_bytes:
         return None
     found = screen(passes)
-    needs_rounds = found.removable >= enough or found.constants > 0
-    is_promising = enough == 1 or found.removable + found.substitutable >= enough
-    is_lopsided = enough > 1 and manifest.long > _LOPSIDED * manifest.short
-    if found.crossed or not (needs_rounds or (is_promising and not is_lopsided)):
+    if not is_worth_trying(manifest, found):
         return None
+    needs_rounds = _needs_rounds(manifest, found)
     if window_bytes is None:
         window_bytes = _usual_window_bytes(passes)
     elif window_bytes > passes.workspace.data_bytes // 2:
@@ -103,9 +100,32 @@ def find_reductions(
         windows = Windows(remainder, heed_limits)
         windows.run(spans)
     done = Reductions(remainder, rounds, windows, window_bytes if spans else 0, heed_limits)
-    is_smaller = items - sum(done.shape) >= enough
-    is_sparser = done.nonzeros < (1 - _WORTHWHILE_SHARE) * manifest.nonzeros
-    return done if is_smaller or is_sparser or done.swamped or done.conflict else None
+    return (
+        done if pays(manifest, done.shape, done.nonzeros) or done.swamped or done.conflict else None
+    )
+
+
+def is_worth_trying(manifest: Manifest, found: Screening) -> bool:
+    enough = _enough(manifest)
+    is_promising = enough == 1 or found.removable + found.substitutable >= enough
+    is_lopsided = enough > 1 and manifest.long > _LOPSIDED * manifest.short
+    is_useful = _needs_rounds(manifest, found) or (is_promising and not is_lopsided)
+    return is_useful and not found.crossed
+
+
+def pays(manifest: Manifest, shape: tuple[int, int], nonzeros: int) -> bool:
+    """Whether an LP that is reduced to this size is worth a store of its own."""
+    is_smaller = sum(manifest.shape) - sum(shape) >= _enough(manifest)
+    return is_smaller or nonzeros < (1 - _WORTHWHILE_SHARE) * manifest.nonzeros
+
+
+def _needs_rounds(manifest: Manifest, found: Screening) -> bool:
+    return found.removable >= _enough(manifest) or found.constants > 0
+
+
+def _enough(manifest: Manifest) -> float:
+    items = sum(manifest.shape)
+    return 1 if items + manifest.nonzeros <= _TINY else _WORTHWHILE_SHARE * items
 
 
 def _usual_window_bytes(passes: Passes) -> int:

@@ -23,14 +23,16 @@ def screen(passes: Passes) -> Screening:
         for (_, short, _), _ in passes.entries(placed):
             count_to_three(short, entries[:shared], entries[placed.private])
         if placed.part is not None or not passes.store.manifest.linking:
-            totals += _count(passes.long_side, placed.block.vectors, np.diff(placed.block.indptr))
+            totals += count_removable(
+                passes.long_side, placed.block.vectors, np.diff(placed.block.indptr)
+            )
     bounds = ("row_lower", "row_upper") if short_side == "rows" else ("lower", "upper")
     for part, vectors in passes.data(short_side, *bounds):
-        totals += _count(short_side, vectors, entries[part])
+        totals += count_removable(short_side, vectors, entries[part])
     return Screening(*totals.tolist())
 
 
-def _count(side: Side, vectors: dict[str, np.ndarray], entries: np.ndarray) -> list[int]:
+def count_removable(side: Side, vectors: dict[str, np.ndarray], entries: np.ndarray) -> list[int]:
     if side == "rows":
         lower, upper = vectors["row_lower"], vectors["row_upper"]
         fixes = (entries == 1) & (lower == upper)

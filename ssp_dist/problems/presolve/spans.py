@@ -12,7 +12,9 @@ import numpy as np
 from ssp_dist.core.table import Entries
 from ssp_dist.core.workspace import Spool, Vector, slices
 from ssp_dist.problems.passes import Passes
-from ssp_dist.store.base import Side
+from ssp_dist.store.base import Manifest, Side
+from ssp_dist.store.striped import job
+from ssp_dist.store.striped.job import task_count
 
 
 class Run(NamedTuple):
@@ -62,6 +64,14 @@ class Span:
         for index in self.blocks:
             for rows, columns, values in self._passes.stored_entries(index):
                 yield Entries(_lines(rows, *self.runs[:2]), _lines(columns, *self.runs[2:]), values)
+
+
+def runs_of_blocks(manifest: Manifest) -> list[range]:
+    """The spans of tasks. The last has any linking rows' entries on the shared coordinates."""
+    count = len(manifest.block_rows)
+    tasks = min(task_count(manifest.nonzeros, 2 * job.PIECE_ENTRIES), manifest.parts or count)
+    ends = [(manifest.parts or count) * at // tasks for at in range(tasks)] + [count]
+    return list(map(range, ends, ends[1:]))
 
 
 def _within(whole: slice, part: slice) -> slice:

@@ -16,7 +16,7 @@ from ssp_dist.core.atomic import DRAFT_PREFIX
 from ssp_dist.core.crew import Crew, Threads
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.store import cut
-from ssp_dist.store.base import SIDES, Store
+from ssp_dist.store.base import SIDES, SQUARE, Store
 from ssp_dist.store.blocks import (
     ENTRY_BYTES,
     block_count,
@@ -71,10 +71,11 @@ def build_striped(
         is_quadratic = source.cross_terms or any(stripe.is_quadratic for stripe in stripes)
         unused = () if is_quadratic else ("quadratic",)
         vectors = {s: tuple(n for n in source.sides[s].vectors if n not in unused) for s in SIDES}
-        found = _find_cut(job, source, pieces, may_link, crew)
+        is_square = SQUARE in source.attributes  # Its row i must stay with unknown i.
+        found = None if is_square else _find_cut(job, source, pieces, may_link, crew)
         if found is None:
             require_sides(*header.sides, workspace)
-            layout = _uncut(header, pieces, len(vectors[SIDES[header.transposed]]))
+            layout = _uncut(header, pieces, len(vectors[SIDES[header.transposed]]), is_square)
         else:
             layout = found.layout
         writer.header = header._replace(
@@ -114,10 +115,12 @@ def _find_cut(
     return choose_cut(job, len(pieces), last_round, parts, sides, may_link, crew)
 
 
-def _uncut(header: Header, pieces: list[Inbox], vector_count: int) -> Layout:
-    """The rows are shuffled, so blocks of equally many have near-equal bytes."""
+def _uncut(header: Header, pieces: list[Inbox], vector_count: int, keeps_order: bool) -> Layout:
+    """Blocks of equally many rows, if those are shuffled, have near-equal bytes."""
     long, short = header.sides
     size = ENTRY_BYTES * sum(piece.size for piece in pieces) + bytes_per_row(vector_count) * long
     count = min(block_count(size), long)
     runs = (run_of(long, index, count) for index in range(count))
-    return Layout(header.transposed, [run.stop - run.start for run in runs], [], short)
+    return Layout(
+        header.transposed, [run.stop - run.start for run in runs], [], short, 0, keeps_order
+    )

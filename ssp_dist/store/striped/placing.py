@@ -43,6 +43,7 @@ class Layout:
     private: list[int]  # of each part; empty if the store is not cut
     shared: int
     linking: int = 0
+    keeps_order: bool = False  # of the rows, which a store that is not cut otherwise shuffles
 
     @cached_property
     def long_starts(self) -> np.ndarray:

@@ -122,14 +122,16 @@ def _send_items(plan: _Plan, stripe: int, placement: Placement | None, request: 
         places, labels = place_items(job, layout, stripe, placement, request)
         fields |= {"label": labels} if is_long and layout.linking else {}
     elif is_long:
-        places = _shuffle(plan).stored(origin)
+        places = _uncut_places(plan, origin)
     records = records_of(plan.item_type(side), place=places, origin=origin, **fields)
     readers = plan.group_of_row(places) if is_long else plan.group_of_coordinate(places)
     return job.depot.send(f"placed/{stripe}", records, readers, plan.groups)
 
 
-def _shuffle(plan: _Plan) -> Shuffle:
-    return Shuffle(int(plan.layout.long_starts[-1]), plan.job.seed)
+def _uncut_places(plan: _Plan, rows: np.ndarray) -> np.ndarray:
+    if plan.layout.keeps_order:
+        return rows.copy()
+    return Shuffle(int(plan.layout.long_starts[-1]), plan.job.seed).stored(rows)
 
 
 def _send_entries(plan: _Plan, piece: int, inbox: Inbox, reply: Inbox | None) -> list[Parcel]:
@@ -138,7 +140,7 @@ def _send_entries(plan: _Plan, piece: int, inbox: Inbox, reply: Inbox | None) ->
     entries, turn = inbox.read(depot, ENTRY), -1 if layout.transposed else 1
     if reply is None:
         rows, coordinates = (entries["row"], entries["column"])[::turn]
-        rows = _shuffle(plan).stored(rows)
+        rows = _uncut_places(plan, rows)
         groups = plan.group_of_row(rows)
     else:
         places = reply.read(depot, np.int64)
