@@ -82,20 +82,22 @@ def _run_apart(name: str, solver: str, limit: float) -> tuple[Outcome, float]:
 @click.option("--alone", is_flag=True, help="Run neither peer.")
 def main(names: tuple[str, ...], limit: float, alone: bool) -> None:
     print_head("Problem", "Solver", "Status", "Objective", "Violation", "s", "CVXPY's s", "How")
-    ratios, targets = [], Targets()
+    ratios, own_ratios, targets = [], [], Targets()
     for name in names or CASES:
-        times, ours = [], math.nan
+        times, own_times, ours = [], [], math.nan
         for solver in _SOLVERS[: 1 if alone else None]:
             found, violation = _run_apart(name, solver, limit)
             ours = found.objective if solver == _SOLVERS[0] else ours
             figures = f"{found.objective:.7g}", f"{violation:.0e}", f"{found.seconds:.2f}"
             print_row(name, solver, found.status, *figures, f"{found.compiling:.2f}", found.note)
             is_right = math.isclose(found.objective, ours, rel_tol=1e-3) and violation <= 1e-3
-            times.append(
-                min(found.seconds, limit) if found.status == "optimal" and is_right else limit
-            )
+            counts = found.status == "optimal" and is_right
+            times.append(min(found.seconds, limit) if counts else limit)
+            own_times.append(min(found.seconds - found.compiling, limit) if counts else limit)
         ratios.append(min(times[1:], default=limit) / times[0])
+        own_ratios.append(min(own_times[1:], default=limit) / own_times[0])
     if not alone:
+        print(f"without CVXPY's own time, the ratio is {statistics.geometric_mean(own_ratios):.1f}")
         targets.at_least("the faster peer's time over ours", statistics.geometric_mean(ratios), 10)
     targets.exit()
 

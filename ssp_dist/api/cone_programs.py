@@ -44,6 +44,7 @@ def solve_standard_form(form: StandardForm, offset: float, options: dict[str, An
         )
     seconds = time.monotonic() - began
     details = Answer(problem, found.status, vectors, workspace)
+    found = dataclasses.replace(found, _shortfall="")  # It names a row of the smaller problem.
     return dataclasses.replace(found, seconds=seconds, _vectors=vectors, _details=details)
 
 

@@ -25,7 +25,7 @@ _FRACTIONS = (0.5, 1e-3)
 # Each further solve may multiply the passes so far by the first of these, and add the second.
 _PASS_GROWTH, _EXTRA_PASSES = 3, 2000
 _ROUNDING = 1e-9  # of x: a move into the domain that is this small leaves a 0 as it is
-_FIGURES = ("objective", "primal_residual", "dual_residual", "gap", "max_violation")
+_FIGURES = ("objective", "primal_residual", "dual_residual", "gap", "max_violation", "bound")
 
 
 def solve_conic_parts(
@@ -59,7 +59,9 @@ class _Solving:
         whole, settings = StandIn("with cones", self.conic.problem), self._settings
         if not self.conic.has_norms:
             return self._in_domain(self._runner.run(settings, start, whole))
-        result = self._runner.run(settings.tightened(_FRACTIONS[0], np.inf, np.inf), start, whole)
+        tighter = settings.tightened(_FRACTIONS[0], np.inf, np.inf)
+        tighter = dataclasses.replace(tighter, max_passes=settings.max_passes)
+        result = self._runner.run(tighter, start, whole)
         for fraction in _FRACTIONS:
             if result.status == "optimal" and fraction < _FRACTIONS[0]:
                 closer = self._again(whole, result, result._vectors["x"], fraction)

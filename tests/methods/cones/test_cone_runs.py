@@ -41,6 +41,7 @@ def test_ready_made_parts_agree_with_clarabel(seed, eager):
     assert result.status == clarabel(theirs)
     if result.status == "optimal":
         assert result.objective == pytest.approx(theirs.value, rel=2e-4, abs=1e-6)
+        assert result.bound is None or result.bound <= theirs.value + 1e-6 * (1 + abs(theirs.value))
         x.value = result.x
         assert result.objective == pytest.approx(theirs.objective.value, rel=1e-7, abs=1e-9)
         assert all(np.max(each.violation()) < 1e-6 for each in theirs.constraints)
