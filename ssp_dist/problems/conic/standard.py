@@ -179,13 +179,18 @@ class Folded:
 
     def whole_y(self, y: np.ndarray, x: np.ndarray | None) -> np.ndarray:
         """The multipliers at the whole x. With None for that, y is a certificate."""
-        (K, *_, (cost, _, q, _, _), F), whole = self._form, np.zeros(self._has_row.size)
+        (K, *_, F), (cost, _, q, lower, upper) = self._form, self._columns
+        whole = np.zeros(self._has_row.size)
         whole[self._has_row] = y[: y.size - F.shape[0]]
         whole[self._caps.rows] = self._ratios * whole[self._capped.rows]
+        reduced_costs = -(K.T @ whole)
         if x is not None:
+            # The dual objective takes a variable with a curvature at its best for y, and not at x.
+            reduced_costs += cost + F.T @ (F @ x)
+            best = np.clip(np.divide(-reduced_costs, q, out=x.copy(), where=q > 0), lower, upper)
+            reduced_costs += q * best
             i, j, a = self._curved
-            whole[i] = (self._terms.left[i] - a * x[j]) / self._terms.curvature[i]
-        reduced_costs = (0.0 if x is None else cost + q * x + F.T @ (F @ x)) - K.T @ whole
+            whole[i] = (self._terms.left[i] - a * best[j]) / self._terms.curvature[i]
         for (i, j, a), side in zip(self._bounds, (np.maximum, np.minimum), strict=True):
             whole[i] += side(reduced_costs[j], 0.0) / a
         return whole

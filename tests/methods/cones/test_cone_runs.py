@@ -26,7 +26,7 @@ BOTH_WAYS = pytest.mark.parametrize("eager", [False, True], ids=["sweeps", "step
 
 
 @BOTH_WAYS
-@pytest.mark.parametrize("seed", range(14))
+@pytest.mark.parametrize("seed", [*range(14), 545])
 def test_status_objective_and_duals_agree_with_clarabel(seed, eager):
     with leaving_out(eager=eager):
         assert disagreement(seed, max_passes=1e5)[1] == ""
