@@ -20,6 +20,7 @@ _NEGLIGIBLE = 1e-12  # A row of F whose squares add up to less is only the round
 _DOUBTFUL = (
     1e-7  # After a smaller pivot, only a factorisation that picks its pivots shows the rank.
 )
+_ROUNDING = 1e-14  # An entry that is only rounding would stop a ray along its variable.
 _PROBES = 4
 _DENSE_FRACTION, _ALWAYS_DENSE, _MOST_DENSE = 0.25, 50, 5000
 _DISSECT_FROM = 1e9  # products
@@ -38,6 +39,8 @@ def root(Q: sp.csr_array, workspace: Workspace) -> sp.csr_array:
     with np.errstate(all="ignore"):
         is_dense = size <= _ALWAYS_DENSE or Q.nnz >= _DENSE_FRACTION * size**2
         F = _dense_root(Q, workspace) if is_dense else _mended(Q, workspace)
+        F.data[abs(F.data) < _ROUNDING] = 0.0
+        F.eliminate_zeros()
         errors = _errors(Q, F)
     if not errors.max() <= _ACCURACY:
         raise Indefinite(int(np.nan_to_num(errors, nan=np.inf).argmax()))

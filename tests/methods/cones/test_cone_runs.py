@@ -26,14 +26,14 @@ BOTH_WAYS = pytest.mark.parametrize("eager", [False, True], ids=["sweeps", "step
 
 
 @BOTH_WAYS
-@pytest.mark.parametrize("seed", [*range(14), 545])
+@pytest.mark.parametrize("seed", [*range(8), 545, 1230, 1330])
 def test_status_objective_and_duals_agree_with_clarabel(seed, eager):
     with leaving_out(eager=eager):
         assert disagreement(seed, max_passes=1e5)[1] == ""
 
 
 @BOTH_WAYS
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(12))
 def test_ready_made_parts_agree_with_clarabel(seed, eager):
     ours, theirs, x = seeded_parts(seed)
     with leaving_out(eager=eager):

@@ -53,6 +53,8 @@ _STILL_FEASIBLE, _LEAST_PRODUCT = 1e-8, 0.05
 # the stopping rule may then accept a point. Such a case is left to the other finishers.
 _LEAST_GAIN = 2 * FEASIBILITY
 _NOISE_LEVELS = (1e-9, 1e-5, 1e-13)  # Entries of a ray below these fractions of its largest go.
+# No simplex ends a tiny problem with cones, so it waits no longer than one of this size would.
+_LEAST_CONIC_NONZEROS = 5000
 
 _FOUND = Point("interior_x", "interior")
 
@@ -162,6 +164,8 @@ class InteriorSteps(Finisher):
         if self.is_eager:
             return 1e12
         s, passes, nonzeros = self.state, self.method.passes, self.store.manifest.nonzeros
+        if self.store.manifest.kind == "conic":
+            nonzeros = max(nonzeros, _LEAST_CONIC_NONZEROS)
         return forecast.for_sweeps(passes, s.least_estimate / self.tol, nonzeros, s.began_inside)
 
     def _take_turns(self) -> Iterator[Turn | None]:
