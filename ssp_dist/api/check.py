@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from ssp_dist.api.cross_terms import lengthened, with_squares
 from ssp_dist.backends.base import NoWorkers, WorkerLost
 from ssp_dist.backends.threads import ThreadBackend
+from ssp_dist.core.memory import OverBudget
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector, Workspace
 from ssp_dist.errors import InputError
@@ -31,6 +32,7 @@ from ssp_dist.methods.saddle.termination import (
     measure,
     measure_feasibility,
 )
+from ssp_dist.methods.square.confirm import measure_given
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import SaddleProblem, saddle_of, store_of
 from ssp_dist.problems.linear import LinearProgram
@@ -79,6 +81,9 @@ def check_solution(
         along_rows = vectors.keys() & {"certificate" if claim == "infeasible" else "y"}
         longer = {n: lengthened(vectors[n], count, problem.shape[0], "rows") for n in along_rows}
         vectors = {**vectors, **longer}
+    store, is_point = store_of(problem), claim not in needed
+    if store.manifest.is_square and is_point and vectors["x"].shape == problem.shape[1:]:
+        return _check_square(problem, vectors, settings, workspace)
     for _ in range(_TRIES_ON_WORKERS if delegation and delegation.placement.on_dask else 0):
         assert delegation is not None
         try:
@@ -100,6 +105,19 @@ def _test(checker: "_Checker", vectors: dict[str, Vector], claim: str | None) ->
         if claim == "unbounded":
             return checker.unbounded(vectors["x"], vectors["certificate"])
         return checker.optimal(vectors["x"], vectors.get("y"))
+
+
+def _check_square(
+    problem: SaddleProblem, vectors: Mapping[str, Vector], settings: Settings, workspace: Workspace
+) -> Verdict:
+    """An x that does not solve the system may still be its least squares, if that can be tested."""
+    with np.errstate(all="ignore"):
+        found = measure_given(store_of(problem), vectors["x"], settings, workspace)
+        if found.error <= settings.tol:
+            return Verdict(True, "optimal", "every error is within the tolerance", *found[1:6])
+        with contextlib.suppress(OverBudget), _open(problem, settings, workspace) as checker:
+            return checker.optimal(vectors["x"], vectors.get("y"))
+    return Verdict(False, "unproven", "the residual is above the tolerance", *found[1:6])
 
 
 class _CheckShard(SaddleShard):

@@ -22,6 +22,7 @@ from ssp_dist.methods.dual.finishers.base import leaving_out
 from ssp_dist.problems.base import store_of
 from ssp_dist.problems.composite.problem import CompositeProblem
 from ssp_dist.problems.generators.lopsided import generate_cover, generate_system
+from ssp_dist.problems.generators.poisson import generate_poisson
 from ssp_dist.problems.generators.two_sided import generate_family
 from ssp_dist.problems.linear import LeastSquares, LinearProgram
 from ssp_dist.problems.passes import Passes
@@ -91,7 +92,13 @@ def systems(folder: Path) -> Iterator[str]:
     solve(read(_written(folder, "small.mtx"), rhs=[1, 2]))
     generate_system(folder / "system", 2000, 50, 5)
     solve(read(folder / "system"))
+    generate_poisson(folder / "poisson", 100)
+    for threads in (1, 2):
+        solve(read(folder / "poisson"), threads=threads)
+    solve(LeastSquares([[0, 1], [2, 1]], [1, 2]))
     yield "least squares"
+    chain = scipy.sparse.eye_array(3001, 3000) - scipy.sparse.eye_array(3001, 3000, k=-1)
+    solve(LeastSquares(chain, np.ones(3001)), method="cg")  # through its normal equations
     A, b = _random_rows(200, 20)
     solve(read(_written(folder, "small.csv"), target="y"))
     solve(LeastSquares(A, b, lower=0))

@@ -33,6 +33,11 @@ class Floating:
         if self.count:
             self._sizes = level.total(_renumber, labels, numbers, self.count)
 
+    def find_range(self) -> None:
+        """Makes the vector "in range", which is the part of "b" that a Laplacian can reach."""
+        self._level.copy("b", "in range")
+        self.remove_means("in range")
+
     def remove_means(self, name: str) -> None:
         """The second turn removes what rounding left of a large mean."""
         for _ in range(2):

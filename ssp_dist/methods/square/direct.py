@@ -6,28 +6,22 @@ factorised inside the *augmented* matrix, which is always quasi-definite:
     [ −1/u   Aᵀ  ] [ p ]   [ 0 ]
     [   A   δ/u  ] [ y ] = [ r ],   where √u scales each row and each column of A to norm 1.
 
-The unknown j has the id j, and row i of the augmented matrix has the id n + i. A leaf adds what it
-knows of its border to the sums that go up, so no node above it needs a vector.
+A leaf adds what it knows of its border to the sums that go up, so no node above it needs a vector.
 """
 
-import shutil
-import tempfile
 from collections.abc import Generator
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 
 from ssp_dist.core.shelf import Shelf
 from ssp_dist.kernels.factor.blas import blas_threads
-from ssp_dist.methods.factor import cost, singles, tree
-from ssp_dist.methods.factor.node import Handed, Node, Visit, Work
-from ssp_dist.methods.factor.ordering import Limits, by_dissection, by_minimum_degree
-from ssp_dist.methods.factor.structure import Analysis, Entries
+from ssp_dist.methods.factor import cost, tree
+from ssp_dist.methods.factor.node import Handed, Visit, Work
 from ssp_dist.methods.square.cycle import multiply
+from ssp_dist.methods.square.leaves import MEMORY_FRACTION, Subtree
 from ssp_dist.methods.square.level import Level
-from ssp_dist.methods.square.part import Part
 from ssp_dist.methods.square.strip import Strip
 from ssp_dist.methods.square.survey import Facts
 
@@ -39,10 +33,7 @@ _SCALING_ROUNDS = 8
 # Work is counted in the nonzeros of a product with A: for a product of the factorisation, for an
 # entry of L in each solve, and for an entry of the matrix while it is ordered.
 _PER_PRODUCT, _PER_ENTRY, ANALYSIS_PER_NONZERO = 0.06, 1.5, 100
-_DISSECTION_GAIN = 3  # Minimum degree goes on so far beyond the limit, as dissection may do better.
-_SEARCH_PER_LINK, _MOST_ENTRIES = 60, 2 * 10**9
-_MEMORY_FRACTION = 0.4  # of a holder's budget, for the nodes; the parts and vectors keep theirs
-_BYTES_PER_LINK = 16
+_NO_TALLY = np.zeros(0)
 
 
 class Direct:
@@ -59,25 +50,26 @@ class Direct:
         level.run(_start, level.rows * self.is_augmented, products / level.nonzeros)
         while not all(answers := level.run(_analyse_leaf)):
             if None in answers:
-                return self.close()
+                return self._refuse()
             yield
         planned = level.run(_join_leaves)
         if None in planned:
-            return self.close()
+            return self._refuse()
         here = level.crew.here
-        room = _MEMORY_FRACTION * here.data_bytes
+        room = MEMORY_FRACTION * here.data_bytes
         remotes = [tree.Remote(border) for border, _ in planned]
         if 8 * max(each.border.size for each in remotes) ** 2 > room:
-            return self.close()
+            return self._refuse()
         self._root = tree.join(remotes, np.zeros(0, np.int64), Shelf(room / 2, here.scratch), ())
         top = tree.cost_of(self._root)
         self._cost = reduce(cost.Cost.plus, (each for _, each in planned), top)
         self.work = self._cost.work * _PER_PRODUCT / cost.PER_PRODUCT
         fits = top.peak_bytes <= room and top.work * _PER_PRODUCT / cost.PER_PRODUCT <= most_work
-        return fits or self.close()
+        return fits or self._refuse()
 
     def factorise(self) -> None:
         """An augmented factor also makes the vector "scales", which is √u for the rows."""
+        self._level.run(_take_up_plan)
         for turn in range(_SCALING_ROUNDS if self.is_augmented else 0):
             self._visit(_Scale(is_first=not turn))
         visit = _FactoriseAugmented() if self.is_augmented else _Factorise(self._sign, self._shift)
@@ -94,8 +86,8 @@ class Direct:
         self._level.counter.work += _PER_ENTRY * self._cost.entries
         multiply(self._level, p, q)
 
-    def close(self) -> bool:
-        self._level.run(_drop)
+    def _refuse(self) -> bool:
+        self._level.run(_drop_plan)
         return False
 
     def _visit(self, visit: Visit) -> None:
@@ -105,119 +97,33 @@ class Direct:
         tree.visit_all(self._root, visit, call_workers)
 
 
-class _Slots(NamedTuple):
-    """Where a leaf has its part's unknowns, and its part's equations."""
-
-    unknowns: np.ndarray
-    equations: np.ndarray
-
-
-class _Subtree:
-    """A strip's leaves, and the nodes above them."""
-
-    root: Node | None = None  # if the strip has rows
-
-    def __init__(self, strip: Strip, shift: int, products_per_nonzero: float):
-        """`shift` is n for the augmented matrix, and 0 for A itself."""
-        self._strip, self._shift, self._allowed = strip, shift, products_per_nonzero
-        self._room = _MEMORY_FRACTION * strip.holder.data_bytes
-        self._shelf_room = self._room if len(strip.spans) == 1 else self._room / 3
-        self._shelf = Shelf(self._shelf_room, strip.holder.scratch)
-        self._outside = np.union1d(strip.remote, strip.exported + strip.rows.start)
-        ghosts = (strip.kept(span, "ghosts").copy() for span in strip.spans)
-        self._on_borders = np.unique(np.concatenate([self._outside, *ghosts]))
-        self._parts, self._leaves = strip.parts(), list[Node]()
-
-    def analyse_leaf(self) -> bool | None:
-        """Analyses one more leaf. Says whether all are done, or None if that one is too dear."""
-        if len(self._leaves) < len(self._strip.spans):
-            if (leaf := self._analysed(*next(self._parts))) is None:
-                return None
-            self._leaves.append(leaf)
-        return len(self._leaves) == len(self._strip.spans)
-
-    def join_leaves(self) -> tuple[np.ndarray, cost.Cost] | None:
-        if not self._leaves:
-            return np.zeros(0, np.int64), cost.Cost()
-        root = tree.join(self._leaves, self._outside, self._shelf, ())
-        assert isinstance(root, Node)
-        self.root, total = root, tree.cost_of(root)
-        on_disk = total.kept_bytes - self._shelf_room
-        folder = self._strip.holder.scratch.folder or tempfile.gettempdir()
-        if total.peak_bytes > self._room or (
-            on_disk > 0 and on_disk > shutil.disk_usage(folder)[2]
-        ):
-            return None
-        return root.border, total
-
-    def _analysed(self, span: slice, part: Part) -> Node | None:
-        if cost.IN_HAND_PER_ITEM * (part.nonzeros + part.rows) > self._room:
-            return None
-        own = np.arange(span.start, span.stop) + self._strip.rows.start
-        ids, unknowns = np.concatenate([own, part.ghosts]), np.arange(part.rows)
-        rows, columns, values = part.entries()
-        rows, columns = rows.view(np.int32), columns.view(np.int32)
-        if self._shift:
-            equations, is_kept, rows = unknowns + ids.size, values != 0, rows + np.int32(ids.size)
-            ids = np.concatenate([ids, own + self._shift])
-        else:
-            equations, is_kept = unknowns, ids[columns] < ids[rows]
-        entries = Entries(rows[is_kept], columns[is_kept], values[is_kept])
-        is_border, is_single = np.isin(ids, self._on_borders), np.zeros(ids.size, bool)
-        products = self._allowed * part.nonzeros
-        if int(is_border.sum()) ** 2 > min(products, self._room / 16):
-            return None
-        if self._shift:  # The columns go first, since a row's own pivot is only δ.
-            is_column = (ids < self._shift) & ~is_border
-            most_links = min(self._room / _BYTES_PER_LINK, 2**30)
-            short = singles.FOR_MINIMUM_DEGREE
-            is_single = singles.choose_singles(entries, (is_column, is_column), short, most_links)
-        analysis = Analysis(entries, is_single, is_border)
-        graph, interior = analysis.graph, analysis.interior
-        search = _SEARCH_PER_LINK * (entries.values.size + int(graph.indptr[-1]) + ids.size)
-        most = int(min(_DISSECTION_GAIN * self._room / 8, _MOST_ENTRIES))
-        ordering = by_minimum_degree(
-            graph, interior, Limits(most, _DISSECTION_GAIN * products, search)
-        )
-        if ordering is None:
-            return None
-        if cost.PER_PRODUCT * ordering.products / 2 > cost.dissection_work(interior):
-            limits = Limits(most, ordering.products, search)
-            ordering = by_dissection(graph, interior, limits) or ordering
-        if ordering.products > products:
-            return None
-        order, structure = analysis.structure(ordering)
-        node, place = (
-            Node(ids[order], structure, self._shelf, [(self._strip, span)]),
-            np.argsort(order),
-        )
-        self._shelf.put(node.key("slots"), _Slots(place[unknowns], place[equations]), writable=True)
-        return node
-
-
 def _start(strip: Strip, shift: int, products_per_nonzero: float) -> None:
-    strip.factor = _Subtree(strip, shift, products_per_nonzero)
+    strip.planned = Subtree(strip, shift, products_per_nonzero)
 
 
 def _analyse_leaf(strip: Strip) -> bool | None:
-    return strip.factor.analyse_leaf()
+    return strip.planned.analyse_leaf()
 
 
 def _join_leaves(strip: Strip) -> tuple[np.ndarray, cost.Cost] | None:
-    return strip.factor.join_leaves()
+    return strip.planned.join_leaves()
+
+
+def _drop_plan(strip: Strip) -> None:
+    strip.planned = None
+
+
+def _take_up_plan(strip: Strip) -> None:
+    """Frees what the factor replaces: an earlier one, and any coarser levels."""
+    strip.factor, strip.planned, strips = strip.planned, None, strip.holder.strips
+    for depth in [depth for depth in strips if depth > strip.depth]:
+        strips.pop(depth).drop_matrix()
 
 
 def _visit(strip: Strip, visit: Visit, given: np.ndarray | None) -> Handed:
     if strip.factor.root is None:
         return Handed(np.zeros((visit.sums, 0)), None, _NO_TALLY)
     return tree.visit_here(strip.factor.root, visit, given)
-
-
-def _drop(strip: Strip) -> None:
-    strip.factor = None
-
-
-_NO_TALLY = np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -228,7 +134,7 @@ class _Factorise(Visit):
 
     def up(self, work: Work) -> np.ndarray:
         for strip, span in work.node.holdings:
-            diagonal = strip.inner(span).diagonal * (1 + self.shift)
+            diagonal = work["slots"].diagonal * (1 + self.shift)
             if (is_zero := diagonal == 0).any() and self.shift:
                 diagonal[is_zero] = np.inf  # Such an unknown of a coarse level stays at 0.
             elif is_zero.any():

@@ -11,6 +11,8 @@ from ssp_dist.kernels.square.vectors import dot
 from ssp_dist.kernels.ssp import ls
 from ssp_dist.methods.base import Measurement
 from ssp_dist.methods.saddle.least_squares import SystemSizes, measure_sums
+from ssp_dist.methods.saddle.tolerances import ratio
+from ssp_dist.methods.square.krylov import add_multiple
 from ssp_dist.methods.square.level import Level
 from ssp_dist.methods.square.strip import NO_VALUES, Strip
 
@@ -63,6 +65,30 @@ class Residual(NamedTuple):
         """The measurement's, but the test with D counts before the others pass, too."""
         error, size = self.measurement(settings).error, math.sqrt(self.sums[ls.SCALED_TARGETS])
         return max(error, self.scaled_norm / size) if size and settings.atol is None else error
+
+
+def measure_point(
+    level: Level, x: str, r: str, has_range: bool, settings: Settings
+) -> tuple[Residual, Measurement, float, str]:
+    """Gives the residual to reduce, the measurement, the error to reduce, and the name of y.
+
+    Where b `has_range` apart, the rest of it is the residual of least squares. So the gap is known.
+    """
+    found = find_residual(level, x, "in range" if has_range else "b", r)
+    measured, error = found.measurement(settings), found.error(settings)
+    if not has_range:
+        return found, measured, error, r
+    whole = find_residual(level, x, "b", "spare")
+    as_system, gap = whole.measurement(settings), ratio(found.norm, whole.norm) ** 2
+    if gap > 0.5:
+        return found, as_system, whole.error(settings), "spare"
+    error = min(max(error, math.sqrt(gap * settings.tol)), max(error, whole.error(settings)))
+    if as_system.error <= min(settings.tol, max(measured.error, gap)):
+        return found, as_system, error, "spare"
+    level.copy("b", "spare")
+    level.run(add_multiple, -1.0, "in range", "spare")
+    figures = as_system.objective, 0.0, measured.primal_residual, gap, 0.0
+    return found, Measurement(max(measured.error, gap), *figures), error, "spare"
 
 
 def find_residual(level: Level, x: str, b: str | None, r: str = "r") -> Residual:

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ssp_dist.backends.threads import ThreadBackend
 from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Vector
 from ssp_dist.errors import InputError
@@ -14,13 +14,11 @@ from ssp_dist.methods.base import Measurement, Method, RowState, Snapshot, Solut
 from ssp_dist.methods.saddle.least_squares import is_small, square_goal
 from ssp_dist.methods.saddle.tolerances import ratio
 from ssp_dist.methods.square.krylov import Krylov, add_multiple, norm_of
-from ssp_dist.methods.square.level import Crew, Level
-from ssp_dist.methods.square.measure import Residual, find_residual
-from ssp_dist.methods.square.shard import SquareShard
+from ssp_dist.methods.square.level import Level
+from ssp_dist.methods.square.measure import measure_point
+from ssp_dist.methods.square.shard import SquareShard, call_shards, read_level
 from ssp_dist.methods.square.solver import Solver, Standing, Work
 from ssp_dist.methods.square.stages import AUGMENTED, FACTOR, MULTIGRID, Scattered
-from ssp_dist.methods.square.strip import Holder, Request
-from ssp_dist.methods.square.survey import facts_of
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.base import store_of
 from ssp_dist.problems.linear import LeastSquares
@@ -32,7 +30,6 @@ HANDED_OVER, SCATTERED, UNPAIRED = "handed over", "scattered", "unpaired"
 _DOUBTFUL = 1e-2  # The message tells of a possible error in x above this much of its norm.
 _EPSILON = 1e-16
 _FAR = 1e-2  # A larger error is not put down to rounding alone.
-_COORDINATOR_FRACTION = 0.25  # of the budget, for the small levels
 
 
 @dataclass
@@ -52,6 +49,7 @@ class SquareMethod(Method):
     state: SquareState
     _solver: Solver | None = None
     _krylov: Krylov | None = None  # the run that is correcting x
+    _has_range = False  # whether the vector "in range" has been made
 
     def __init__(self, problem: LeastSquares, settings: Settings, team: Team):
         super().__init__(problem, settings, team)
@@ -69,13 +67,13 @@ class SquareMethod(Method):
         return {"x": x}
 
     def deploy(self, rows: RowState) -> None:
-        self._solver = self._krylov = None
+        self._solver, self._krylov, self._has_range = None, None, False
         earlier = self.problem._prepared.take()
         self.team.deploy((store_of(self.problem),), SquareShard, 0, {})
         if self.problem._is_replaced and earlier is not None and earlier[0] == self._setting:
             _, solver, holders = earlier
             list(self.team.each(SquareShard.take_over, holders))
-            solver.level.crew.call, self._solver = self._call, solver
+            solver.level.crew.call, self._solver = partial(call_shards, self.team), solver
             self._counted = solver.level.crew.work
         self.team.push(rows)
         self._work = self._iterate()
@@ -85,10 +83,9 @@ class SquareMethod(Method):
         try:
             krylov = next(self._work, None)
         except Scattered:
-            is_paired = self._solver and (
-                self._solver.facts.is_symmetric or self._solver.facts.can_sweep
-            )
-            self.status = SCATTERED if is_paired else UNPAIRED
+            assert self._solver is not None
+            facts = self._solver.facts
+            self.status = SCATTERED if facts.is_symmetric or facts.can_sweep else UNPAIRED
         self._count()
         if krylov is not None and self._krylov is not None:
             self._krylov = krylov
@@ -157,9 +154,6 @@ class SquareMethod(Method):
     def _setting(self) -> tuple[Any, ...]:
         return type(self.team.backend), self.team.size, self.team.workspace.data_bytes
 
-    def _call(self, requests: Any) -> list[tuple[Any, Any]]:
-        return list(self.team.each(SquareShard.do, list[Request](requests)))
-
     def _count(self) -> None:
         if self._solver is not None:
             work = self._level.crew.work
@@ -168,22 +162,17 @@ class SquareMethod(Method):
 
     def _prepare(self) -> None:
         workspace, manifest = self.team.workspace, self._manifest
-        crew = Crew(Holder(int(_COORDINATOR_FRACTION * workspace.data_bytes), workspace.scratch))
-        crew.call, crew.is_local = self._call, isinstance(self.team.backend, ThreadBackend)
-        facts = facts_of(self.team.call(SquareShard.read_matrix), manifest.long, manifest.nonzeros)
-        solver = Solver(Level(crew, 0, self.team.size), facts, is_small(manifest))
-        solver.level.count(1)
+        solver = Solver(*read_level(self.team, manifest), is_small(manifest))
         has_room = 2 * REORDERING_BYTES * manifest.long <= workspace.data_bytes
         is_final = self.problem._is_reordered or is_small(manifest)
         solver.stages.may_reorder = has_room and not is_final
-        self._solver, self._counted, self._target = solver, 0.0, "b"
+        self._solver, self._counted = solver, 0.0
 
     def _iterate(self) -> Work[None]:
         if self._solver is None:
             self._prepare()
         solver, s = self._solver, self.state
         assert solver is not None
-        self._target = "b"
         if not (yield from solver.begin(s.stage)):
             self._judge()
             self._give_up("no factor of it fits")
@@ -202,11 +191,9 @@ class SquareMethod(Method):
 
     def _solve(self, solver: Solver) -> Work[None]:
         """For the right-hand side in the vector "b"."""
-        level, tol, self._target = solver.level, self.settings.tol, "b"
-        if solver.floating is not None:  # Only this part of b is in the range of A.
-            level.copy("b", "in range")
-            solver.floating.remove_means("in range")
-            self._target = "in range"
+        tol, self._has_range = self.settings.tol, solver.floating is not None
+        if solver.floating is not None:
+            solver.floating.find_range()
         found = yield from self._reduce(solver)
         if self._error > tol and not found.is_rounding:
             return self._give_up("its steps stall")
@@ -255,34 +242,14 @@ class SquareMethod(Method):
 
     def _judge(self, x: str = "x", r: str = "r") -> Standing:
         """Measures a point, and keeps it if it is the best."""
-        level, settings = self._level, self.settings
-        residual = find_residual(level, x, self._target, r)
-        measured, error, y = residual.measurement(settings), residual.error(settings), r
-        if self._target != "b":
-            measured, error, y = self._beside_null_space(x, residual, error)
+        level = self._level
+        residual, measured, error, y = measure_point(level, x, r, self._has_range, self.settings)
         if self.record(measured):
             level.copy(x, "best")
             level.copy(y, "y")
         if x == "x":
             self._residual, self._measured, self._error = residual, measured, measured.error
         return Standing(error / self._goal, error, residual.is_rounding)
-
-    def _beside_null_space(
-        self, x: str, in_range: Residual, error: float
-    ) -> tuple[Measurement, float, str]:
-        """The rest of b is the residual of least squares, so the gap is known exactly."""
-        whole = find_residual(self._level, x, "b", "spare")
-        as_system = whole.measurement(self.settings)
-        gap = ratio(in_range.norm, whole.norm) ** 2
-        if gap > 0.5 or whole.error(self.settings) <= self._goal:
-            return as_system, whole.error(self.settings), "spare"
-        self._level.copy("b", "spare")
-        self._level.run(add_multiple, -1.0, "in range", "spare")
-        unmet = in_range.measurement(self.settings)
-        proof = Measurement(
-            max(unmet.error, gap), as_system.objective, 0.0, unmet.primal_residual, gap, 0.0
-        )
-        return proof, max(error, math.sqrt(gap * self._goal)), "spare"
 
     def _measure_in_passing(self) -> None:
         """Measures x with what a run has added so far, as "present". The run is not disturbed."""
@@ -295,7 +262,7 @@ class SquareMethod(Method):
         start, fall = self._measured, ratio(krylov.norm, krylov.first_norm)
         relative = ratio(self._residual.norm, self._residual.target_norm) * fall
         self.latest = Measurement(start.error * fall, None, relative)
-        if self._target == "b":
+        if not self._has_range:
             self.latest = self.latest._replace(objective=(self._residual.norm * fall) ** 2 / 2)
 
     def _note_doubt(self, solver: Solver) -> None:

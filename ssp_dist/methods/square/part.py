@@ -1,6 +1,7 @@
 """One part of a square matrix, made from whole rows or from smaller parts."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +62,18 @@ def joined(parts: list[Part], first: int) -> Part:
     ends = np.cumsum([first, *(part.rows for part in parts)]).tolist()
     runs = map(_whole_rows, parts, ends)
     return part_of_rows(runs, range(first, ends[-1]), sum(part.nonzeros for part in parts))
+
+
+def divided(part: Part, first: int, count: int) -> Iterator[Part]:
+    """About so many parts with equal shares of the entries. It begins with the unknown `first`."""
+    if count == 1:
+        yield part
+        return
+    indptr, indices, data = _whole_rows(part, first)
+    ends = np.unique(indptr.searchsorted(np.linspace(0, data.size, count + 1))).tolist()
+    for start, stop in pairwise(ends):
+        rows, nonzeros = Csr(indptr[start : stop + 1], indices, data), indptr[stop] - indptr[start]
+        yield part_of_rows([rows], range(first + start, first + stop), int(nonzeros))
 
 
 def empty_inner(rows: int, most_nonzeros: int) -> Inner:

@@ -1,17 +1,25 @@
 """A worker's side of a square system: it reads its rows once, into parts, and then takes jobs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ssp_dist.backends.threads import ThreadBackend
 from ssp_dist.core.workspace import Spool
 from ssp_dist.kernels.square import matrix
 from ssp_dist.kernels.square.matrix import Csr
 from ssp_dist.methods.shard import Assignment, Shard, Traffic
+from ssp_dist.methods.square.level import Crew, Level
 from ssp_dist.methods.square.part import part_of_rows
 from ssp_dist.methods.square.strip import Holder, Request, Strip, bytes_in_hand
+from ssp_dist.methods.square.survey import Facts, facts_of
+from ssp_dist.methods.team import Team
+from ssp_dist.store.base import Manifest
 from ssp_dist.store.cache import runs_up_to, spans_of
+
+_COORDINATOR_FRACTION = 0.25  # of the budget, for the small levels
 
 
 class SquareShard(Shard):
@@ -82,3 +90,18 @@ class SquareShard(Shard):
             self.vector("b")[here] = vectors["row_upper"][start:stop]
             self._read_nonzeros += int(indptr[stop] - indptr[start])
             yield here, Csr(indptr[start : stop + 1], indices, data)
+
+
+def read_level(team: Team, manifest: Manifest) -> tuple[Level, Facts]:
+    """Has a team of these shards read the matrix."""
+    workspace = team.workspace
+    crew = Crew(Holder(int(_COORDINATOR_FRACTION * workspace.data_bytes), workspace.scratch))
+    crew.call, crew.is_local = partial(call_shards, team), isinstance(team.backend, ThreadBackend)
+    facts = facts_of(team.call(SquareShard.read_matrix), manifest.long, manifest.nonzeros)
+    level = Level(crew, 0, team.size)
+    level.count(1)
+    return level, facts
+
+
+def call_shards(team: Team, requests: Sequence[Request]) -> list[tuple[Any, Any]]:
+    return list(team.each(SquareShard.do, requests))

@@ -96,7 +96,8 @@ class Stages:
             if (stage := (yield from self._made(name, allowed))) is not None:
                 log.info("krylov turns to %s", name)
                 self.stage, self._refused_work = stage, 0.0
-                del self._untried[0]
+                # Plain steps are a last resort only where there is no factor.
+                self._untried = [n for n in self._untried[1:] if not (is_factor and n == PLAIN)]
                 return True
             if is_factor and forecast is not None:
                 self._refused_work = allowed

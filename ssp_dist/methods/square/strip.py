@@ -57,6 +57,7 @@ class Strip:
     """
 
     factor: Any = None  # its share of a factorisation, while there is one
+    planned: Any = None  # and of one that may take its place
 
     def __init__(self, holder: Holder, depth: int, rows: range):
         self.holder, self.depth, self.rows = holder, depth, rows

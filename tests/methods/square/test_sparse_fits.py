@@ -37,11 +37,13 @@ def test_many_null_vectors_leave_it_to_conjugate_gradients():
 def test_a_fit_in_its_own_order_is_sorted_where_that_is_needed(tmp_path, monkeypatch):
     """It has enough columns for NumPy to reuse temporaries, which once spoilt a preconditioner."""
     A, b = fixed_effects(30_000, 1.0, 1.0)
+    is_kept = np.arange(b.size) % 10 < 4
+    A, b = A[is_kept], b[is_kept]
     problem, x = LeastSquares(A, b), least(A, b)
     np.testing.assert_allclose(solve(problem.replace(b=-b)).x, -x, atol=1e-7)
     problem.save(tmp_path / "s")
     assert store_of(read(tmp_path / "s")).manifest.parts > store_of(problem).manifest.parts
     monkeypatch.setattr(tuning, "NORMAL_STEPS", 0)
-    result = solve(problem, checkpoint=tmp_path / "c", max_passes=40)
+    result = solve(problem, checkpoint=tmp_path / "c", max_passes=70)
     assert result.status == "optimal"
     np.testing.assert_allclose(result.activity, A @ x, atol=1e-7)

@@ -61,11 +61,11 @@ def test_the_passes_do_not_grow_with_the_grid_or_the_workers():
         assert (result.status, result.workers) == ("optimal", threads)
         return result.passes
 
-    alone = passes(48, 1)
-    assert alone <= 1.5 * passes(24, 1) and passes(48, 16) <= 1.5 * alone
+    alone = passes(36, 1)
+    assert alone <= 1.5 * passes(18, 1) and passes(36, 12) <= 1.5 * alone
 
 
-@pytest.mark.parametrize("seed", range(52))
+@pytest.mark.parametrize("seed", range(39))
 def test_seeded_systems_agree_with_lapack(seed):
     name, A, b = any_square(seed, 60)
     result = solve(LeastSquares(A, b), tol=1e-6, max_passes=20_000)

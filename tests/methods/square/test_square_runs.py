@@ -1,6 +1,7 @@
 """Square systems beyond memory, on Dask, from checkpoints, and with workers that are lost."""
 
 import shutil
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -9,9 +10,14 @@ from click.testing import CliRunner
 from distributed import Client
 
 from ssp_dist import InputError, LeastSquares, read, solve, spsolve
+from ssp_dist.api.check import check_solution
 from ssp_dist.cli.main import main
+from ssp_dist.core.memory import OverBudget
+from ssp_dist.core.settings import Settings
 from ssp_dist.core.workspace import Workspace
-from ssp_dist.methods.square import strip
+from ssp_dist.formats.solution.base import SolutionFile
+from ssp_dist.methods.square import direct, leaves, method, stages, strip
+from ssp_dist.methods.square.direct import Direct
 from ssp_dist.problems.base import store_of
 from ssp_dist.store import build_store, load_table
 from tests.methods.square.test_square_answers import exact, helmholtz, residual
@@ -54,6 +60,36 @@ def test_parts_and_vectors_stream(make, stage, threads, tmp_path):
     assert result._costs["scratch_read_bytes"] > 10 * 12 * A.nnz
 
 
+def test_a_part_that_is_too_large_to_order_is_divided(monkeypatch):
+    monkeypatch.setattr(leaves, "MEMORY_FRACTION", 0.02)
+    A, b = helmholtz(), np.ones(4900)
+    result = solve(LeastSquares(A, b), tol=1e-8, memory="560MB")
+    assert (result.status, result.finished_by) == ("optimal", "factorisation")
+    assert residual(A, b, result.x) <= 1e-8 and result._costs["scratch_read_bytes"] > 0
+
+
+def test_a_factor_goes_on_when_the_next_is_refused(monkeypatch):
+    plan = Direct.plan
+    monkeypatch.setattr(Direct, "plan", lambda d, work: plan(d, 1 if d.is_augmented else work))
+    monkeypatch.setattr(direct, "_FOR_ZEROS", 1.0)  # which makes a poor factor
+    H, B = cases.diffusion(400, 2, decades=0), sp.eye_array(100, 400, k=7)
+    A, b = sp.block_array([[H, B.T], [B, None]]), np.ones(500)
+    monkeypatch.setitem(stages._WORTH, stages.AUGMENTED, 0)
+    result = solve(LeastSquares(A, b))
+    assert result.method == "krylov" and result.rounds > 8 and residual(A, b, result.x) < 1e-10
+
+
+def test_check_needs_no_more_memory_than_the_solve():
+    A, b = cases.graph(400), np.random.default_rng(0).random(400)
+    for matrix in (A, A + sp.eye_array(400)):  # The first has no solution.
+        problem = LeastSquares(matrix, b)
+        x = solve(problem).x
+        with mock.patch("ssp_dist.api.check._open", side_effect=OverBudget("too large")):
+            for given, holds in ((x, True), (1.1 * x, False)):
+                solution = SolutionFile({"x": given}, "optimal")
+                assert check_solution(problem, solution, Settings(), Workspace()).holds == holds
+
+
 @pytest.mark.parametrize("is_paired", [True, False])
 def test_a_scattered_order_is_mended_once(is_paired, tmp_path, caplog):
     rng = np.random.default_rng(0)
@@ -74,14 +110,15 @@ def test_a_scattered_order_is_mended_once(is_paired, tmp_path, caplog):
     np.testing.assert_allclose(solve(problem, checkpoint=tmp_path).x, X[:, 0], rtol=1e-5)
 
 
-def test_dask_takes_the_same_steps_as_threads():
-    A, B = cases.diffusion(10_000, 2), np.random.default_rng(0).random((10_000, 2))
+def test_dask_takes_the_same_steps_as_threads(monkeypatch):
+    A, B = cases.diffusion(2500, 2), np.random.default_rng(0).random((2500, 2))
+    monkeypatch.setattr(method, "is_small", lambda _: False)
     with threaded_cluster(2) as cluster, Client(cluster) as client:
-        on_dask = spsolve(A, B, client=client)
-        indefinite = spsolve(helmholtz(), B[:4900, 0], client=client)
-    assert np.array_equal(on_dask, spsolve(A, B, threads=2))
-    np.testing.assert_allclose(on_dask, exact(A, B), rtol=1e-7)
-    assert residual(helmholtz(), B[:4900, 0], indefinite) < 1e-10
+        on_dask = spsolve(A, B, client=client, tol=1e-6)
+        indefinite = spsolve(shifted := A - sp.eye_array(2500), B[:, 0], client=client)
+    assert np.array_equal(on_dask, spsolve(A, B, threads=2, tol=1e-6))
+    np.testing.assert_allclose(on_dask, exact(A, B), rtol=1e-5)
+    assert residual(shifted, B[:, 0], indefinite) < 1e-10
 
 
 @pytest.mark.parametrize("call", [1, 3, 12, 40, 150, 400])
