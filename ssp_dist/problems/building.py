@@ -44,8 +44,10 @@ def store_of_tables(
     """An LP's tables, by the names of formats.tables.lp.TABLES."""
     check_target(site.destination, site.overwrite, 0)
     attributes = {"name": "", "offset": offset, "maximize": maximize}
-    source = lp_source(tables, attributes, workspace, site.client)
-    return _built(source, workspace, site, site.destination, site.overwrite)
+    with crew_of(site) as crew:
+        source = lp_source(tables, attributes, workspace, site.client, crew)
+        options: dict[str, Any] = {"overwrite": site.overwrite, "scratch": site.scratch}
+        return build_striped(source, workspace, site.destination, crew=crew, **options)
 
 
 def generated_store(

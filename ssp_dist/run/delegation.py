@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from ssp_dist.backends.dask.local_cluster import keeps_local_clusters
 from ssp_dist.core.crew import Crew, Threads
 from ssp_dist.core.workspace import Vector, Workspace, slices
-from ssp_dist.errors import ClusterError, InputError, StorageError
+from ssp_dist.errors import ClusterError, InputError
 from ssp_dist.methods.shard import LODGED_AT_ONCE
 from ssp_dist.methods.team import Team
 from ssp_dist.run.placement import Placement
@@ -60,7 +60,7 @@ class Delegation:
             with task_workers(self.workspace.report, **self._where) as crew:
                 if crew.all_agree(partial(_reaches, store, lodge.depot)):
                     return chore(lodge, crew)
-        except (ClusterError, StorageError) as error:
+        except (ClusterError, OSError) as error:
             log.warning("going on in this process: %s", error)
         return None
 

@@ -67,10 +67,14 @@ def tables_in(location: Location) -> dict[str, Location] | None:
 
 
 def lp_source(
-    tables: Mapping[str, Any], attributes: dict[str, Any], workspace: Workspace, client: Any = None
+    tables: Mapping[str, Any],
+    attributes: dict[str, Any],
+    workspace: Workspace,
+    client: Any,
+    crew: Crew | None,
 ) -> Source:
     """Each table is a DataFrame, or the place of a Parquet table. Only their sizes are read now."""
-    frames = {name: _frame(tables[name], name, workspace, client) for name in TABLES}
+    frames = {name: _frame(tables[name], name, workspace, client, crew) for name in TABLES}
     fields = {name: _fields(frame, name) for name, frame in frames.items()}
     # Entries that Dask has yet to compute are not counted, which would compute them twice.
     counted = [name for name in TABLES if name in SIDES or not is_lazy(tables[name])]
@@ -120,9 +124,9 @@ class PartitionShares(Shares):
         return super().run(crew, workspace, stage, task)
 
 
-def _frame(table: Any, name: str, workspace: Workspace, client: Any) -> Frame:
+def _frame(table: Any, name: str, workspace: Workspace, client: Any, crew: Crew | None) -> Frame:
     if isinstance(table, str | os.PathLike):
-        return open_parquet(table, workspace, with_index=True)
+        return open_parquet(table, workspace, with_index=True, crew=crew)
     if not is_data_frame(table):
         if not hasattr(table, "to_pandas"):  # as Arrow's and Polars' tables have
             raise InputError(

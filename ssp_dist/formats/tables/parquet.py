@@ -1,6 +1,7 @@
 """Parquet files and folders as tables. Columns are matched by name from file to file."""
 
 import contextlib
+import functools
 import json
 import os
 from collections import Counter
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ssp_dist.core.crew import Crew, Threads
 from ssp_dist.core.memory import MB
 from ssp_dist.core.workspace import Workspace, slices
 from ssp_dist.errors import InputError
@@ -23,18 +25,20 @@ _COLUMN_BYTES = 2**17  # what the decoder of even a short column takes
 _BATCH_CELLS = 2**17
 
 
-def open_parquet(location: Location, workspace: Workspace, with_index: bool = False) -> Frame:
-    """Reads the footers alone. `with_index` takes a named index of pandas for a column."""
+def open_parquet(
+    location: Location, workspace: Workspace, with_index: bool = False, crew: Crew | None = None
+) -> Frame:
+    """Reads the footers alone, by a crew if that reaches the files.
+
+    `with_index` takes a named index of pandas for a column.
+    """
     files = parquet_files(location)
     names: list[str] = []
     partitions: list[_RowGroups] = []
-    for done, file in enumerate(files):
-        workspace.report("listing the files", done, len(files))
-        with file.opened() as reader:
-            own, metadata = _column_names(file, reader.schema_arrow), reader.metadata
-            index = _named_index(reader.schema_arrow) if with_index else {}
-            own += [name for name in index if name not in own]
-            heights = [metadata.row_group(at).num_rows for at in range(metadata.num_row_groups)]
+    if crew is None or not crew.all_agree(functools.partial(_opens, files[0])):
+        crew = Threads(workspace, most=1)
+    footers = crew.map("listing the files", _read_footer, [(file, with_index) for file in files])
+    for file, (own, index, heights, size) in zip(files, footers, strict=True):
         if not any(heights):
             continue
         if not partitions:
@@ -43,7 +47,7 @@ def open_parquet(location: Location, workspace: Workspace, with_index: bool = Fa
             raise InputError(
                 f"only one of {partitions[0].file} and {file} has the column {quoted(odd[0])}"
             )
-        size, first_row = file.size(), 0
+        first_row = 0
         for groups in _runs(heights, _PARTITION_CELLS // max(len(names), 1)):
             height = sum(heights[at] for at in groups)
             partitions.append(_RowGroups(file, size, names, groups, first_row, height, index))
@@ -51,6 +55,25 @@ def open_parquet(location: Location, workspace: Workspace, with_index: bool = Fa
     if not partitions:
         raise InputError(f"{os.fspath(location)}: the table has no rows")
     return Frame(os.fspath(location), names, partitions, lambda: [p.height for p in partitions])
+
+
+def _read_footer(
+    file: ParquetFile, with_index: bool
+) -> tuple[list[str], dict[str, range | None], list[int], int]:
+    """The columns' names, any index, the heights of the row groups, and the file's size."""
+    with file.opened() as reader:
+        names, metadata = _column_names(file, reader.schema_arrow), reader.metadata
+        index = _named_index(reader.schema_arrow) if with_index else {}
+        heights = [metadata.row_group(at).num_rows for at in range(metadata.num_row_groups)]
+    return names + [name for name in index if name not in names], index, heights, file.size()
+
+
+def _opens(file: ParquetFile) -> bool:
+    try:
+        with file.opened():
+            return True
+    except (InputError, OSError, ImportError):
+        return False
 
 
 def index_names(location: Location) -> Iterator[list[str]]:
@@ -125,11 +148,7 @@ class _RowGroups(Partition):
         return f"{self.file}, row {self._first_row + row}"
 
     def is_readable(self) -> bool:
-        try:
-            with self.file.opened():
-                return self.file.size() == self._file_bytes
-        except (InputError, OSError, ImportError):
-            return False
+        return _opens(self.file) and self.file.size() == self._file_bytes
 
     def column(self, position: int, as_labels: bool) -> Iterator[np.ndarray]:
         if (numbers := self._index.get(self.names[position])) is not None:
