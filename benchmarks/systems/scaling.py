@@ -15,6 +15,7 @@ the workers. Run `ssp-dist compile` first. A command exits with 1 if it misses a
 
 import contextlib
 import json
+import logging
 import subprocess
 import sys
 import tempfile
@@ -23,6 +24,7 @@ from pathlib import Path
 from statistics import geometric_mean
 
 import click
+import dask.config
 from distributed import Client
 
 from benchmarks.common.printing import Targets, print_head, print_row
@@ -33,6 +35,7 @@ from ssp_dist.backends.dask.local_cluster import LocalCluster
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.run.placement import Placement
 from ssp_dist.store import build_store
+from tests.support.clusters import threaded_cluster
 
 JOB = "-m", "benchmarks.systems._job"
 SCRATCH_BYTES_A_NONZERO = 300
@@ -222,14 +225,24 @@ def build(nonzeros: float) -> None:
 
 
 @main.command()
-@click.option("--nonzeros", default=1.5e6, show_default=True)
+@click.option("--nonzeros", default=4e5, show_default=True)
 def rounds(nonzeros: float) -> None:
-    """The coordinator's CPU time for a round of `supply`, with its checks, on 4 and 64 workers."""
-    targets, seconds, options = Targets(), {}, ("--stages", 2, "--max-passes", 300)
+    """The coordinator's CPU time for a round of `supply`, with its checks, on 4 and 64 workers.
+
+    The workers are threads of this process, as 64 processes would crowd out the scheduler.
+    """
+    quiet = {"tick.interval": "1s", "system-monitor.interval": "10s"}
+    settings = {f"distributed.admin.{name}": value for name, value in quiet.items()}
+    dask.config.set(settings | {"distributed.worker.profile.enabled": False})
+    targets, seconds, options = (
+        Targets(),
+        {},
+        ("--stages", 2, "--max-passes", 150, "--memory", "400MB"),
+    )
     with tables_of("supply", nonzeros) as tables:
         for count in (4, 64):
-            with started(count) as address:
-                report = job("supply", nonzeros, tables, address, "--memory", "400MB", *options)
+            with threaded_cluster(count, silence_logs=logging.ERROR) as cluster:
+                report = job("supply", nonzeros, tables, cluster.scheduler_address, *options)
             seconds[count] = report["coordinator_cpu_a_round"]
             click.echo(f"{report['workers']} workers: {1e3 * seconds[count]:.1f} ms a round")
     targets.at_most("64 workers over 4", seconds[64] / seconds[4], 4)
