@@ -6,6 +6,9 @@ python -m benchmarks paper_tables_3_4 table4 DATA    LPs, from DATA/lp and DATA/
 An epoch visits as many nonzeros as the system has. A run that meets its cap is marked with >.
 """
 
+import itertools
+import shutil
+import tempfile
 import time
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,6 +21,7 @@ import ssp_dist
 from benchmarks.common import public_lps
 from benchmarks.common.in_memory import as_csr
 from benchmarks.common.printing import print_head, print_row
+from benchmarks.paper.dense_systems import DenseSystem, papers_error, project_dense
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.readers import read_lp
 from ssp_dist.kernels.jit import fast_kernel
@@ -149,12 +153,32 @@ def both_methods(system: System, relaxation: float, cap: float) -> tuple[Run, Ru
     return ours._replace(solved=system.residual(ours.x) <= ATOL), leventhal_lewis(system, cap)
 
 
-def random_system(m: int, p: int, n: int, lower: float = -np.inf) -> System:
-    """A, C and x* are standard normal; b = Ax*, and d = Cx* + U(0, 1)."""
-    random = np.random.default_rng(0)
-    A, C = (sp.csr_array(random.standard_normal((rows, n))) for rows in (m, p))
-    planted = random.standard_normal(n)
-    return System(A, A @ planted, C, C @ planted + random.random(p), lower)
+def dense_leventhal_lewis(matrix: np.ndarray, rhs: np.ndarray, m: int, cap: float) -> Run:
+    """The same method on a dense array, whose first m rows are equations."""
+    random, x, began = np.random.default_rng(0), np.zeros(matrix.shape[1]), time.process_time()
+    norms, epochs, solved = np.einsum("ij,ij->i", matrix, matrix), 0, False
+    while not solved and time.process_time() - began < cap:
+        count = max(1, int(0.02 * epochs))
+        drawn = random.choice(rhs.size, count * rhs.size, p=norms / norms.sum())
+        project_dense(matrix, rhs, norms, m, drawn, x)
+        epochs, solved = epochs + count, papers_error(matrix @ x - rhs, m) <= ATOL
+    return Run(epochs, time.process_time() - began, x, solved)
+
+
+def dense_runs(
+    system: DenseSystem, relaxations: list[float], caps: tuple[float, float], memory: str
+) -> tuple[list[Run], Run]:
+    """Runs ssp-ls from a store at each relaxation, and then the baseline, which has none."""
+    with tempfile.TemporaryDirectory(prefix="ssp-dist-table3-") as folder:
+        system.write_store(store := Path(folder, "system.zarr"))
+        ours = []
+        for each in relaxations:
+            options = {"atol": ATOL, "delta": each, "beta": each, "memory": memory}
+            run = ssp_ls(ssp_dist.read(store), caps[0], **options)
+            ours.append(run._replace(solved=system.residual(run.x) <= ATOL))
+        shutil.rmtree(store)
+        arrays = system.write_array(Path(folder, "matrix"))
+        return ours, dense_leventhal_lewis(*arrays, system.m, caps[1])
 
 
 def primal_dual_system(path: Path) -> tuple[System, np.ndarray]:
@@ -182,17 +206,24 @@ def main() -> None:
 
 
 @main.command()
-@click.option("--cap", default=60.0, help="CPU seconds for each run.")
+@click.option("--cap", default=3600.0, help="CPU seconds for each run of ssp-ls.")
+@click.option("--baseline-cap", default=300.0, help="CPU seconds for each run of L-L.")
 @click.option("--large", is_flag=True, help="Also the sizes of 10^8 entries and more.")
-@click.option("--most-entries", default=2e8, help="With --large: each takes about 60 bytes.")
-def table3(cap: float, large: bool, most_entries: float) -> None:
-    both_methods(random_system(3, 3, 5), 1.0, 0.1)  # compiles
+@click.option("--entries", nargs=2, type=float, help="Only the sizes within this range.")
+@click.option("--memory", default="4GB", help="A store beyond this is streamed from TMPDIR.")
+def table3(
+    cap: float, baseline_cap: float, large: bool, entries: tuple[float, float] | None, memory: str
+) -> None:
+    dense_runs(DenseSystem(3, 3, 5), [1.0], (0.1, 0.1), memory)  # compiles
+    least, most = entries or (0, np.inf if large else SMALL_ENTRIES)
     print_head("δ = β", "m", "p", "n", *epochs_and_seconds("ssp-ls", "L-L", *PAPER))
-    for relaxation, m, p, n, *paper in TABLE_3:
-        if (m + p) * n <= (most_entries if large else SMALL_ENTRIES):
-            ours, baseline = both_methods(random_system(m, p, n), relaxation, cap)
-            sizes, quoted = ([f"{v:,}" for v in values] for values in ((m, p, n), paper))
-            print_row(relaxation, *sizes, *ours.cells, *baseline.cells, *quoted)
+    for system, group in itertools.groupby(TABLE_3, lambda row: DenseSystem(*row[1:4])):
+        if least <= system.entries <= most:
+            rows = list(group)
+            runs, baseline = dense_runs(system, [r[0] for r in rows], (cap, baseline_cap), memory)
+            for row, ours in zip(rows, runs, strict=True):
+                sizes, quoted = ([f"{v:,}" for v in values] for values in (system, row[4:]))
+                print_row(row[0], *sizes, *ours.cells, *baseline.cells, *quoted)
 
 
 @main.command()
@@ -201,7 +232,8 @@ def table3(cap: float, large: bool, most_entries: float) -> None:
 @click.option("--tol", default=1e-2, help="For ssp-ls on the LP itself.")
 def table4(data: Path, cap: float, tol: float) -> None:
     optima = public_lps.optima(data)
-    both_methods(random_system(3, 3, 5, lower=-9.0), 1.0, 0.1)  # these two compile
+    one = sp.csr_array([[1.0]])
+    both_methods(System(one, np.ones(1), one, np.ones(1), 0.0), 1.0, 0.1)  # these two compile
     ssp_ls(ssp_dist.LinearProgram([1.0], [[1.0]], 1.0), 0.1)
     methods, objectives = ("Algorithm 2", "L-L", "ssp-ls"), []
     print_head("LP", *epochs_and_seconds(*methods, *PAPER))
