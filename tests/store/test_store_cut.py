@@ -6,7 +6,6 @@ import shutil
 import numpy as np
 import pytest
 import scipy.sparse
-import zarr
 
 import ssp_dist
 from ssp_dist.core.workspace import Workspace
@@ -84,7 +83,8 @@ def test_without_a_good_cut_the_store_is_as_before(tmp_path):
     lp.problem(parts=64).save(tmp_path / "store")
     uncut = ssp_dist.LinearProgram(*lp[:4])._store
     assert open_store(tmp_path / "store").fingerprint() == uncut.fingerprint()
-    assert zarr.open_group(tmp_path / "store").attrs["ssp_dist_store"]["version"] == 1
+    root = json.loads((tmp_path / "store" / "zarr.json").read_text())
+    assert root["attributes"]["ssp_dist_store"]["version"] == 1
 
 
 def test_the_cut_does_not_depend_on_the_budget():
