@@ -29,7 +29,7 @@ def main():
     )
     problem = ssp_dist.CompositeProblem(AbsoluteLoss(chebvander(times, DEGREE), samples), in_range)
     where = {"scheduler": sys.argv[1]} if len(sys.argv) > 1 else {"workers": 2}
-    result = ssp_dist.solve(problem, max_passes=50, **where)
+    result = ssp_dist.solve(problem, **where)
 
     values = chebval(np.linspace(-1, 1, 1001), result.x)
     print(result)

@@ -8,8 +8,6 @@ that it chooses are then proved infeasible by themselves.
 
 import contextlib
 import dataclasses
-import logging
-import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -17,9 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ssp_dist.api.check import check_solution
+from ssp_dist.api.errands import Errands, OutOfTime
 from ssp_dist.core.memory import OverBudget
 from ssp_dist.core.settings import Settings
-from ssp_dist.core.workspace import Vector, Workspace
+from ssp_dist.core.workspace import Vector
 from ssp_dist.errors import StorageError
 from ssp_dist.formats.solution.base import SolutionFile
 from ssp_dist.problems.base import store_of
@@ -38,8 +37,6 @@ _BLUR = 0.5  # The rows' weights differ at random by this much, so that like con
 
 Solve = Callable[..., Result]
 
-log = logging.getLogger("ssp_dist")
-
 
 class _Conflict(NamedTuple):
     """The rows that a certificate y uses, each with the one bound that it uses."""
@@ -53,29 +50,17 @@ class _Conflict(NamedTuple):
 
 
 def with_fewer_rows(
-    problem: LinearProgram,
-    result: Result,
-    settings: Settings,
-    workspace: Workspace,
-    deadline: float,
-    solve: Solve,
+    problem: LinearProgram, result: Result, settings: Settings, errands: Errands
 ) -> Result:
     """Gives `result` with a certificate of fewer rows, if a short search finds one that holds."""
-    began, passes = time.monotonic(), Passes(store_of(problem), workspace)
+    began, workspace = time.monotonic(), errands.workspace
+    passes, visits = Passes(store_of(problem), workspace), result.passes * problem.nonzeros
 
     def run(lp: LinearProgram, **options: Any) -> Result:
-        seconds = max(deadline - time.monotonic(), 0)
-        visits = max(_LEAST_VISITS, result.passes * problem.nonzeros)
-        limits = {
-            "time_limit": seconds,
-            "max_passes": min(visits / (lp.nonzeros or 1), _MOST_PASSES),
-        }
-        found = solve(lp, threads=1, memory=workspace.peak_bytes, **limits | options)
-        if found.status in ("interrupted", "time_limit"):
-            raise TimeoutError
-        return found
+        most = min(max(_LEAST_VISITS, visits) / (lp.nonzeros or 1), _MOST_PASSES)
+        return errands.solve(lp, max_passes=most, **options)
 
-    with contextlib.suppress(OverBudget, StorageError, TimeoutError), _unlogged():
+    with contextlib.suppress(OverBudget, StorageError, OutOfTime):
         whole = _gather(passes, result._vectors["certificate"])
         if whole is None or (small := _smaller(whole, run, settings.tol)) is None:
             return result
@@ -182,18 +167,3 @@ def _scatter(conflict: _Conflict, part: slice) -> np.ndarray:
 
 def _inside(positions: np.ndarray, part: slice) -> slice:
     return slice(*np.searchsorted(positions, (part.start, part.stop)))
-
-
-@contextlib.contextmanager
-def _unlogged() -> Iterator[None]:
-    """Keeps this thread's solves out of the log, where they would pass for the user's."""
-    thread = threading.get_ident()
-
-    def is_of_another_thread(record: logging.LogRecord) -> bool:
-        return record.thread != thread
-
-    log.addFilter(is_of_another_thread)
-    try:
-        yield
-    finally:
-        log.removeFilter(is_of_another_thread)

@@ -16,7 +16,9 @@ from ssp_dist.api.answer import Answer, names_of
 from ssp_dist.api.conflict import with_fewer_rows
 from ssp_dist.api.conic_parts import solve_conic_parts
 from ssp_dist.api.cross_terms import solve_cross_terms
+from ssp_dist.api.errands import Errands
 from ssp_dist.api.square_system import as_needed, is_square, solve_square
+from ssp_dist.api.tangents import with_tangents
 from ssp_dist.backends.dask.local_cluster import keeping_local_clusters
 from ssp_dist.core.retries import giving_up_when
 from ssp_dist.core.settings import Settings, require_positive
@@ -28,7 +30,7 @@ from ssp_dist.methods.base import Snapshot
 from ssp_dist.methods.registry import plan
 from ssp_dist.problems.arrays import as_vector
 from ssp_dist.problems.base import Problem, store_of
-from ssp_dist.problems.composite.problem import needs_cones
+from ssp_dist.problems.composite.problem import CompositeProblem, needs_cones
 from ssp_dist.problems.linear import LeastSquares, LinearProgram
 from ssp_dist.result import Progress, Result
 from ssp_dist.run.driver import Observer
@@ -127,13 +129,8 @@ def solve(
             result = solve_square(problem, settings, runner, start)
         else:
             result = runner.run(settings, start, uncut)
-        if (
-            result.status == "infeasible"
-            and isinstance(problem, LinearProgram)
-            and not should_stop()
-        ):
-            deadline = settings.deadline(began)
-            result = with_fewer_rows(problem, result, settings, workspace, deadline, solve)
+        errands = Errands(solve, workspace, settings.deadline(began), should_stop)
+        result = _improved(problem, result, settings, errands)
     details = Answer(problem, result.status, result._vectors, workspace, runner.delegation)
     return dataclasses.replace(result, _details=details)
 
@@ -143,6 +140,19 @@ def _first_method(problem: Problem, settings: Settings, saved: Snapshot | None) 
     if saved is not None and settings.method == "auto":
         return method_of(saved)
     return plan(problem, settings)[0].name
+
+
+def _improved(problem: Problem, result: Result, settings: Settings, errands: Errands) -> Result:
+    if isinstance(problem, LinearProgram) and result.status == "infeasible":
+        return with_fewer_rows(problem, result, settings, errands)
+    is_at_default_limit = result.status == "pass_limit" and settings.leaves_effort_open
+    if (
+        is_at_default_limit
+        and isinstance(problem, CompositeProblem)
+        and problem._form.suits_tangents
+    ):
+        return with_tangents(problem, result, settings.seed, errands)
+    return result
 
 
 def _observer(callback: Callable[[Progress], object] | None) -> Observer | None:

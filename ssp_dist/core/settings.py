@@ -39,6 +39,11 @@ class Settings:
         """Says whether only `atol` was given. The default tolerance must not stop such a run."""
         return self.atol is not None and self.given_tol is None
 
+    @property
+    def leaves_effort_open(self) -> bool:
+        """Says whether the method, its options and the passes are all left to us."""
+        return self.method == "auto" and self.max_passes is None and not self.options
+
     def deadline(self, began: float) -> float:
         """Gives the moment at which the time limit ends, on the clock that gave `began`."""
         return math.inf if self.time_limit is None else began + self.time_limit

@@ -4,7 +4,8 @@
     x = Π_Y(v − β·h(v, ξ)₊/‖∇h(v, ξ)‖²·∇h(v, ξ))
 
 and the coordinator averages the workers' points and their weighted sums. There is no dual bound, so
-a run ends only at a limit, and the best point is the latest average.
+a run ends only at a limit, and the best point is the latest average. The default limit is doubled
+while that average has not settled.
 """
 
 import dataclasses
@@ -36,6 +37,10 @@ _UNSTABLE = 100.0
 _EARLY_TRAVEL, _LATE_TRAVEL, _EARLY_PASSES = 1.05, 1.5, 20
 _BOLDER, _WARIER, _MOST_CAUTION = 0.5, 3.0, 8.0
 _LEAST_PASSES_UNMEASURED, _FRACTION_UNMEASURED = 4.0, 0.25
+# If the error falls as 1/√k, it is this many times the average's move while k last doubled.
+_ERROR_PER_MOVE = 1 / (math.sqrt(2) - 1)
+_SETTLED, _MOST_EXTENSION = 1e-3, 8  # the error over ‖x‖; times the first default limit
+_FEW_VARIABLES = 10  # With so few, kept tangents gain far more than further steps would.
 
 
 @dataclasses.dataclass
@@ -58,6 +63,8 @@ class SspState:
     unmeasured: float = 0.0  # passes of steps, since the last measurement
     measured: float = 0.0  # and before it
     reserved: float = 0.0  # passes set aside for a last, shorter round
+    error: float = math.inf  # of the average, over its norm: an estimate from its last move
+    extension: int = 1  # of the default limit
 
 
 class SspMethod(Method):
@@ -76,11 +83,16 @@ class SspMethod(Method):
             raise InputError("the switching step rule needs mu, or a RidgePenalty on all of x")
         self._adaptive = options.rule == "decaying" and options.step_size is None
         self._effort = Effort(form, stores, options)
-        self.default_passes = self._effort.default_passes
+        is_finished_later = form.suits_tangents and form.size <= _FEW_VARIABLES
+        self._may_extend = settings.leaves_effort_open and not is_finished_later
         self.short = n = form.size
         self.shard_bytes_per_coordinate = 100 + form.nbytes // max(n, 1)
         self.bytes_per_coordinate = 100 + self.shard_bytes_per_coordinate
         self.state = SspState(np.zeros(n), np.zeros(n), np.zeros(n), np.zeros((2, n)), np.zeros(2))
+
+    @property
+    def default_passes(self) -> float:  # type: ignore[override]
+        return self.state.extension * self._effort.default_passes
 
     def warm_start(self, x: Vector, y: Vector | None) -> RowState:
         if x.shape[0] != self.short:
@@ -103,7 +115,11 @@ class SspMethod(Method):
         s = self.state
         count = self._effort.round_steps(s.steps, self.team.size)
         due = s.unmeasured >= max(_LEAST_PASSES_UNMEASURED, _FRACTION_UNMEASURED * s.measured)
-        if (1 if due or not s.started else count * self._passes_per_step) > passes_left - 1:
+        needed = 1 if due or not s.started else count * self._passes_per_step
+        is_unsettled = self._may_extend and s.error > _SETTLED and s.extension < _MOST_EXTENSION
+        if is_unsettled and needed >= passes_left - 1:
+            s.extension *= 2
+        elif needed > passes_left - 1:
             # `conclude` uses these up, after the snapshot: a resumed run must see no short round.
             s.reserved = passes_left
             self.passes += passes_left
@@ -128,6 +144,15 @@ class SspMethod(Method):
 
     def solution(self, rows: RowState) -> Solution:
         return Solution(self.state.x if self.best is None else self.state.best_x)
+
+    def shortfall(self) -> str:
+        error, violation, texts = self.state.error, self.best and self.best.max_violation, []
+        if math.isfinite(error):
+            state = "has settled" if error <= _SETTLED else "has not settled"
+            texts.append(f"x {state}: by its last moves, it may be off by {error:.2g} of its norm")
+        if violation:
+            texts.append(f"the largest violation is {violation:.2g}")
+        return "; ".join(texts)
 
     @property
     def _passes_per_step(self) -> float:
@@ -187,6 +212,10 @@ class SspMethod(Method):
         change = _BOLDER if distance > growth * s.turn_distance else _WARIER
         s.caution = min(max(change * s.caution, 1.0), _MOST_CAUTION * self._effort.cycle)
         s.turn, s.turn_distance = s.steps, distance
+        if s.weights.all():
+            earlier, later = s.totals / s.weights[:, None]
+            size = max(float(np.linalg.norm(later)), distance)
+            s.error = _ERROR_PER_MOVE * float(np.linalg.norm(later - earlier)) / (size or 1.0)
         for sums in (s.totals, s.weights):
             sums[0] = sums.sum(axis=0) if self._options.average == "all" else sums[1]
             sums[1] = 0.0

@@ -1,7 +1,7 @@
 """A composite problem without its stores: what every worker is sent."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,9 @@ from ssp_dist.problems.arrays import as_vector
 from ssp_dist.problems.composite.oracles import Oracle
 from ssp_dist.problems.composite.rows import ConstraintView, LossView
 from ssp_dist.problems.composite.stores import checked_bounds, label, weights
+
+# Tangents are kept for a problem of at most so many variables, and so many variables times rows.
+_MOST_SIZE_FOR_TANGENTS, _MOST_ENTRIES_FOR_TANGENTS = 100, 10**6
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,14 @@ class Formulation:
         has_only_boxes = np.isin(self.sets.kind, (EVERYWHERE, BOX)).all()
         is_coupled = self.oracles or self.penalties.members.size or self.constraints.has_cones
         return bool(has_only_boxes and not is_coupled)
+
+    @property
+    def suits_tangents(self) -> bool:
+        """Whether it is small, and would be separable with rows for the user's own constraints."""
+        entries = self.size * (self.losses.count + self.constraints.count)
+        is_small = self.size <= _MOST_SIZE_FOR_TANGENTS and entries <= _MOST_ENTRIES_FOR_TANGENTS
+        rest = replace(self, own_constraints=())
+        return is_small and bool(self.own_constraints) and rest.is_separable
 
     @property
     def oracles(self) -> tuple[Oracle, ...]:

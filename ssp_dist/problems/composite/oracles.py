@@ -70,6 +70,22 @@ class Oracle:
             if squares := slope @ slope:
                 x -= beta * excess / squares * slope
 
+    def tangent(self, x: np.ndarray, draw: Draw) -> tuple[np.ndarray, float, float] | None:
+        """If x is not feasible: g and d of a row gᵀu ≤ d that cuts it off, and its violation.
+
+        ‖g‖ is 1, or 0 where x minimises a constraint that nothing meets.
+        """
+        if isinstance(self.part, ConvexSet):
+            slope = x - self.vector("project", x, *draw)
+            violation = distance = float(np.linalg.norm(slope))
+        elif (violation := self.value(x, draw)) > 0:
+            slope = self.vector("subgradient", x, *draw)
+            distance = violation / (float(np.linalg.norm(slope)) or 1.0)
+        if violation <= 0:
+            return None
+        slope /= np.linalg.norm(slope) or 1.0
+        return slope, float(slope @ x) - distance, violation
+
     def answers(self, x: np.ndarray, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """What the part does at x. Its code would not identify it: a closure's data can change."""
         for draw in self.draws(rng, 8):

@@ -151,8 +151,8 @@ def test_semi_infinite_problem():
         sample=lambda rng: rng.uniform(0, 2 * np.pi),
     )
     result = solve(CompositeProblem(parts.LinearCost([3, 4]), tangents))
-    assert result.objective == pytest.approx(-5, rel=1e-2)
-    assert result.x == pytest.approx([-0.6, -0.8], abs=2e-2)
+    assert result.objective == pytest.approx(-5, rel=1e-6)
+    assert result.x == pytest.approx([-0.6, -0.8], abs=1e-3)
     assert result.max_violation == pytest.approx(max(np.linalg.norm(result.x) - 1, 0), abs=1e-3)
 
 
