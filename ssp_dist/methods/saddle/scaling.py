@@ -45,6 +45,7 @@ def equilibrate(
 
     It sets the coordinates' "scale", the square of each column's, and "floor". It moves their "x"
     into its bounds. `penalised` says that their slopes are costs and penalties, and not bounds.
+    `limit` is the `limit_scales` of a problem that has cones.
     """
     passes, linking = 0, short_side.linking
     while passes < min(_MOST_GEOMETRIC_PASSES, _WORK // (nonzeros + 1), passes_allowed - 1):
@@ -62,6 +63,10 @@ def equilibrate(
     if 0 < of_rows < _ONLY_ROUNDING * (of_bounds := short_side.apply(_least_size)):
         of_rows = of_bounds
     weight = math.sqrt(of_columns / of_rows) if of_rows > 0 and of_columns > 0 else 1.0
+    if limit is not None and of_columns == 0:
+        # With no cost on x, the best τ is about 1 over the curvature that the losses give it.
+        passes, (logarithms, count) = passes + 1, short_side.run(_LossCurvatures())[1]
+        weight = math.exp(logarithms / count) if count else weight
     return Scaling(weight, passes + 1)
 
 
@@ -141,6 +146,27 @@ class _GeometricMeans(Pass[int, float]):
         sums[:, 1] += np.bincount(indices, minlength=len(sums))
 
     merge_coordinates = staticmethod(max)  # type: ignore[assignment]
+
+
+class _LossCurvatures(Pass[int, np.ndarray]):
+    """Gives Σ log(scale·curvature) over the coordinates that curved rows touch, and their count."""
+
+    sums = 1
+
+    def inputs(self, coordinates: Coordinates) -> np.ndarray:
+        return np.empty((len(coordinates), 0))
+
+    def over_rows(self, part: Part, inputs: np.ndarray, sums: np.ndarray) -> int:
+        for _, (indptr, indices, data, terms) in part.visit():
+            if (is_curved := terms.curvature > 0).any():
+                weights = np.divide(1.0, terms.curvature, np.zeros(is_curved.size), where=is_curved)
+                squares = data * data * weights.repeat(np.diff(indptr))
+                sums[:, 0] += np.bincount(indices, squares, len(sums))
+        return 0
+
+    def over_coordinates(self, coordinates: Coordinates, sums: np.ndarray) -> np.ndarray:
+        products = (coordinates["scale"] * sums[:, 0])[sums[:, 0] > 0]
+        return np.array([np.log(products).sum(), products.size])
 
 
 @dataclass(frozen=True)

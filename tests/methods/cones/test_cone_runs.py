@@ -60,6 +60,18 @@ def test_a_group_lasso_has_exact_zeros(has_equation, eager):
     assert result.status == "optimal" and np.array_equal(result.x != 0, truth != 0)
 
 
+def test_the_first_steps_do_not_depend_on_the_units_of_the_objective():
+    rng = np.random.default_rng(0)
+    A, b, groups = rng.normal(size=(300, 10)), rng.normal(size=300), np.arange(10).reshape(5, 2)
+    first, second = (
+        solve(
+            CompositeProblem([SquaredLoss(A, b, weight=w), GroupPenalty(groups, w)]), max_passes=28
+        )
+        for w in (1.0, 2.0**-20)
+    )
+    assert first.x.any() and second.x == pytest.approx(first.x, rel=1e-6)
+
+
 def robust_lp(count):
     """Maximises a sum, where aᵢᵀx + ‖Pᵢx‖ ≤ 1."""
     rng = np.random.default_rng(0)
