@@ -53,12 +53,12 @@ def _run(solver, A, b, limit, pipe):
     import signal
 
     warnings.simplefilter("ignore")
-    best = np.inf
+    best = np.inf  # The timer makes the clock of the process coarse, but not that of the thread.
     for _ in range(3):  # A quick run is repeated, as a new process begins with cold pages.
         signal.setitimer(signal.ITIMER_PROF, limit)
-        began = time.process_time()
+        began = time.thread_time()
         x = solver(A, b)
-        best = min(best, time.process_time() - began)
+        best = min(best, time.thread_time() - began)
         if best > 0.5:
             break
     # A solver that stops on its own estimate of the residual may end a little above it.
