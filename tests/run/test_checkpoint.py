@@ -70,7 +70,7 @@ def saved(tmp_path):
             "unbounded",
             lambda s: s.values["loop.active"] == "ray search",
         ),
-        (robust_svm, "optimal", lambda s: s.values["cones.v"].any()),
+        (robust_svm, "optimal", lambda s: s.rows["y"][:][-3:].any()),
         (lambda: system()[0], "optimal", lambda s: s.method == "ssp-ls"),
         (lambda: system(0.1)[0], "optimal", lambda s: s.method == "ssp-ls"),
         (lambda: system(0.1)[0], "optimal", lambda s: s.method == "cg"),
