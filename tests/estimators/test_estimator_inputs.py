@@ -269,8 +269,8 @@ def test_a_workers_refusal_reaches_the_user_and_leaves_nothing(client):
 
 def test_workers_that_cannot_reach_the_store(client, monkeypatch, caplog):
     expected = Lasso(0.05).fit(X, Y, WEIGHTS).objective_
-    elsewhere = lambda writer: (write._DiskWriter, (writer._header, "/absent"))  # noqa: E731
-    monkeypatch.setattr(write._DiskWriter, "__reduce__", elsewhere)
+    elsewhere = lambda writer: (write.DiskWriter, (writer.header, "/absent"))  # noqa: E731
+    monkeypatch.setattr(write.DiskWriter, "__reduce__", elsewhere)
     with caplog.at_level(logging.WARNING, "ssp_dist"):
         model = Lasso(0.05, client=client).fit(*INPUTS["Dask, cut unevenly"]())
     assert model.objective_ == pytest.approx(expected, 1e-4)

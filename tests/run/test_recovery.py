@@ -58,9 +58,15 @@ def solve_on(monkeypatch):
     monkeypatch.setattr(snapshots, "_ROLLBACK_SECONDS", 0)
     monkeypatch.setattr(snapshots, "_SHARE", np.inf)
 
+    usual = Placement.open
+
     def run(backend, problem, **options):
+        def stand_in(placement, *arguments):
+            """A certificate is thinned by solves in this process, which keep their own threads."""
+            return backend if placement.on_dask else usual(placement, *arguments)
+
         with monkeypatch.context() as patch:
-            patch.setattr(Placement, "open", lambda *_: backend)
+            patch.setattr(Placement, "open", stand_in)
             return solve(problem, client="a stand-in", **options)
 
     return run
