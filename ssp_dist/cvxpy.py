@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ssp_dist.api.cone_programs import solve_standard_form
 from ssp_dist.api.cross_terms import split_cost
+from ssp_dist.api.modellers.cone_programs import solve_standard_form
 from ssp_dist.api.solve import solve
 from ssp_dist.core.extras import require
 from ssp_dist.core.table import Triplets, with_infinities

@@ -3,13 +3,13 @@
 import warnings
 from typing import Any
 
-from ssp_dist.api.modelling import Log
+from ssp_dist.api.modellers.modelling import Log
 from ssp_dist.core.extras import require
 from ssp_dist.result import Result
 
 linopy = require("linopy", "linopy")
 
-from ssp_dist.api.linopy_model import LinopyLp  # noqa: E402
+from ssp_dist.api.modellers.linopy_model import LinopyLp  # noqa: E402
 
 __all__ = ["solve"]
 
@@ -35,7 +35,7 @@ def solve(model: Any, *, relax: bool = False, **options: Any) -> Outcome:
 
 
 try:
-    from ssp_dist.api.linopy_solver import register
+    from ssp_dist.api.modellers.linopy_solver import register
 
     register()
 except (AttributeError, ImportError, LookupError, TypeError, ValueError) as error:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ssp_dist.api.modelling import (
+from ssp_dist.api.modellers.modelling import (
     Log,
     SparseRows,
     distinct,

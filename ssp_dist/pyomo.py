@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from ssp_dist import __version__
-from ssp_dist.api.modelling import Log, refuse_integers
+from ssp_dist.api.modellers.modelling import Log, refuse_integers
 from ssp_dist.core.extras import require
 from ssp_dist.result import Result
 
@@ -15,7 +15,7 @@ from pyomo.core.base.PyomoModel import ModelSolutions  # noqa: E402
 from pyomo.core.kernel.block import IBlock  # noqa: E402
 from pyomo.opt import OptSolver, SolverResults, SolverStatus, TerminationCondition  # noqa: E402
 
-from ssp_dist.api.pyomo_model import PyomoLp  # noqa: E402
+from ssp_dist.api.modellers.pyomo_model import PyomoLp  # noqa: E402
 
 __all__ = ["SSP"]
 

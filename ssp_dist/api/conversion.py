@@ -6,7 +6,7 @@ from ssp_dist.core.memory import MB
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.tables.convert import Site
 from ssp_dist.run.placement import Placement
-from ssp_dist.store.folders import Location
+from ssp_dist.store.places.folders import Location
 
 _WORTH_NEW_WORKERS = 500 * MB  # a smaller store is written before they have started
 

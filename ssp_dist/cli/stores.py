@@ -56,7 +56,7 @@ def convert(paths: tuple[str, ...], memory: str | None, overwrite: bool, **optio
     from ssp_dist.core.table import Table
     from ssp_dist.core.workspace import Workspace
     from ssp_dist.store import build_store, save_store
-    from ssp_dist.store.folders import folder_at
+    from ssp_dist.store.places.folders import folder_at
     from ssp_dist.store.write import check_target
 
     inputs, destination = input_and_other(paths, "STORE", options)

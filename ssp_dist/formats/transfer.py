@@ -10,8 +10,8 @@ from ssp_dist.core.scratch import scratch_folder
 from ssp_dist.core.urls import is_url, storage_options_of, with_storage_options, without_file_scheme
 from ssp_dist.core.workspace import Report, Workspace
 from ssp_dist.errors import InputError
-from ssp_dist.store.folders import Location, RemoteFolder
-from ssp_dist.store.remote import PART_BYTES, copy_stream
+from ssp_dist.store.places.folders import Location, RemoteFolder
+from ssp_dist.store.places.remote import PART_BYTES, copy_stream
 
 _MOST_PARTS = 9_000  # S3 takes at most 10,000 parts in one upload.
 _GROUP = "zarr.json"

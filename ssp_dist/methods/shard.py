@@ -10,8 +10,8 @@ from ssp_dist.core.scratch_file import Scratch
 from ssp_dist.core.workspace import Spool, Workspace, slices
 from ssp_dist.store.base import Store
 from ssp_dist.store.cache import BlockCache
-from ssp_dist.store.exchange import Depot
-from ssp_dist.store.lodged import Lodged, Room
+from ssp_dist.store.sharing.exchange import Depot
+from ssp_dist.store.sharing.lodged import Lodged, Room
 
 LODGED_AT_ONCE = 2**19
 

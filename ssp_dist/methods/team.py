@@ -12,8 +12,8 @@ from ssp_dist.core.workspace import Spool, Vector, Workspace, slices
 from ssp_dist.methods.shard import Assignment, Held, Shard
 from ssp_dist.store.base import Store
 from ssp_dist.store.cache import STREAMING_BYTES, share_out, spans_of
-from ssp_dist.store.lodged import Lodge, Lodged, Room
 from ssp_dist.store.memory import MemoryStore
+from ssp_dist.store.sharing.lodged import Lodge, Lodged, Room
 
 _ANSWER_BYTES_AT_ONCE = 32 * MB
 _NONZEROS_PER_THREAD = 20_000  # A thread with fewer takes longer to call than to do its work.

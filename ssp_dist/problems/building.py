@@ -18,8 +18,8 @@ from ssp_dist.problems.arrays import as_matrix, chunk_entries, is_dask
 from ssp_dist.store import build_store
 from ssp_dist.store.base import SQUARE, Store
 from ssp_dist.store.blocks import ENTRY_BYTES
-from ssp_dist.store.folders import Location
 from ssp_dist.store.ordered import is_square_system
+from ssp_dist.store.places.folders import Location
 from ssp_dist.store.striped.build import build_striped
 from ssp_dist.store.striped.source import BATCH, Source, source_of
 from ssp_dist.store.write import check_target

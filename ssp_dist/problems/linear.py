@@ -42,8 +42,8 @@ from ssp_dist.problems.saddle import LeastSquaresSaddle, LinearSaddle, Saddle
 from ssp_dist.store import build_store, load_table, to_stored_order
 from ssp_dist.store.amended import AmendedStore
 from ssp_dist.store.base import Store
-from ssp_dist.store.folders import Location
 from ssp_dist.store.ordered import is_sparse_fit, store_in_order
+from ssp_dist.store.places.folders import Location
 
 Memory = int | float | str | None
 

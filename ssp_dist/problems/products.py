@@ -7,7 +7,7 @@ from ssp_dist.core.workspace import Vector
 from ssp_dist.problems.passes import Passes, stored_vectors
 from ssp_dist.problems.presolve.spans import Span, runs_of_blocks
 from ssp_dist.store.base import Side, Store
-from ssp_dist.store.lodged import Lodge, Lodged, Room
+from ssp_dist.store.sharing.lodged import Lodge, Lodged, Room
 
 
 def derived_in_tasks(store: Store, x: Vector, y: Vector | None, lodge: Lodge, crew: Crew) -> Lodged:

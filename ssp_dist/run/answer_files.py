@@ -13,10 +13,10 @@ from ssp_dist.problems.products import derived_in_tasks
 from ssp_dist.run.delegation import Delegation, is_short, lodged_copy
 from ssp_dist.store import to_stored_order
 from ssp_dist.store.base import Store
-from ssp_dist.store.folders import Location
-from ssp_dist.store.lodged import Lodge, Lodged
 from ssp_dist.store.order import BothOrders
-from ssp_dist.store.reordering import put_in_stored_order
+from ssp_dist.store.places.folders import Location
+from ssp_dist.store.sharing.lodged import Lodge, Lodged
+from ssp_dist.store.sharing.reordering import put_in_stored_order
 
 
 def write_on_workers(

@@ -22,7 +22,7 @@ from ssp_dist.core.urls import hide_secrets
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.errors import InputError
 from ssp_dist.methods.base import Measurement, Snapshot
-from ssp_dist.store.folders import folder_at
+from ssp_dist.store.places.folders import folder_at
 
 VERSION = 3
 MAGIC = b"ssp-dist checkpoint\n"

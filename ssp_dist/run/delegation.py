@@ -13,12 +13,12 @@ from ssp_dist.errors import ClusterError, InputError
 from ssp_dist.methods.shard import LODGED_AT_ONCE
 from ssp_dist.methods.team import Team
 from ssp_dist.run.placement import Placement
-from ssp_dist.store import lodged
 from ssp_dist.store.base import Side, Store
-from ssp_dist.store.exchange import Depot
-from ssp_dist.store.lodged import Lodge, Lodged
 from ssp_dist.store.order import BothOrders
-from ssp_dist.store.reordering import put_in_users_order
+from ssp_dist.store.sharing import lodged
+from ssp_dist.store.sharing.exchange import Depot
+from ssp_dist.store.sharing.lodged import Lodge, Lodged
+from ssp_dist.store.sharing.reordering import put_in_users_order
 
 # After any other status, the workers have gone or the user does not want to wait for them.
 WITH_WORKERS = ("optimal", "infeasible", "unbounded", "pass_limit", "time_limit", "numerical_error")

@@ -17,7 +17,7 @@ from ssp_dist.problems.presolve.reductions import GaveUp, is_worth_trying, pays
 from ssp_dist.problems.presolve.spans import runs_of_blocks
 from ssp_dist.run.delegation import Delegation, lodged_copy
 from ssp_dist.store.base import Store
-from ssp_dist.store.lodged import Lodge
+from ssp_dist.store.sharing.lodged import Lodge
 from ssp_dist.store.striped.build import build_striped
 
 # With fewer windows, one process is as quick, and its larger windows find a little more.

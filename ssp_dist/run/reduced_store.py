@@ -14,7 +14,7 @@ from ssp_dist.run.placement import Placement
 from ssp_dist.store import build_store
 from ssp_dist.store.base import Store
 from ssp_dist.store.blocks import ENTRY_BYTES, bytes_per_row
-from ssp_dist.store.folders import folder_at
+from ssp_dist.store.places.folders import folder_at
 
 # Workers that would have streamed the user's store can surely hold this much instead.
 _SENT_BYTES = 12 * MB

@@ -21,8 +21,8 @@ from ssp_dist.problems.passes import Passes
 from ssp_dist.run.checkpoint import Checkpoints
 from ssp_dist.run.unlinked import unlinked
 from ssp_dist.store import build_store, load_table
-from ssp_dist.store.folders import Location
 from ssp_dist.store.ordered import store_in_order
+from ssp_dist.store.places.folders import Location
 
 PRESOLVED, UNCUT, SHUFFLED, IN_ORDER = "presolved", "uncut", "shuffled", "ordered"
 _SEPARATOR = " on the problem "

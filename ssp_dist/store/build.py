@@ -22,11 +22,11 @@ from ssp_dist.store.blocks import (
 )
 from ssp_dist.store.buckets import distribute, make_pairs, sort_bucket
 from ssp_dist.store.cut import Cut, find_cut, needs_stripes
-from ssp_dist.store.folders import Location
 from ssp_dist.store.linking import LinkingSort
 from ssp_dist.store.order import Order, Shuffle
 from ssp_dist.store.ordered import is_square_system, store_in_order
 from ssp_dist.store.partition import check_positions
+from ssp_dist.store.places.folders import Location
 from ssp_dist.store.striped.build import build_striped
 from ssp_dist.store.striped.source import source_of
 from ssp_dist.store.write import Header, Writer, check_target, new_store

@@ -15,9 +15,9 @@ from ssp_dist.kernels.linking import NO_ENTRIES, LinkingEntries
 from ssp_dist.kernels.store.cutting import MANY_PARTS, count_foreign
 from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
-from ssp_dist.store.folders import Folder, Location, folder_at
-from ssp_dist.store.remote import RemoteFolder
-from ssp_dist.store.staging import folder_to_read
+from ssp_dist.store.places.folders import Folder, Location, folder_at
+from ssp_dist.store.places.remote import RemoteFolder
+from ssp_dist.store.places.staging import folder_to_read
 
 
 def open_store(location: Location) -> Store:

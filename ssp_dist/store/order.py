@@ -11,7 +11,7 @@ from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.kernels.store.shuffle import permute
 from ssp_dist.store.base import Store
 from ssp_dist.store.buckets import distribute, make_pairs
-from ssp_dist.store.lodged import Lodged
+from ssp_dist.store.sharing.lodged import Lodged
 
 _FEISTEL_ROUNDS = 3
 _MOST_TABULATED = 2**17

@@ -16,8 +16,8 @@ from ssp_dist.store.base import SIDES, SQUARE, Block, Store
 from ssp_dist.store.blocks import ENTRY_BYTES, block_count, bytes_per_row, fill_blocks
 from ssp_dist.store.buckets import distribute, make_pairs, sort_bucket
 from ssp_dist.store.cut import LEAST_SHORT
-from ssp_dist.store.folders import Location
 from ssp_dist.store.partition import check_positions
+from ssp_dist.store.places.folders import Location
 from ssp_dist.store.write import Header, new_store, stays_in_memory
 
 REORDERING_BYTES = 16  # for each unknown, to find a better order than the input's

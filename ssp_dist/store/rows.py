@@ -9,8 +9,8 @@ import numpy as np
 from ssp_dist.core.workspace import Vector, Workspace, slices
 from ssp_dist.store.base import Block, Manifest, Store
 from ssp_dist.store.blocks import ENTRY_BYTES, LARGEST_BLOCK_BYTES, bytes_per_row, require_sides
-from ssp_dist.store.folders import Location
 from ssp_dist.store.memory import MemoryStore
+from ssp_dist.store.places.folders import Location
 from ssp_dist.store.write import Header, new_store
 
 # From this share of nonzeros, BLAS on the whole block is quicker than loops that skip the zeros.

@@ -23,10 +23,10 @@ from ssp_dist.errors import InputError
 from ssp_dist.kernels.linking import LinkingEntries
 from ssp_dist.store import layout
 from ssp_dist.store.base import SIDES, Block, Manifest, Side, Store
-from ssp_dist.store.destination import check_destination, check_room, claim
 from ssp_dist.store.disk import DiskStore, open_store, read_root
-from ssp_dist.store.folders import Folder, LocalFolder, Location, RemoteFolder, folder_at
 from ssp_dist.store.memory import MemoryStore
+from ssp_dist.store.places.destination import check_destination, check_room, claim
+from ssp_dist.store.places.folders import Folder, LocalFolder, Location, RemoteFolder, folder_at
 
 # A store this small may be kept in memory, and then the scratch disk does not matter.
 _SURELY_FITS_BYTES = 2**30

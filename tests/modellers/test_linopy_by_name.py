@@ -10,7 +10,7 @@ from modeller_cases import INTEGER, Case, in_linopy
 
 import ssp_dist.linopy
 from ssp_dist import InputError
-from ssp_dist.api import linopy_solver
+from ssp_dist.api.modellers import linopy_solver
 
 
 @pytest.mark.parametrize("io_api", [None, "direct", "mps"])

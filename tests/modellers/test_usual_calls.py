@@ -11,7 +11,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar, Integral
 import ssp_dist.pulp
 import ssp_dist.pyomo
 from ssp_dist import InputError
-from ssp_dist.api import modelling
+from ssp_dist.api.modellers import modelling
 
 
 @pytest.fixture

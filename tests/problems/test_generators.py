@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.problems.generators.lopsided import generate_cover, generate_qap, generate_system
-from ssp_dist.store.folders import LocalFolder
+from ssp_dist.store.places.folders import LocalFolder
 from tests.support.store_cases import gather, tight_workspace
 
 

@@ -25,8 +25,9 @@ from ssp_dist.problems.presolve import parallel
 from ssp_dist.problems.presolve.parallel_postsolve import users_multipliers, users_values
 from ssp_dist.run import snapshots
 from ssp_dist.run.delegation import is_short, lodged_copy
-from ssp_dist.store import cut, lodged, order, to_user_order
-from ssp_dist.store.exchange import Depot
+from ssp_dist.store import cut, order, to_user_order
+from ssp_dist.store.sharing import lodged
+from ssp_dist.store.sharing.exchange import Depot
 from ssp_dist.store.striped.build import build_striped
 from tests.store.test_store_cut import assert_holds
 from tests.support.clusters import threaded_cluster

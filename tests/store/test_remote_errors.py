@@ -20,7 +20,8 @@ from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import StorageError
 from ssp_dist.formats import transfer
 from ssp_dist.formats.tables import parquet
-from ssp_dist.store import load_table, remote
+from ssp_dist.store import load_table
+from ssp_dist.store.places import remote
 
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(6000, 2)), columns=["a", "y"])
 TABLE.to_parquet(buffer := io.BytesIO(), row_group_size=2000)

@@ -9,7 +9,7 @@ from ssp_dist.core import buffers
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.store import build_store, layout
 from ssp_dist.store.cache import BlockCache
-from ssp_dist.store.folders import LocalFolder
+from ssp_dist.store.places.folders import LocalFolder
 from tests.support.store_cases import random_lp
 
 

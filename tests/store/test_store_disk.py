@@ -26,7 +26,7 @@ from ssp_dist.store import (
     verify_store,
 )
 from ssp_dist.store.base import Block
-from ssp_dist.store.folders import LocalFolder
+from ssp_dist.store.places.folders import LocalFolder
 from ssp_dist.store.write import Header, new_store
 from tests.support.paths import FIXTURES, ROOT
 from tests.support.store_cases import assert_holds, blocks_of, lp_table, random_lp, version_1_table

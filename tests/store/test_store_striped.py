@@ -22,8 +22,8 @@ from ssp_dist.problems.generators.qap import qap_table
 from ssp_dist.problems.generators.two_sided import FAMILIES, generate_family
 from ssp_dist.store import build_store, cut, layout, open_store, verify_store
 from ssp_dist.store.load import StoredMatrix
-from ssp_dist.store.lodged import Lodge, Lodged
-from ssp_dist.store.reordering import put_in_stored_order, put_in_users_order
+from ssp_dist.store.sharing.lodged import Lodge, Lodged
+from ssp_dist.store.sharing.reordering import put_in_stored_order, put_in_users_order
 from ssp_dist.store.striped import dealing, job, source
 from ssp_dist.store.striped.build import build_striped
 from ssp_dist.store.striped.source import source_of

@@ -11,7 +11,7 @@ from ssp_dist.formats.tables.frames import is_data_frame
 from ssp_dist.formats.tables.pairing import Pairing
 from ssp_dist.formats.tables.parquet_files import is_parquet
 from ssp_dist.problems.arrays import is_dask
-from ssp_dist.store.folders import RemoteFolder, folder_at
+from ssp_dist.store.places.folders import RemoteFolder, folder_at
 
 SPARSE_FORMATS = ("csr", "csc", "coo")
 

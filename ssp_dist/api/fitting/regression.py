@@ -14,7 +14,7 @@ from ssp_dist.api.fitting.training import Loader, Training
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.problems.composite.regression import Regression
-from ssp_dist.store.folders import Location
+from ssp_dist.store.places.folders import Location
 
 
 class Objective(NamedTuple):

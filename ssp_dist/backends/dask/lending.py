@@ -19,8 +19,8 @@ from ssp_dist.core.scratch import scratch_folder
 from ssp_dist.errors import InputError
 from ssp_dist.store import layout
 from ssp_dist.store.base import Store
-from ssp_dist.store.folders import Folder, LinkedPath, LocalFolder, Redirected
-from ssp_dist.store.staging import folder_to_read
+from ssp_dist.store.places.folders import Folder, LinkedPath, LocalFolder, Redirected
+from ssp_dist.store.places.staging import folder_to_read
 
 
 class LentLocation(NamedTuple):

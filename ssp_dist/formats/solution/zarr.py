@@ -25,8 +25,8 @@ from ssp_dist.formats.solution.base import (
 )
 from ssp_dist.formats.solution.matching import Keys, keys_of
 from ssp_dist.store.base import SIDES, Side
-from ssp_dist.store.folders import Folder, LocalFolder, folder_at
-from ssp_dist.store.lodged import Lodged
+from ssp_dist.store.places.folders import Folder, LocalFolder, folder_at
+from ssp_dist.store.sharing.lodged import Lodged
 from ssp_dist.store.striped.job import MOST_TASKS
 
 _FORMAT = "ssp-dist solution"

@@ -23,7 +23,7 @@ from ssp_dist.formats.tables.targets import Tally, checked_vectors
 from ssp_dist.formats.tables.tasks import Workers, as_tasks, compute, is_lazy, task_workspace
 from ssp_dist.store.base import Store
 from ssp_dist.store.blocks import ENTRY_BYTES, bytes_per_row, require_sides
-from ssp_dist.store.folders import Location
+from ssp_dist.store.places.folders import Location
 from ssp_dist.store.rows import dense_block, rows_per_block
 from ssp_dist.store.write import Header, Ledger, Writer, check_target, new_store, scratch_store
 

@@ -21,7 +21,7 @@ from ssp_dist.formats.tables.tasks import Workers, as_tasks, compute, is_lazy
 from ssp_dist.formats.text.lines import quoted, warn
 from ssp_dist.store import is_store
 from ssp_dist.store.base import SIDES, Side
-from ssp_dist.store.folders import LocalFolder, Location, folder_at
+from ssp_dist.store.places.folders import LocalFolder, Location, folder_at
 from ssp_dist.store.striped.source import (
     BATCH,
     NO_BLOCK,

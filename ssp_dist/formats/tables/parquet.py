@@ -17,7 +17,7 @@ from ssp_dist.errors import InputError
 from ssp_dist.formats.tables.base import NOT_NUMBERS, Frame, Partition
 from ssp_dist.formats.tables.parquet_files import ParquetFile, parquet_files
 from ssp_dist.formats.text.lines import quoted
-from ssp_dist.store.folders import Location
+from ssp_dist.store.places.folders import Location
 
 _PARTITION_CELLS = 2**22  # small row groups are read together, up to this many values
 _STRIP_BYTES = 16 * MB  # of the columns that are decoded at once

@@ -16,7 +16,7 @@ from ssp_dist.core.urls import is_url, without_file_scheme
 from ssp_dist.errors import InputError, StorageError
 from ssp_dist.formats.text.lines import quoted
 from ssp_dist.store import is_store, layout
-from ssp_dist.store.folders import LocalFolder, Location, RemoteFolder, folder_at
+from ssp_dist.store.places.folders import LocalFolder, Location, RemoteFolder, folder_at
 
 _HEAD = re.compile(rb"PAR1[\0-\x08\x0e-\x1f]")  # a text file may begin with the four letters too
 _EXTENSIONS = (".parquet", ".parq", ".pq")

@@ -15,7 +15,7 @@ from ssp_dist.formats.tables.selection import Selection, select
 from ssp_dist.formats.tables.targets import Tally, signs_of
 from ssp_dist.store import load_table
 from ssp_dist.store.base import Store
-from ssp_dist.store.folders import Location
+from ssp_dist.store.places.folders import Location
 
 _UNBOUNDED = {"lower": -np.inf, "upper": np.inf}
 

@@ -22,7 +22,7 @@ from ssp_dist.methods.shard import LODGED_AT_ONCE, Assignment, Shard
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store.base import Block
 from ssp_dist.store.cache import STREAMING_BYTES, BlockCache, streaming_bytes
-from ssp_dist.store.lodged import Lodged, Room
+from ssp_dist.store.sharing.lodged import Lodged, Room
 
 SHARED_BYTES = 220  # on a worker, for each shared coordinate that it touches
 

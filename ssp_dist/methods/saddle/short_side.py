@@ -13,7 +13,7 @@ from ssp_dist.methods.saddle.shard import Request, SaddleShard, applied
 from ssp_dist.methods.team import Team
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store.base import Store
-from ssp_dist.store.lodged import Lodged
+from ssp_dist.store.sharing.lodged import Lodged
 
 HELD_BYTES = 200  # for each coordinate that the coordinator holds
 _LENT_BYTES = 20  # and for each worker that a cut lends it to

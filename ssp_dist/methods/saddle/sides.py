@@ -9,8 +9,8 @@ from ssp_dist.errors import InputError
 from ssp_dist.problems.saddle import Saddle
 from ssp_dist.store import to_stored_order, to_user_order
 from ssp_dist.store.base import Store
-from ssp_dist.store.lodged import Lodged
 from ssp_dist.store.order import BothOrders
+from ssp_dist.store.sharing.lodged import Lodged
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ from ssp_dist.problems.conic.problem import Placed, conic_attributes, conic_prog
 from ssp_dist.problems.saddle import INF, terms
 from ssp_dist.store.base import Block, Store
 from ssp_dist.store.cache import pointers
-from ssp_dist.store.folders import Location
+from ssp_dist.store.places.folders import Location
 
 
 class _Norms(NamedTuple):

@@ -17,7 +17,7 @@ from ssp_dist.problems.saddle import INF, Saddle, ShortVectors, StoredSaddle, do
 from ssp_dist.store.base import Block, Store
 from ssp_dist.store.blocks import ENTRY_BYTES, block_count, bytes_per_row, require_sides
 from ssp_dist.store.cache import pointers
-from ssp_dist.store.folders import Location
+from ssp_dist.store.places.folders import Location
 from ssp_dist.store.write import Header, new_store
 
 ROW_VECTORS = tuple(f"y_{name}" for name in Terms._fields)  # The columns' have no prefix.

@@ -22,7 +22,7 @@ from ssp_dist.problems.generators.qap import qap_table
 from ssp_dist.store.base import Block, Store
 from ssp_dist.store.blocks import ENTRY_BYTES, block_count, bytes_per_row, require_sides
 from ssp_dist.store.build import build_store
-from ssp_dist.store.folders import Location
+from ssp_dist.store.places.folders import Location
 from ssp_dist.store.striped.build import crew_that_reaches
 from ssp_dist.store.write import Header, Ledger, Writer, check_target, new_store
 

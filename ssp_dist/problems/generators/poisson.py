@@ -10,7 +10,7 @@ from ssp_dist.formats.tables.convert import Site
 from ssp_dist.problems.generators.lopsided import DrawnBlocks, check_at_least, write_drawn
 from ssp_dist.store.base import SQUARE, Block, Store
 from ssp_dist.store.blocks import ENTRY_BYTES, bytes_per_row
-from ssp_dist.store.folders import Location
+from ssp_dist.store.places.folders import Location
 from ssp_dist.store.write import Header, check_target
 
 

@@ -14,7 +14,7 @@ from ssp_dist.problems.generators.energy import energy_table
 from ssp_dist.problems.generators.lopsided import check_at_least
 from ssp_dist.problems.generators.periodic import PeriodicModel, step_slices
 from ssp_dist.store.base import Store
-from ssp_dist.store.folders import Location
+from ssp_dist.store.places.folders import Location
 
 _FACTORIES, _WAREHOUSES, _SHOPS, _ROUTES_TO_A_SHOP = 3, 20, 100, 3
 _LARGEST_GRID_SIDE = 100_000  # a line of the grid is held whole

@@ -25,7 +25,7 @@ from ssp_dist.problems.presolve.screen import Screening, count_removable
 from ssp_dist.problems.presolve.spans import Span
 from ssp_dist.problems.presolve.window import entries_left, new_window, reduce_window
 from ssp_dist.store.base import SIDES, Side, Store
-from ssp_dist.store.lodged import Room
+from ssp_dist.store.sharing.lodged import Room
 from ssp_dist.store.striped.source import BATCH, Items, Shares, SideSource, Source
 
 _STAGE = "presolving"

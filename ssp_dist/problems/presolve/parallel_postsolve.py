@@ -10,7 +10,7 @@ from ssp_dist.problems.presolve.parallel import ParallelReductions, Share, Site
 from ssp_dist.problems.presolve.remainder import sense_of
 from ssp_dist.problems.presolve.spans import Run, Span
 from ssp_dist.store.base import Side
-from ssp_dist.store.lodged import Lodge, Lodged, Room
+from ssp_dist.store.sharing.lodged import Lodge, Lodged, Room
 
 _STAGE = "undoing presolve"
 

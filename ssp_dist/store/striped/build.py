@@ -24,8 +24,8 @@ from ssp_dist.store.blocks import (
     require_indexable,
     require_sides,
 )
-from ssp_dist.store.exchange import Depot, Inbox
-from ssp_dist.store.folders import Location
+from ssp_dist.store.places.folders import Location
+from ssp_dist.store.sharing.exchange import Depot, Inbox
 from ssp_dist.store.striped.coarsening import label_nodes
 from ssp_dist.store.striped.dealing import deal_entries, deal_items
 from ssp_dist.store.striped.job import Job

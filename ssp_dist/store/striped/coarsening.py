@@ -13,7 +13,7 @@ from ssp_dist.core.crew import Crew
 from ssp_dist.kernels.store import cutting
 from ssp_dist.kernels.store.coarsening import UNCONNECTED, choose_proposals, propose_clusters
 from ssp_dist.store import partition
-from ssp_dist.store.exchange import (
+from ssp_dist.store.sharing.exchange import (
     Inbox,
     Parcel,
     distinct,

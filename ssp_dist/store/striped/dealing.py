@@ -11,7 +11,7 @@ from ssp_dist.core.table import Entries, Names
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.errors import InputError
 from ssp_dist.store.base import SIDES, Side
-from ssp_dist.store.exchange import Inbox, Parcel, inboxes, order_by, records_of, take_names
+from ssp_dist.store.sharing.exchange import Inbox, Parcel, inboxes, order_by, records_of, take_names
 from ssp_dist.store.striped import job as sizes
 from ssp_dist.store.striped.job import ENTRY, Job, task_count
 from ssp_dist.store.striped.source import NO_BLOCK, Items, SideSource, Source

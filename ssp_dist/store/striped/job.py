@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ssp_dist.store.base import SIDES, Side
-from ssp_dist.store.exchange import Depot
+from ssp_dist.store.sharing.exchange import Depot
 
 # Tasks grow beyond these sizes once there are MOST_TASKS, since n tasks may exchange n² runs.
 PIECE_ENTRIES, STRIPE_NODES, MOST_TASKS = 2**18, 2**18, 4096

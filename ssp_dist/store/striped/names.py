@@ -10,7 +10,7 @@ from ssp_dist.errors import InputError
 from ssp_dist.kernels.text.parse_text import hash_names
 from ssp_dist.store import layout
 from ssp_dist.store.base import Side
-from ssp_dist.store.exchange import Inbox, Parcel, distinct, inboxes, records_of
+from ssp_dist.store.sharing.exchange import Inbox, Parcel, distinct, inboxes, records_of
 from ssp_dist.store.striped.dealing import Stripe, places_among
 from ssp_dist.store.striped.job import Job
 from ssp_dist.store.write import DiskWriter, Ledger

@@ -11,7 +11,14 @@ from ssp_dist.kernels.store import cutting
 from ssp_dist.kernels.store.cutting import MANY_PARTS, NO_PART
 from ssp_dist.store import cut
 from ssp_dist.store.base import SIDES, Side
-from ssp_dist.store.exchange import Inbox, Parcel, inboxes, order_by, records_of, reply_inboxes
+from ssp_dist.store.sharing.exchange import (
+    Inbox,
+    Parcel,
+    inboxes,
+    order_by,
+    records_of,
+    reply_inboxes,
+)
 from ssp_dist.store.striped.coarsening import dense_nodes, labels_of, piece_graph
 from ssp_dist.store.striped.dealing import places_among
 from ssp_dist.store.striped.job import Job

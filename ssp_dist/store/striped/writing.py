@@ -16,9 +16,9 @@ from ssp_dist.core.crew import Crew, task_workspace
 from ssp_dist.store.base import SIDES, Block, Side
 from ssp_dist.store.blocks import fill_parts
 from ssp_dist.store.buckets import distribute, sort_bucket
-from ssp_dist.store.exchange import Inbox, Parcel, inboxes, records_of
 from ssp_dist.store.linking import entries_of_pairs
 from ssp_dist.store.order import Shuffle
+from ssp_dist.store.sharing.exchange import Inbox, Parcel, inboxes, records_of
 from ssp_dist.store.striped import job as sizes
 from ssp_dist.store.striped.coarsening import piece_graph
 from ssp_dist.store.striped.job import ENTRY, Job, task_count

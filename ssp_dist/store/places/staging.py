@@ -9,8 +9,8 @@ import contextlib
 
 from ssp_dist.core.atomic import DRAFT_PREFIX
 from ssp_dist.store import layout
-from ssp_dist.store.folders import Folder, folder_at
-from ssp_dist.store.remote import RemoteFolder
+from ssp_dist.store.places.folders import Folder, folder_at
+from ssp_dist.store.places.remote import RemoteFolder
 
 STAGING = f"{DRAFT_PREFIX}new"
 # To a reader that does not follow it, this is the mark of an unfinished store.

@@ -20,7 +20,7 @@ from numpy.typing import DTypeLike
 from ssp_dist.core.table import Names
 from ssp_dist.errors import InputError
 from ssp_dist.kernels.store.coarsening import number_distinct
-from ssp_dist.store.folders import Folder, LocalFolder, folder_at
+from ssp_dist.store.places.folders import Folder, LocalFolder, folder_at
 
 _MARK = "in-use"
 

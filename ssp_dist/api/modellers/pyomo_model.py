@@ -18,7 +18,7 @@ from pyomo.network import Port
 from pyomo.repn import generate_standard_repn
 from scipy.sparse import coo_array
 
-from ssp_dist.api.modelling import Log, SparseRows, distinct, limits, solve_lp, start_from
+from ssp_dist.api.modellers.modelling import Log, SparseRows, distinct, limits, solve_lp, start_from
 from ssp_dist.errors import InputError
 from ssp_dist.result import Result
 

@@ -7,8 +7,15 @@ import numpy as np
 from ssp_dist.core.crew import Crew
 from ssp_dist.core.workspace import Vector
 from ssp_dist.store.base import Store
-from ssp_dist.store.exchange import Inbox, Parcel, inboxes, order_by, records_of, reply_inboxes
-from ssp_dist.store.lodged import Lodge, Lodged, Room
+from ssp_dist.store.sharing.exchange import (
+    Inbox,
+    Parcel,
+    inboxes,
+    order_by,
+    records_of,
+    reply_inboxes,
+)
+from ssp_dist.store.sharing.lodged import Lodge, Lodged, Room
 from ssp_dist.store.striped import job
 
 _MOVE = np.dtype([("position", np.int64), ("value", np.float64)])

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 from ssp_dist.core.atomic import DRAFT_PREFIX, put_in_place
 from ssp_dist.core.memory import MB
 from ssp_dist.errors import InputError, StorageError
-from ssp_dist.store import layout, staging
+from ssp_dist.store import layout
 from ssp_dist.store.disk import read_root
-from ssp_dist.store.folders import Folder, LocalFolder
-from ssp_dist.store.remote import RemoteFolder
+from ssp_dist.store.places import staging
+from ssp_dist.store.places.folders import Folder, LocalFolder
+from ssp_dist.store.places.remote import RemoteFolder
 
 
 def _is_own(name: str) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ssp_dist.core.atomic import drafting, replacing
 from ssp_dist.core.urls import is_url, without_file_scheme
-from ssp_dist.store.remote import RemoteFolder
+from ssp_dist.store.places.remote import RemoteFolder
 
 Location = str | os.PathLike[str]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from linopy import constants
 
-from ssp_dist.api.modelling import (
+from ssp_dist.api.modellers.modelling import (
     Log,
     SparseRows,
     quadratic_cost,

@@ -13,8 +13,8 @@ from typing import Any, Self
 import numpy as np
 
 from ssp_dist.core.scratch import scratch_folder
-from ssp_dist.store.exchange import Depot
-from ssp_dist.store.folders import LocalFolder, Location, folder_at
+from ssp_dist.store.places.folders import LocalFolder, Location, folder_at
+from ssp_dist.store.sharing.exchange import Depot
 
 LEAST_ITEMS = 2**20  # With fewer rows and columns, vectors are sooner sent than written.
 

@@ -14,8 +14,8 @@ from typing import Any
 import linopy
 from linopy import solvers
 
-from ssp_dist.api.linopy_model import LinopyLp
-from ssp_dist.api.modelling import Log
+from ssp_dist.api.modellers.linopy_model import LinopyLp
+from ssp_dist.api.modellers.modelling import Log
 from ssp_dist.core.atomic import replacing
 from ssp_dist.core.workspace import Workspace
 from ssp_dist.formats.solution.files import read_solution

@@ -1,0 +1,1 @@
+"""The insides of the adapters for modelling tools."""

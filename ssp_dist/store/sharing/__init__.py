@@ -1,0 +1,1 @@
+"""What tasks hand to each other through a folder that all of them reach."""
