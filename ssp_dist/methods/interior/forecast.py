@@ -19,6 +19,7 @@ _FIXED_WORK = 2 * 10**6  # A small LP waits until the sweeps have visited this m
 # The sweeps' error is taken to fall as this power of the passes. Whatever it is, they are taken to
 # need between these multiples of their passes again.
 _DECAY, _LEAST_AGAIN, _MOST_AGAIN = 2.0, 0.5, 20
+_ON_DISK = 2  # Beside the sweeps, a step beyond memory takes about so many times as long.
 _AFTER_STEPS = 5000  # passes, for an LP that is like one which the steps had to solve
 _FEWEST_ZEROS = 0.05  # Sweeps leave a larger fraction of x and y at 0; fixed variables make a few.
 
@@ -30,9 +31,10 @@ def for_sweeps(passes: float, excess: float, nonzeros: int, began_inside: bool) 
     return max(again * passes if has_begun else 0.0, _AFTER_STEPS * began_inside)
 
 
-def least_for_steps(manifest: Manifest) -> float:
+def least_for_steps(manifest: Manifest, memory_bytes: float) -> float:
     """Before a plan has shown more: the order, and steps on a factor with no entries."""
-    work = STEPS * cost.least_work(sum(manifest.shape), manifest.nonzeros)
+    least = cost.node_cost(sum(manifest.shape), manifest.nonzeros, 0, 0.0, 0)
+    work = STEPS * least.work * (_ON_DISK if least.kept_bytes > memory_bytes else 1)
     return work / manifest.nonzeros + cost.ANALYSIS_PER_NONZERO
 
 

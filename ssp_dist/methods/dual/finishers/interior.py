@@ -121,7 +121,8 @@ class InteriorSteps(Finisher):
         s.least_estimate = min(s.least_estimate, measured.errors.estimate)
         if self.method.passes < s.not_before:
             return False
-        for_steps = max(forecast.least_for_steps(manifest), s.expected_passes)
+        memory_bytes = self.method.team.workspace.data_bytes * self.method.team.size
+        for_steps = max(forecast.least_for_steps(manifest, memory_bytes), s.expected_passes)
         return self._sweeps_need() >= for_steps
 
     def begin(self, measured: Measured) -> Turn:
